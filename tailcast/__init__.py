@@ -1,0 +1,20 @@
+"""Forecast distributions from streams of observations.
+
+The public Python interface is what `__all__` lists here. The sub-packages are internal.
+"""
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from tailcast.models.library import forecast
+
+__all__ = ["forecast"]
+
+
+def __getattr__(name: str) -> object:
+    # Imported on first use, so that the command line starts without numba and pandas.
+    if name in __all__:
+        from tailcast.models import library
+
+        return getattr(library, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

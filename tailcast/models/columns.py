@@ -1,0 +1,35 @@
+"""How forecasts are named and signed wherever they are shown: DataFrames, CSV files and records."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tailcast.models.numerics.compiled import Floats
+
+
+def level_name(level: float) -> str:
+    return np.format_float_positional(level)
+
+
+def is_loss_level(level: float) -> bool:
+    """Whether value at risk and expected shortfall are published at this level."""
+    return level < 0.5
+
+
+def as_loss(signed: Floats) -> Floats:
+    # Not `-signed`, which would publish a quantile of zero as -0.0.
+    return 0.0 - signed
+
+
+def forecast_columns(
+    levels: Sequence[float], mean: Floats, sd: Floats, quantiles: Floats, shortfall: Floats
+) -> dict[str, Floats]:
+    """`mean`, `sd`, then for each level `q_`, `var_` and `es_`. The arrays have a row per forecast."""
+    columns = {"mean": mean, "sd": sd}
+    for j, level in enumerate(levels):
+        name = level_name(level)
+        columns[f"q_{name}"] = quantiles[:, j]
+        if is_loss_level(level):
+            columns[f"var_{name}"] = as_loss(quantiles[:, j])
+            columns[f"es_{name}"] = as_loss(shortfall[:, j])
+    return columns

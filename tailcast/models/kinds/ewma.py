@@ -1,0 +1,56 @@
+"""RiskMetrics (J.P. Morgan, 1996): y[t+1] ~ N(0, h[t+1]), h[t+1] = decay h[t] + (1 - decay) y[t]^2.
+
+h is divided by the sum of its weights so far, so the recursion needs no starting value.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field
+
+from tailcast.models.bank import Bank, Batch, Forecasts, Progress, Request
+from tailcast.models.numerics.compiled import Floats, kernel
+from tailcast.models.numerics.distributions import Normal, standardise
+from tailcast.models.options import Count, Options
+
+
+class EwmaOptions(Options):
+    warmup: Count = 75
+    """Observations to collect before the first forecast. 75 carry 99% of the default decay's weight."""
+    decay: float = Field(0.94, gt=0, lt=1)
+    """The weight of each squared value relative to the one after it."""
+
+
+class Ewma(Bank[EwmaOptions]):
+    """RiskMetrics: exponentially weighted variance, zero mean, normal errors."""
+
+    options_class = EwmaOptions
+    check_options = ({"warmup": 40},)
+
+    def __init__(self, options: EwmaOptions, request: Request) -> None:
+        super().__init__(options, request)
+        self._quantiles = Normal().quantile(self.levels)
+        self._shortfall = Normal().shortfall(self.levels)
+
+    def _blank(self) -> dict[str, ArrayLike]:
+        return {"variance": 0.0, "weight": 0.0}
+
+    def _advance(self, batch: Batch, seen: Progress, out: Forecasts) -> None:
+        errors = _smooth(batch, self.options.decay, self.state["variance"], self.state["weight"], out.sd)
+        out.pit[:, 0] = Normal().cdf(errors)
+        out.mean[:] = 0.0
+        out.quantiles[:, 0] = out.mean + out.sd * self._quantiles
+        out.shortfall[:, 0] = out.mean + out.sd * self._shortfall
+
+
+@kernel
+def _smooth(batch: Batch, decay: float, variance: Floats, weight: Floats, sd: Floats) -> Floats:
+    """Write each row's next standard deviation, and return its error in units of the one before."""
+    errors = np.full(len(batch.slot), np.nan)
+    for i, s in enumerate(batch.slot):
+        y = batch.targets[i, 0]
+        if not np.isnan(y):
+            errors[i] = standardise(y, np.sqrt(variance[s]))
+            weight[s] = decay * weight[s] + 1.0
+            variance[s] += (y * y - variance[s]) / weight[s]
+        sd[i, 0] = np.sqrt(variance[s])
+    return errors

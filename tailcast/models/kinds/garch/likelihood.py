@@ -1,0 +1,207 @@
+"""The GJR-GARCH recursion, its likelihood with analytic gradient, and the maximum-likelihood fit.
+
+The search runs on the standardised sample, over variables whose only constraints are bounds:
+the response to a rise (alpha) and to a fall (alpha + gamma), the share `memory` of the remaining
+persistence that beta takes, and 1 / dof.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tailcast.models.numerics.compiled import Floats, Ints, kernel
+from tailcast.models.numerics.distributions import digamma, standardise
+from tailcast.models.numerics.empirical import mean_and_sd
+from tailcast.models.numerics.quasi_newton import quasi_newton
+
+
+class Parameters(NamedTuple):
+    mean: float
+    omega: float
+    alpha: float
+    gamma: float
+    beta: float
+    dof: float  # NaN unless the errors are Student t
+
+
+class Form(NamedTuple):
+    constant_mean: bool
+    asymmetric: bool
+    student: bool
+
+
+class Sample(NamedTuple):
+    values: Floats
+    backcast: float
+    form: Form
+
+
+class Fit(NamedTuple):
+    parameters: Parameters
+    objective: float  # the negative log-likelihood, in the sample's own units
+    converged: bool
+
+
+# Rows of (rise, fall, memory): ordinary daily returns, a slow drift in variance, and short bursts.
+_STARTS = np.array([[0.03, 0.12, 0.97], [0.01, 0.02, 0.998], [0.15, 0.25, 0.5]])
+# The likelihood of a sample shorter than this often has several peaks.
+_SHORT_SAMPLE = 1000
+
+
+def starting_parameters(values: Floats, form: Form) -> Parameters:
+    """Typical daily parameters at the sample's scale: what a series runs on until a fit succeeds."""
+    centre, scale = _centre_and_scale(values, form)
+    return _from_search(_start(_STARTS[0], form), centre, scale, form)
+
+
+def fit(values: Floats, form: Form, last: Parameters | None) -> Fit:
+    """Search from `last`, and from fixed starts too, since its peak may no longer be the highest."""
+    centre, scale = _centre_and_scale(values, form)
+    if scale == 0:
+        return Fit(starting_parameters(values, form), math.inf, False)
+    standard = (values - centre) / scale
+    sample = Sample(standard, backcast(standard), form)
+    reach = 10.0 * form.constant_mean
+    lower = np.array([-reach, 1e-8, 0.0, 0.0, 0.0, 1 / 500])
+    upper = np.array([reach, 10.0, 0.999, 0.999 * form.asymmetric, 1.0, 1 / 2.05 if form.student else 1 / 500])
+
+    def search(x: Floats) -> Fit:
+        value, converged = _search(x, lower, upper, sample)
+        return Fit(_from_search(x, centre, scale, form), len(values) * (value + math.log(scale)), converged)
+
+    fits = [] if last is None else [search(_to_search(last, centre, scale))]
+    settled = fits and fits[0].converged and len(values) >= _SHORT_SAMPLE
+    fits += [search(_start(row, form)) for row in (_STARTS[:1] if settled else _STARTS)]
+    # A later start must win by more than rounding, or the choice would depend on the data's units.
+    best = fits[0]
+    for other in fits[1:]:
+        if other.converged and (not best.converged or other.objective < best.objective - 1e-4):
+            best = other
+    return best
+
+
+def _centre_and_scale(values: Floats, form: Form) -> tuple[float, float]:
+    mean, sd = mean_and_sd(values)
+    return (mean, sd) if form.constant_mean else (0.0, math.hypot(mean, sd))
+
+
+def _start(row: Floats, form: Form) -> Floats:
+    rise, fall, memory = row
+    response = (rise + fall) / 2
+    omega = (1 - memory) * (1 - response)
+    return np.array([0.0, omega, rise if form.asymmetric else response, fall, memory, 1 / 8])
+
+
+def _to_search(p: Parameters, centre: float, scale: float) -> Floats:
+    memory = p.beta / (1 - p.alpha - p.gamma / 2)
+    inverse_dof = 0.0 if math.isnan(p.dof) else 1 / p.dof
+    return np.array(
+        [(p.mean - centre) / scale, p.omega / scale / scale, p.alpha, p.alpha + p.gamma, memory, inverse_dof]
+    )
+
+
+def _from_search(x: Floats, centre: float, scale: float, form: Form) -> Parameters:
+    mu, omega, rise, fall, memory, inverse_dof = x.tolist()
+    fall = fall if form.asymmetric else rise
+    beta = memory * (1 - (rise + fall) / 2)
+    dof = 1 / inverse_dof if form.student else math.nan
+    return Parameters(centre + scale * mu, scale * scale * omega, rise, fall - rise, beta, dof)
+
+
+@kernel
+def backcast(errors: Floats) -> float:
+    """The variance before the sample: a falling-weight mean of its first squares, as in `arch`."""
+    total, weights, weight = 0.0, 0.0, 1.0
+    for error in errors[:75]:
+        total += weight * error * error
+        weights += weight
+        weight *= 0.94
+    return total / weights
+
+
+@kernel
+def negative_log_likelihood(x: Floats, sample: Sample, gradient: Floats) -> float:
+    """The mean over the sample, at the search variables `x`. Writes its gradient."""
+    mu, omega, rise, fall, memory, inverse_dof = x[0], x[1], x[2], x[3], x[4], x[5]
+    fall = fall if sample.form.asymmetric else rise
+    room = 1 - (rise + fall) / 2
+    beta, nu, student = memory * room, 1 / inverse_dof, sample.form.student
+
+    # h_ is a derivative of h, carried through the recursion; g_ is a sum of derivatives of the loss.
+    h = omega + (1 - room + beta) * sample.backcast
+    h_mu, h_omega, h_rise, h_fall, h_beta = (0.0, 1.0, sample.backcast / 2, sample.backcast / 2, sample.backcast)
+    g_mu = g_omega = g_rise = g_fall = g_beta = 0.0
+    log_h = log_tail = weighted_squares = 0.0
+    product_h = product_tail = 1.0
+    for t, y in enumerate(sample.values):
+        e = y - mu
+        precision = 1 / h
+        square = e * e * precision
+        tail = 1 + square / (nu - 2) if student else 1.0
+        weight = (nu + 1) / (nu - 2 + square) if student else 1.0
+        by_h = 0.5 * (1 - weight * square) * precision
+        g_mu += by_h * h_mu - weight * e * precision
+        g_omega += by_h * h_omega
+        g_rise += by_h * h_rise
+        g_fall += by_h * h_fall
+        g_beta += by_h * h_beta
+        weighted_squares += weight * square
+        # Logarithms would take most of the time, so one serves a product of eight terms.
+        product_h *= h
+        product_tail *= tail
+        if t % 8 == 7:
+            log_h += math.log(product_h)
+            log_tail += math.log(product_tail)
+            product_h = product_tail = 1.0
+        up, down = max(e, 0.0), min(e, 0.0)
+        h_mu = beta * h_mu - 2 * (rise * up + fall * down)
+        h_omega = beta * h_omega + 1
+        h_rise = beta * h_rise + up * up
+        h_fall = beta * h_fall + down * down
+        h_beta = beta * h_beta + h
+        h = omega + rise * up * up + fall * down * down + beta * h
+
+    n = len(sample.values)
+    log_h = (log_h + math.log(product_h)) / n
+    log_tail = (log_tail + math.log(product_tail)) / n
+    g_rise, g_fall = g_rise - g_beta * memory / 2, g_fall - g_beta * memory / 2
+    if not sample.form.asymmetric:
+        g_rise, g_fall = g_rise + g_fall, 0.0
+    gradient[0], gradient[1], gradient[2], gradient[3] = g_mu / n, g_omega / n, g_rise / n, g_fall / n
+    gradient[4], gradient[5] = g_beta * room / n, 0.0
+    if not student:
+        return 0.5 * (math.log(2 * math.pi) + log_h + weighted_squares / n)
+    by_nu = digamma(nu / 2) - digamma((nu + 1) / 2) + log_tail + (1 - weighted_squares / n) / (nu - 2)
+    gradient[5] = -0.5 * by_nu * nu * nu
+    constant = math.lgamma(nu / 2) - math.lgamma((nu + 1) / 2) + 0.5 * math.log(math.pi * (nu - 2))
+    return constant + 0.5 * (log_h + (nu + 1) * log_tail)
+
+
+_minimise = quasi_newton(negative_log_likelihood)
+
+
+@kernel
+def _search(x: Floats, lower: Floats, upper: Floats, sample: Sample) -> tuple[float, bool]:
+    return _minimise(x, lower, upper, sample)
+
+
+def rerun(values: Floats, form: Form, p: Parameters) -> tuple[Floats, Floats]:
+    """Filter a whole sample: its standardised errors, and the variance after each value."""
+    before = backcast(values - _centre_and_scale(values, form)[0])
+    variance = np.array([p.omega + (p.alpha + p.gamma / 2 + p.beta) * before])
+    return recurse(np.zeros(len(values), dtype=np.int64), values, np.array([p]), variance)
+
+
+@kernel
+def recurse(slot: Ints, values: Floats, parameters: Floats, variance: Floats) -> tuple[Floats, Floats]:
+    """Advance `variance[slot]` by each value. Return its standardised error and the variance after it."""
+    errors, after = np.full(len(slot), np.nan), np.empty(len(slot))
+    for i, s in enumerate(slot):
+        mean, omega, alpha, gamma, beta, _ = parameters[s]
+        e = values[i] - mean
+        if not np.isnan(e):
+            errors[i] = standardise(e, np.sqrt(variance[s]))
+            variance[s] = omega + (alpha + gamma * (e < 0)) * e * e + beta * variance[s]
+        after[i] = variance[s]
+    return errors, after

@@ -1,0 +1,41 @@
+"""Historical simulation: the next value is distributed as the last `window` were."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tailcast.models.bank import Bank, Batch, Forecasts, Progress
+from tailcast.models.numerics.compiled import Floats, kernel
+from tailcast.models.numerics.empirical import empirical_cdf, empirical_tails, mean_and_sd
+from tailcast.models.numerics.window import push_ordered
+from tailcast.models.options import Count, Options
+
+
+class HistoricalOptions(Options):
+    window: Count = 250
+    """The most recent observations that make up the distribution."""
+
+
+class Historical(Bank[HistoricalOptions]):
+    """Historical simulation on a rolling window."""
+
+    options_class = HistoricalOptions
+    check_options = ({"warmup": 40, "window": 60},)
+
+    def _blank(self) -> dict[str, ArrayLike]:
+        return {"window": np.zeros(self.options.window), "ordered": np.zeros(self.options.window)}
+
+    def _advance(self, batch: Batch, seen: Progress, out: Forecasts) -> None:
+        _simulate(batch, seen, self.state["window"], self.state["ordered"], self.levels, out)
+
+
+@kernel
+def _simulate(batch: Batch, seen: Progress, window: Floats, ordered: Floats, levels: Floats, out: Forecasts) -> None:
+    for i, s in enumerate(batch.slot):
+        y = batch.targets[i, 0]
+        if not np.isnan(y):
+            out.pit[i, 0] = empirical_cdf(ordered[s, : seen.before[i]], y)
+            push_ordered(window[s], ordered[s], seen.before[i], y)
+        if seen.after[i] > 0:
+            sample = ordered[s, : seen.after[i]]
+            out.mean[i, 0], out.sd[i, 0] = mean_and_sd(sample)
+            empirical_tails(sample, levels, out.quantiles[i, 0], out.shortfall[i, 0])

@@ -1,0 +1,81 @@
+"""The models without the daemon: an array or a pandas object in, a DataFrame out."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from pydantic import TypeAdapter, ValidationError
+
+from tailcast.models.bank import LARGEST_VALUE, Batch, Request
+from tailcast.models.columns import forecast_columns
+from tailcast.models.options import DEFAULT_LEVELS, Levels, explain
+from tailcast.models.registry import DEFAULT_KIND, bank_class, parse_options
+
+
+def forecast(
+    values: ArrayLike, model: str = DEFAULT_KIND, *, levels: Sequence[float] = DEFAULT_LEVELS, **options: Any
+) -> pd.DataFrame:
+    """Forecast one step ahead from every point of a series, as the daemon would have.
+
+    `values` is the target itself (returns, not prices), oldest first, with NaN where it is missing.
+    `options` are those that `tailcast models KIND` lists.
+
+    The result has a row per forecast, indexed by `as_of`: the label of the last value that it used.
+    `time` and `actual` belong to the value that it forecast, and are empty in the last row. The other
+    columns are those of a backtest's `forecasts.csv`. A DataFrame or a two-dimensional array is one
+    series per column, and the result is then indexed by (`series`, `as_of`).
+    """
+    try:
+        request = Request(TypeAdapter(Levels).validate_python(tuple(np.atleast_1d(levels).tolist())))
+    except ValidationError as error:
+        raise ValueError(f"levels: {explain(error)}") from None
+    settings = parse_options(model, options)
+    table = _as_table(values)
+    steps, width = table.shape
+    if (most := int(table.count().max())) < settings.warmup:
+        raise ValueError(
+            f"{model} needs {settings.warmup} values to warm up and was given {most}; "
+            "give it more, or a smaller `warmup`"
+        )
+
+    bank = bank_class(model)(settings, request)
+    bank.resize(width)
+    times = table.index.as_unit("us").asi8 if isinstance(table.index, pd.DatetimeIndex) else np.arange(steps)
+    batch = Batch(
+        slot=np.repeat(np.arange(width), steps),
+        time=np.tile(times, width),
+        targets=np.array(table.to_numpy().T, order="C").reshape(-1, 1),
+        predictors=np.empty((steps * width, 0)),
+    )
+    out = bank.advance(batch)
+    columns = forecast_columns(request.levels, out.mean[:, 0], out.sd[:, 0], out.quantiles[:, 0], out.shortfall[:, 0])
+
+    index = table.index.rename("as_of")
+    labels = pd.Series(index, dtype="Int64" if index.dtype.kind in "iu" else None)
+    frames = []
+    for slot in range(width):
+        rows = slice(slot * steps, (slot + 1) * steps)
+        outcome = {"time": labels.shift(-1).array, "actual": table.iloc[:, slot].shift(-1).to_numpy()}
+        frame = pd.DataFrame(outcome | {name: column[rows] for name, column in columns.items()}, index=index)
+        frames.append(frame[~np.isnan(out.quantiles[rows, 0, 0])])
+    return frames[0] if np.ndim(values) == 1 else pd.concat(frames, keys=table.columns, names=["series"])
+
+
+def _as_table(values: ArrayLike) -> pd.DataFrame:
+    if np.ndim(values) not in (1, 2) or np.size(values) == 0:
+        raise ValueError("values should be a series of numbers, or a table with a series in each column")
+    table = pd.DataFrame(values)
+    if any(dtype.kind in "bmM" for dtype in table.dtypes):
+        raise ValueError("values should be numbers; put the dates in the index")
+    try:
+        table = table.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"values should be numbers: {error}") from None
+    if (table.abs() > LARGEST_VALUE).any(axis=None):
+        raise ValueError(f"values should be finite and within {LARGEST_VALUE:g}; use NaN for a missing one")
+    dated = isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex)
+    if dated and not (table.index.is_monotonic_increasing and table.index.is_unique):
+        raise ValueError("the index should run oldest first, with no repeats; see `sort_index`")
+    return table

@@ -1,0 +1,60 @@
+"""The one way that kernels are compiled, and the array types that they take."""
+
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numba.extending import is_jitted
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# No fastmath: it lets the compiler reorder sums, and results would then depend on how a batch is cut.
+_SETTINGS = {"nogil": True, "error_model": "numpy"}
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, and keep the machine code on disk."""
+    _stamp(function)
+    try:
+        return numba.njit(cache=True, **_SETTINGS)(function)
+    except RuntimeError:  # Neither the installation nor the user's cache folder is writable.
+        return numba.njit(**_SETTINGS)(function)
+
+
+def specialised(inner: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Compile a closure over the kernel `inner`.
+
+    numba cannot cache a kernel that takes another as an argument, but it does cache one that calls
+    such a closure. The name keeps two specialisations from sharing a symbol.
+    """
+
+    def compile_closure(function: Function) -> Function:
+        function.__qualname__ += f"_{inner.__qualname__}"
+        _stamp(function)
+        return numba.njit(**_SETTINGS)(function)
+
+    return compile_closure
+
+
+def _stamp(function: Callable[..., Any]) -> None:
+    """Add to the name, and so to the cache file's, a checksum of all that is compiled into the function.
+
+    numba's cache watches only a kernel's own file. Without this, an upgrade that changed a kernel or a
+    constant in another module would leave stale copies of it inside its callers.
+    """
+    used = [
+        value.__qualname__ if is_jitted(value) else repr(value)
+        for value in function.__globals__.values()
+        if is_jitted(value) or isinstance(value, int | float)
+    ]
+    source = Path(function.__code__.co_filename)
+    checksum = zlib.crc32(" ".join(used).encode() + (source.read_bytes() if source.is_file() else b""))
+    function.__qualname__ += f"_{checksum:08x}"

@@ -1,0 +1,111 @@
+"""The base of every options class, and validation errors put in words that name the cure."""
+
+import difflib
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+DEFAULT_LEVELS = (0.01, 0.025, 0.05)
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The nearest known word as a question, or all of them if none is near."""
+    by_folded = {name.casefold(): name for name in known}
+    nearest = difflib.get_close_matches(word.casefold(), by_folded, n=1)
+    if nearest:
+        return f"did you mean {by_folded[nearest[0]]!r}?"
+    names = [repr(name) for name in by_folded.values()]
+    return "choose from " + ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
+
+
+def explain(error: ValidationError, rename: Mapping[str, str] | None = None) -> str:
+    """One line per fault, each starting with the key at fault. Lists count from 1.
+
+    `rename` gives other names, such as flags, for whole keys.
+    """
+    lines = []
+    for fault in error.errors():
+        # A list whose items all failed is also reported as empty, which would only mislead.
+        if fault["type"] == "too_short" and fault["input"]:
+            continue
+        key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in fault["loc"])
+        key = (rename or {}).get(key.lstrip(".").partition("[")[0], key.lstrip("."))
+        if fault["type"] == "value_error":
+            reason = str(fault["ctx"]["error"])
+        elif fault["type"] == "missing":
+            reason = "is required"
+        elif fault["type"] in ("model_type", "dict_type"):
+            reason = f"should be a table of keys, not {fault['input']!r}"
+        elif fault["type"] == "tuple_type" and isinstance(fault["input"], dict):
+            reason = "should be a list of tables; write its header in [[double brackets]]"
+        elif fault["type"] == "tuple_type":
+            reason = f"should be a list in square brackets, not {fault['input']!r}"
+        elif fault["type"] == "too_short":
+            reason = "should not be empty"
+        else:
+            reason = f"{fault['msg'].removeprefix('Input ')}, not {fault['input']!r}"
+        lines.append(f"{key}: {reason}" if key else reason)
+    return "\n".join(lines)
+
+
+class Settings(BaseModel):
+    """A frozen set of keys. An unknown key is an error that suggests the nearest known one."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: Any) -> Any:
+        if isinstance(given, dict):
+            for key in given:
+                if key not in cls.model_fields:
+                    raise ValueError(f"unknown key {key!r}; {suggest(str(key), cls.model_fields)}")
+        return given
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"should be a number, not {str(value).lower()}")
+    return value
+
+
+def _checked_levels(levels: Sequence[float]) -> tuple[float, ...]:
+    if not levels:
+        raise ValueError("give at least one level, such as 0.01")
+    for level in levels:
+        if not 0 < level < 1:
+            raise ValueError(f"a level lies strictly between 0 and 1 (0.01 for 99% VaR), and {level:g} does not")
+    return tuple(sorted(set(levels)))
+
+
+Levels = Annotated[tuple[float, ...], AfterValidator(_checked_levels)]
+Count = Annotated[int, Field(ge=1, le=10_000_000), BeforeValidator(_not_boolean)]
+
+
+class Options(Settings):
+    """What every kind takes. A kind's subclass is the one place where its options are declared."""
+
+    warmup: Count = 250
+    """Observations to collect before the first forecast."""
+
+    def predictor_fields(self) -> tuple[str, ...]:
+        """The fields that the bank is given beside its target, in the order of their columns."""
+        return ()
+
+
+class RefitOptions(Options):
+    window: Count = 2500
+    """The most recent observations that a fit uses."""
+    refit_every: Count = 250
+    """Observations from one fit to the next. The first fit is at the end of the warm-up."""
+
+    def is_fixed(self) -> bool:
+        """Whether the user has fixed all that a fit would estimate."""
+        return getattr(self, "parameters", None) is not None
+
+    @model_validator(mode="after")
+    def _check_sample(self) -> Self:
+        if not self.is_fixed() and min(self.warmup, self.window) < 10:
+            raise ValueError("a fit needs `warmup` and `window` of 10 or more")
+        return self

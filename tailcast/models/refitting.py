@@ -1,0 +1,108 @@
+"""Warm-up and scheduled refits, for the kinds that estimate parameters.
+
+A series is fitted when it has observed `warmup` values, and again every `refit_every` values. The
+forecast of that very step uses the new parameters. A batch is cut into rounds at those rows, so the
+schedule depends on the series' own count and on nothing else.
+"""
+
+from abc import abstractmethod
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tailcast.models.bank import Bank, Batch, Forecasts, Progress
+from tailcast.models.numerics.compiled import Flags, Floats, Ints, kernel
+from tailcast.models.numerics.window import unroll
+from tailcast.models.options import RefitOptions
+
+RefitOptionsT = TypeVar("RefitOptionsT", bound=RefitOptions)
+
+
+class Rows(NamedTuple):
+    """Some rows of a batch. Within them, each series' parameters are constant."""
+
+    batch: Batch
+    at: Ints
+    observe: bool  # False: the rows are in the state already, and only their forecasts are wanted.
+
+
+class RefittedBank(Bank[RefitOptionsT]):
+    """A kind gives `_blank_filter`, `_fit` and `_filter`."""
+
+    keeps_gaps = False
+    """Whether a step with no value takes a place in the window, as it does for a state space model."""
+
+    @abstractmethod
+    def _blank_filter(self) -> dict[str, ArrayLike]:
+        """The parameters and filter state of one series that has not been fitted."""
+
+    @abstractmethod
+    def _fit(self, slot: int, sample: Floats) -> bool:
+        """Estimate (or take the fixed) parameters, and set the filter to the end of `sample`.
+
+        `sample` is the window, oldest first, with a column per target and then per predictor. Return
+        False if the fit failed: the old parameters then stay, or starting values if there are none.
+        """
+
+    @abstractmethod
+    def _filter(self, rows: Rows, out: Forecasts) -> None:
+        """For each row of a fitted series: score, update and forecast."""
+
+    def _blank(self) -> dict[str, ArrayLike]:
+        columns = self.request.targets + len(self.options.predictor_fields())
+        length = min(self.options.window, self.options.warmup) if self.options.is_fixed() else self.options.window
+        return {"window": np.zeros((columns, length)), "pushed": 0, "failed_fits": 0, **self._blank_filter()}
+
+    def _advance(self, batch: Batch, seen: Progress, out: Forecasts) -> None:
+        state, warmup = self.state, self.options.warmup
+        since = seen.after - warmup
+        scheduled = since == 0 if self.options.is_fixed() else (since >= 0) & (since % self.options.refit_every == 0)
+        due = scheduled & (seen.after > seen.before)
+        for at in _rounds(batch.slot, due):
+            _push(batch, at, state["window"], state["pushed"], self.keeps_gaps)
+            self._filter(Rows(batch, at[seen.before[at] >= warmup], True), out)
+            fitting = at[due[at]]
+            for row in fitting:
+                out.fit_failed[row] = not self._refit(batch.slot[row])
+            if len(fitting):
+                self._filter(Rows(batch, fitting, False), out)
+        out.fitted[:] = due
+
+    def _refit(self, slot: int) -> bool:
+        state = self.state
+        sample = np.column_stack([unroll(ring, state["pushed"][slot]) for ring in state["window"][slot]])
+        succeeded = self._fit(slot, sample)
+        state["failed_fits"][slot] += not succeeded
+        return succeeded
+
+
+def _rounds(slot: Ints, due: Flags) -> list[Ints]:
+    """Row numbers, split so that a due row is the last of its series in its round."""
+    if not due.any():
+        return [np.arange(len(slot))]
+    number = _number_rounds(slot, due, np.zeros(slot.max() + 1, dtype=np.int64))
+    return np.split(np.argsort(number, kind="stable"), np.cumsum(np.bincount(number))[:-1])
+
+
+@kernel
+def _number_rounds(slot: Ints, due: Flags, fits: Ints) -> Ints:
+    number = np.empty_like(slot)
+    for i, s in enumerate(slot):
+        number[i] = fits[s]
+        fits[s] += due[i]
+    return number
+
+
+@kernel
+def _push(batch: Batch, at: Ints, window: Floats, pushed: Ints, keep_gaps: bool) -> None:
+    targets = batch.targets.shape[1]
+    for i in at:
+        s, keep = batch.slot[i], keep_gaps
+        for j in range(targets):
+            keep = keep or not np.isnan(batch.targets[i, j])
+        if keep:
+            place = pushed[s] % window.shape[2]
+            for j in range(window.shape[1]):
+                window[s, j, place] = batch.targets[i, j] if j < targets else batch.predictors[i, j - targets]
+            pushed[s] += 1
