@@ -1,0 +1,1 @@
+"""Named arrays and input positions, to disk and back. Knows no model."""

@@ -1,0 +1,62 @@
+"""The bytes of a snapshot: a signature, a format version, a SHA-256 checksum, then a safetensors body.
+
+The body's metadata holds the manifest, as JSON. Nothing is pickled, so opening one runs no code.
+"""
+
+import hashlib
+import json
+import struct
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from safetensors import numpy as safetensors
+
+FORMAT_VERSION = 1
+_SIGNATURE = b"TAILCAST"
+_HEADER = struct.Struct("<8sI32s")
+_BODY_HEADER_SIZE = struct.Struct("<Q")
+
+
+class DamagedError(Exception):
+    """The bytes are not those that were written."""
+
+
+class NewerFormatError(Exception):
+    """The bytes are sound, and were written by a later release."""
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    manifest: Mapping[str, Any]
+    arrays: Mapping[str, NDArray[Any]]
+
+
+def encode(snapshot: Snapshot) -> tuple[bytes, bytes]:
+    """The header and the body, apart, so that a large body is not copied to join them."""
+    arrays = {name: np.ascontiguousarray(array) for name, array in snapshot.arrays.items()}
+    body = safetensors.save(arrays, metadata={"manifest": json.dumps(snapshot.manifest)})
+    return _HEADER.pack(_SIGNATURE, FORMAT_VERSION, _checksum(FORMAT_VERSION, body)), body
+
+
+def decode(data: bytes) -> Snapshot:
+    if len(data) < _HEADER.size or not data.startswith(_SIGNATURE):
+        raise DamagedError("it does not start as a snapshot does")
+    _, version, checksum = _HEADER.unpack_from(data)
+    body = data[_HEADER.size :]
+    if checksum != _checksum(version, body):
+        raise DamagedError("its checksum does not match, so it was cut short or altered")
+    if version > FORMAT_VERSION:
+        raise NewerFormatError(f"it has format {version}, and this release reads up to {FORMAT_VERSION}")
+    (size,) = _BODY_HEADER_SIZE.unpack_from(body)
+    metadata = json.loads(body[_BODY_HEADER_SIZE.size : _BODY_HEADER_SIZE.size + size])["__metadata__"]
+    return Snapshot(json.loads(metadata["manifest"]), safetensors.load(body))
+
+
+def _checksum(version: int, body: bytes) -> bytes:
+    # The version is covered too, so that a flipped bit in it is not taken for a later release.
+    digest = hashlib.sha256(version.to_bytes(4, "little"))
+    digest.update(body)
+    return digest.digest()
