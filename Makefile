@@ -1,0 +1,40 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+
+.PHONY: help install demo test lint bench broker broker-stop
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "%-12s %s\n", $$1, $$2 }' Makefile
+
+install: $(VENV)/.demo ## Create .venv, with the tailcast command in it
+
+demo: $(VENV)/.demo ## Run the daemon on real market data; ARGS=--until-idle makes it end
+	$(BIN)/tailcast demo $(ARGS)
+
+test: $(VENV)/.dev ## Run the tests; ARGS go to pytest
+	$(BIN)/pytest -n 2 --dist loadgroup $(ARGS)
+
+lint: $(VENV)/.dev ## Check style, types and the layering of the packages
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.dev ## Time tailcast beside its peers
+	@for script in benchmarks/[a-z]*.py; do $(BIN)/python $$script || exit 1; done
+
+broker: ## Start Apache Kafka on 127.0.0.1:9092 (needs Java 17+ and Maven)
+	@$(PYTHON) deploy/broker/local_broker.py start
+
+broker-stop: ## Stop it
+	@$(PYTHON) deploy/broker/local_broker.py stop
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "tailcast needs Python 3.11 or later: make PYTHON=python3.11 ...")'
+	$(PYTHON) -m venv $(VENV)
+
+# One stamp per extra, renewed when the dependencies change.
+$(VENV)/.demo $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	@touch $@

@@ -1,0 +1,1 @@
+"""The engine as a replay: files in, forecasts and scores out."""

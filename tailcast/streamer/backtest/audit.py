@@ -1,0 +1,67 @@
+"""What became of a backtest's input, and whether its result may be trusted."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import structlog
+
+from tailcast.streamer.engine.engine import OUTCOMES, Engine
+from tailcast.streamer.engine.transforms import TRANSFORMS, needs_previous
+from tailcast.streamer.errors import UsageError
+from tailcast.streamer.inputs.observations import Records, Rejection
+
+log = structlog.get_logger()
+
+_SHOWN = 5
+_HINTS = {
+    "not-positive": "If these are returns already, add --transform return",
+    "conflict": "If the file holds several series, name their column with --series; or name the times with --time",
+}
+
+
+class Audit:
+    def __init__(self) -> None:
+        self.counts: Counter[str] = Counter(dict.fromkeys((*OUTCOMES, "rejected"), 0))
+        self._causes: Counter[str] = Counter()
+        self._examples: dict[str, str] = {}
+        self._short: list[str] = []
+
+    def add(self, counts: dict[str, int], records: Records, rejections: Sequence[Rejection]) -> None:
+        self.counts.update(counts, rejected=len(rejections))
+        for rejection in rejections:
+            self._causes[rejection.cause] += 1
+            if rejection.cause not in self._examples:
+                self._examples[rejection.cause] = f"{records.describe(rejection.record)}: {rejection.reason}"
+
+    def add_finished(self, engine: Engine) -> None:
+        first_row = int(needs_previous(TRANSFORMS[engine.settings.target.transform]))
+        for model, bank in engine.banks.items():
+            needed = bank.options.warmup + first_row
+            for name, seen in zip(engine.names, bank.state["seen"].tolist(), strict=True):
+                if seen < bank.options.warmup:
+                    has = seen + first_row * engine.has_accepted(name)
+                    self._short.append(
+                        f"series {name!r} has {has} usable rows, and {model} needs {needed} for its first forecast "
+                        f"(a warm-up of {bank.options.warmup}) and {needed + 1} to score it"
+                    )
+            if not engine.names and not self.counts.total():
+                self._short.append(f"the input has no rows, and {model} needs {needed} for its first forecast")
+
+    def conclude(self, forecasts: int, whole_file: bool) -> None:
+        """Refuse a result that is empty, or that rests on a file which was mostly misread. Warn of the rest."""
+        rejected, total = self.counts["rejected"], self.counts.total()
+        if rejected and (4 * rejected > total) and (whole_file or not forecasts):
+            cause = self._causes.most_common(1)[0][0]
+            hint = f". {_HINTS[cause]}" if whole_file and cause in _HINTS else ""
+            raise UsageError(
+                f"{rejected} of {total} rows cannot be used. The first such is {self._examples[cause]}{hint}"
+            )
+        for cause, count in self._causes.most_common():
+            log.warning("rows left out", count=count, cause=cause, first=self._examples[cause])
+        if not forecasts:
+            short = self._short[0] if self._short else "the history covers every row of the input"
+            raise UsageError(f"too short to forecast: {short}. Give it more rows, or a smaller `warmup`")
+        for short in self._short[:_SHOWN]:
+            log.warning(f"no forecast: {short}")
+        if len(self._short) > _SHOWN:
+            log.warning("no forecast", more=len(self._short) - _SHOWN)

@@ -1,0 +1,95 @@
+"""What a backtest replays: a whole file in time order, or a config's inputs as the daemon would read them."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from tailcast.streamer.config.schema import Config, Forecasting, Target
+from tailcast.streamer.history import History
+from tailcast.streamer.inputs.decoder import Fields, decode
+from tailcast.streamer.inputs.observations import Observations, Records, Rejection
+from tailcast.streamer.inputs.table import Table
+from tailcast.streamer.transport.endpoints import open_source
+from tailcast.streamer.transport.interfaces import Source
+
+_ROWS_AT_ONCE = 20_000
+
+
+@dataclass(frozen=True)
+class Piece:
+    records: Records
+    observations: Observations
+    rejections: list[Rejection]
+    done: float  # the share of the whole backtest, from 0 to 1, that ends with this piece
+
+
+@dataclass(frozen=True)
+class Feed:
+    """All the input of one engine."""
+
+    settings: Forecasting
+    pieces: Iterator[Piece]
+    partition: int = 0
+    history: History | None = None
+
+
+@dataclass(frozen=True)
+class _Share:
+    """One feed's place in the progress bar."""
+
+    number: int
+    feeds: int
+
+    def at(self, done: int, total: int) -> float:
+        return (self.number + min(done / max(total, 1), 1)) / self.feeds
+
+
+def file_feeds(
+    path: Path, settings: Forecasting, columns: Sequence[str], time: str | None, series: str | None
+) -> Iterator[Feed]:
+    """A feed per column, so that a bad value in one column costs no other its row."""
+    table = Table.read(path)
+    time, series = table.time_column(time), table.series_column(series)
+    columns = table.value_columns(columns, taken=(time, series, *settings.predictor_fields))
+    predictors = [table.column(name, "a predictor") for name in settings.predictor_fields]
+    for number, column in enumerate(columns):
+        observations, rejections = decode(
+            table.records, table.form, Fields((column, *predictors), time, series, column)
+        )
+        if series is not None and len(columns) > 1:
+            observations = replace(observations, series=[f"{name}:{column}" for name in observations.series])
+        target = Target(field=column, transform=settings.target.transform)
+        pieces = _pieces(table.records, observations.in_time_order(), rejections, _Share(number, len(columns)))
+        yield Feed(settings.model_copy(update={"target": target}), pieces)
+
+
+def _pieces(
+    records: Records, observations: Observations, rejections: list[Rejection], share: _Share
+) -> Iterator[Piece]:
+    rows = len(observations)
+    for start in range(0, max(rows, 1), _ROWS_AT_ONCE):
+        end = min(start + _ROWS_AT_ONCE, rows)
+        yield Piece(records, observations.take(np.arange(start, end)), [] if start else rejections, share.at(end, rows))
+
+
+def config_feeds(config: Config) -> Iterator[Feed]:
+    """Reads only: it joins no group, commits nothing and leaves the state folder alone."""
+    for number, pipeline in enumerate(config.pipeline):
+        history = History(pipeline)
+        with closing(open_source(config, pipeline)) as source:
+            for partition in source.partitions:
+                share = _Share(
+                    number * len(source.partitions) + partition, len(config.pipeline) * len(source.partitions)
+                )
+                yield Feed(pipeline, _replayed(source, partition, share), partition, history)
+
+
+def _replayed(source: Source, partition: int, share: _Share) -> Iterator[Piece]:
+    start = source.origin(partition, None)
+    end = source.end_offset(partition)
+    for chunk in source.replay(partition, start, None):
+        done = share.at(chunk.end.offset - start.offset, end - start.offset)
+        yield Piece(chunk.records, chunk.observations, chunk.rejections, done)

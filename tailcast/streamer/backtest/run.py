@@ -1,0 +1,78 @@
+"""A backtest: feeds through the engine, into `forecasts.csv`, `scores.json` and `rejected.jsonl`."""
+
+import json
+import tempfile
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from tailcast.streamer.backtest.audit import Audit
+from tailcast.streamer.backtest.feeds import Feed
+from tailcast.streamer.backtest.forecasts_csv import ForecastsCsv
+from tailcast.streamer.backtest.outcomes import Outcomes, closed_forecasts, open_forecasts
+from tailcast.streamer.backtest.scorecard import Scorecard
+from tailcast.streamer.config.schema import Forecasting, Pipeline
+from tailcast.streamer.engine.engine import Engine
+from tailcast.streamer.engine.owners import SeriesOwners
+from tailcast.streamer.errors import UsageError
+from tailcast.streamer.outputs.dead_letters import dead_letter_messages
+from tailcast.streamer.outputs.messages import SCHEMA
+
+RESULTS = ("forecasts.csv", "scores.json", "rejected.jsonl")
+
+
+def run_backtest(
+    pipelines: Sequence[Forecasting],
+    feeds: Iterable[Feed],
+    out: Path,
+    start: int | None,
+    progress: Callable[[float], None],
+) -> dict[str, Any]:
+    """Return what `scores.json` holds. A backtest that fails leaves earlier results in `out` as they were."""
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        staging = tempfile.TemporaryDirectory(prefix=".partial-", dir=out)
+    except OSError as error:
+        raise UsageError(f"cannot write results to the folder {out}: {error.strerror}; choose another --out") from None
+    with staging:
+        forecasts, scores, rejected = (Path(staging.name, name) for name in RESULTS)
+        with forecasts.open("w", encoding="utf-8", newline="") as table, rejected.open("wb") as letters:
+            backtest = _Backtest(ForecastsCsv(table, pipelines), letters, start)
+            for feed in feeds:
+                backtest.replay(feed, progress)
+        entries = backtest.scorecard.entries()
+        backtest.audit.conclude(len(entries), whole_file=not isinstance(pipelines[0], Pipeline))
+        summary = {"schema": SCHEMA, "observations": dict(backtest.audit.counts), "scores": entries}
+        scores.write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+        for path in (forecasts, scores, rejected):
+            path.replace(out / path.name)
+    return summary
+
+
+class _Backtest:
+    def __init__(self, table: ForecastsCsv, dead_letters: BinaryIO, start: int | None) -> None:
+        self._table, self._dead_letters, self._start = table, dead_letters, start
+        self._owners: dict[str, SeriesOwners] = defaultdict(SeriesOwners)
+        self.scorecard, self.audit = Scorecard(), Audit()
+
+    def replay(self, feed: Feed, progress: Callable[[float], None]) -> None:
+        engine = Engine(feed.settings)
+        for piece in feed.pieces:
+            if feed.history:
+                feed.history.train(engine, piece.observations.series)
+            result = engine.process(piece.observations)
+            self._owners[feed.settings.name].add(feed.partition, engine, piece.observations.series)
+            rejections = piece.rejections + result.rejections
+            self.audit.add(result.counts, piece.records, rejections)
+            letters = dead_letter_messages(feed.settings.name, piece.records, rejections)
+            self._dead_letters.writelines(letter.value + b"\n" for letter in letters)
+            self._record(feed.settings, closed_forecasts(engine, result, self._start))
+            progress(piece.done)
+        self._record(feed.settings, open_forecasts(engine))
+        self.audit.add_finished(engine)
+
+    def _record(self, settings: Forecasting, by_model: Sequence[Outcomes]) -> None:
+        self._table.write(settings, by_model)
+        for outcomes in by_model:
+            self.scorecard.add(settings, outcomes)

@@ -1,0 +1,54 @@
+"""A FILE with its flags, or a CONFIG: what a command is to replay."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+from tailcast.streamer.backtest.feeds import Feed, config_feeds, file_feeds
+from tailcast.streamer.config.flags import forecasting_from_flags
+from tailcast.streamer.config.loading import load_config
+from tailcast.streamer.config.schema import Forecasting
+from tailcast.streamer.errors import UsageError
+from tailcast.streamer.inputs.times import parse_time
+
+
+@dataclass(frozen=True)
+class Selection:
+    source: Path
+    # From here on, each is named after its flag.
+    column: Sequence[str] | None
+    series: str | None
+    time: str | None
+    transform: str | None
+    model: Sequence[str] | None
+    set: Sequence[str] | None
+    levels: str | None
+    horizons: str | None = None
+
+    def open(self, writing: Sequence[Path]) -> tuple[Sequence[Forecasting], Iterator[Feed]]:
+        """`writing` are the files that the command will write, none of which may be an input."""
+        if self.source.suffix.lower() != ".toml":
+            _protect([self.source], writing)
+            settings = forecasting_from_flags(
+                self.transform, self.model or (), self.set or (), self.levels, self.horizons
+            )
+            return [settings], file_feeds(self.source, settings, self.column or (), self.time, self.series)
+        for flag in fields(self)[1:]:
+            if getattr(self, flag.name):
+                raise UsageError(f"--{flag.name} goes with a data file; with a config, say it in {self.source}")
+        config = load_config(self.source)
+        _protect([path for p in config.pipeline for path in (p.input.file, p.history, p.output.file) if path], writing)
+        return config.pipeline, config_feeds(config)
+
+
+def flag_time(flag: str, text: str | None) -> int | None:
+    try:
+        return None if text is None else parse_time(text)
+    except ValueError as error:
+        raise UsageError(f"{flag}: {error}") from None
+
+
+def _protect(kept: Sequence[Path], writing: Sequence[Path]) -> None:
+    for path in kept:
+        if path.resolve() in [other.resolve() for other in writing]:
+            raise UsageError(f"the results would overwrite {path}; choose another --out")

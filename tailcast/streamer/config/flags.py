@@ -1,0 +1,63 @@
+"""A pipeline's forecasting settings, from command-line flags in place of a config."""
+
+import tomllib
+from collections.abc import Sequence
+from typing import Any
+
+from pydantic import ValidationError
+
+from tailcast.models.options import explain, suggest
+from tailcast.models.registry import DEFAULT_KIND, bank_class
+from tailcast.streamer.config.schema import Forecasting
+from tailcast.streamer.errors import UsageError
+
+
+def forecasting_from_flags(
+    transform: str | None, kinds: Sequence[str], settings: Sequence[str], levels: str | None, horizons: str | None
+) -> Forecasting:
+    given: dict[str, Any] = {"name": "backtest", "target": {"field": "value"}}
+    if transform is not None:
+        given["target"]["transform"] = transform
+    for key, text in (("levels", levels), ("horizons", horizons)):
+        if text is not None:
+            given[key] = [part.strip() for part in text.split(",") if part.strip()]
+    try:
+        given["model"] = _models(kinds or [DEFAULT_KIND], settings)
+        return Forecasting.model_validate(given)
+    except ValidationError as error:
+        flags = {"target.transform": "--transform", "levels": "--levels", "horizons": "--horizons", "model": "--set"}
+        raise UsageError(explain(error, flags)) from None
+    except ValueError as error:
+        raise UsageError(str(error)) from None
+
+
+def _models(kinds: Sequence[str], settings: Sequence[str]) -> list[dict[str, Any]]:
+    """`option=value` goes to every model that has the option, and `kind.option=value` to that one."""
+    models: dict[str, dict[str, Any]] = {kind: {"kind": kind} for kind in kinds}
+    known = {kind: bank_class(kind).options_class.model_fields for kind in models}
+    for setting in settings:
+        key, equals, text = setting.partition("=")
+        if not equals:
+            raise ValueError(f"--set takes option=value, such as window=2500, not {setting!r}")
+        path = key.strip().split(".")
+        chosen = [path.pop(0)] if len(path) > 1 and path[0] in models else list(models)
+        takers = [kind for kind in chosen if path[0] in known[kind]]
+        if not takers:
+            options = [option for kind in chosen for option in known[kind]]
+            raise ValueError(
+                f"--set: {path[0]!r} is not an option of {' or '.join(chosen)}; {suggest(path[0], options)}"
+            )
+        for kind in takers:
+            table = models[kind]
+            for part in path[:-1]:
+                if not isinstance(table := table.setdefault(part, {}), dict):
+                    raise ValueError(f"--set: {part!r} is given both as a value and as a table")
+            table[path[-1]] = _value(text)
+    return list(models.values())
+
+
+def _value(text: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text.strip()

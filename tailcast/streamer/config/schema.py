@@ -1,0 +1,195 @@
+"""The keys of a config. A model's own options are declared with its kind."""
+
+import re
+from datetime import timedelta
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    ValidationInfo,
+    model_serializer,
+    model_validator,
+)
+
+from tailcast.models.bank import Request
+from tailcast.models.options import DEFAULT_LEVELS, Count, Levels, Options, Settings, suggest
+from tailcast.models.registry import DEFAULT_KIND, KINDS, bank_class, parse_options
+from tailcast.streamer.config.addresses import broker_list, checked_topic, join_address, split_address
+from tailcast.streamer.engine.transforms import TRANSFORMS
+from tailcast.streamer.inputs.decoder import Fields
+
+
+def _from_config_folder(path: Path, info: ValidationInfo) -> Path:
+    if "\0" in str(path):
+        raise ValueError("a path cannot hold a NUL character")
+    return (info.context or {}).get("folder", Path()) / path.expanduser()
+
+
+def _checked_name(name: str) -> str:
+    if not name.strip() or not name.isprintable() or len(name.encode()) > 80:
+        raise ValueError(f"a name is 1 to 80 bytes of printable text, and {name!r} is not")
+    return name
+
+
+def _checked_transform(name: str) -> str:
+    if name not in TRANSFORMS:
+        raise ValueError(f"unknown transform {name!r}; {suggest(name, TRANSFORMS)}")
+    return name
+
+
+def _duration(given: object) -> timedelta:
+    units = {"s": "seconds", "min": "minutes", "h": "hours", "d": "days", "w": "weeks"}
+    match = re.fullmatch(r"(\d{1,11}(?:\.\d+)?) ?([a-z]+)", given.strip()) if isinstance(given, str) else None
+    unit = match and next((long for short, long in units.items() if match[2] in (short, long, long[:-1])), None)
+    if not match or not unit or float(match[1]) == 0:
+        raise ValueError(f'give a length of time with its unit ({", ".join(units)}), such as "45d", not {given!r}')
+    if timedelta(**{unit: 1}).total_seconds() * float(match[1]) >= 1e11:
+        raise ValueError(f"{given!r} is over 3,000 years")
+    return timedelta(**{unit: float(match[1])})
+
+
+ConfigPath = Annotated[Path, AfterValidator(_from_config_folder)]
+Name = Annotated[str, AfterValidator(_checked_name)]
+Duration = Annotated[timedelta, BeforeValidator(_duration), PlainSerializer(lambda span: f"{span.total_seconds():f}s")]
+FieldName = Annotated[str, Field(min_length=1)]
+
+
+class Endpoint(Settings):
+    topic: Annotated[str, AfterValidator(checked_topic)] | None = None
+    file: ConfigPath | None = None
+
+    @model_validator(mode="after")
+    def _check_one_place(self) -> Self:
+        if (self.topic is None) == (self.file is None):
+            raise ValueError("give either `topic` or `file`")
+        if self.file is not None and self.file.is_dir():
+            raise ValueError(f"{self.file} is a folder, not a file")
+        return self
+
+    @property
+    def place(self) -> str:
+        return f"file {self.file.resolve()}" if self.file else f"topic {self.topic}"
+
+
+class Input(Endpoint):
+    time: FieldName | None = None
+    series: FieldName | None = None
+
+
+class Output(Endpoint):
+    @property
+    def rejected(self) -> Endpoint:
+        if self.file:
+            return Endpoint.model_construct(file=self.file.with_name(f"{self.file.stem}.rejected.jsonl"))
+        return Endpoint.model_construct(topic=f"{self.topic}.rejected")
+
+
+class Target(Settings):
+    field: FieldName
+    transform: Annotated[str, AfterValidator(_checked_transform)] = "log-return"
+
+
+class Model(BaseModel):
+    """A `[[pipeline.model]]` table: `kind`, `name`, and the kind's options beside them."""
+
+    kind: str
+    name: Name
+    options: Options
+
+    @model_validator(mode="before")
+    @classmethod
+    def _gather_options(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        options = dict(given)
+        kind = options.pop("kind", None)
+        if not isinstance(kind, str):
+            raise ValueError(f"`kind` is required; choose from {', '.join(KINDS)}")
+        return {"kind": kind, "name": options.pop("name", kind), "options": parse_options(kind, options)}
+
+    @model_serializer
+    def _spread_options(self) -> dict[str, Any]:
+        return {"kind": self.kind, "name": self.name, **self.options.model_dump(mode="json", exclude_none=True)}
+
+
+class Forecasting(Settings):
+    """All of a pipeline that its forecasts depend on, wherever its observations come from."""
+
+    name: Name
+    target: Target
+    levels: Levels = DEFAULT_LEVELS
+    horizons: tuple[Count, ...] = Field((1,), min_length=1)
+    max_gap: Duration | None = None
+    model: tuple[Model, ...] = Field(
+        default_factory=lambda: (Model.model_validate({"kind": DEFAULT_KIND}),), min_length=1
+    )
+
+    @property
+    def request(self) -> Request:
+        return Request(self.levels, tuple(sorted(set(self.horizons))))
+
+    @property
+    def predictor_fields(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(field for model in self.model for field in model.options.predictor_fields()))
+
+    @model_validator(mode="after")
+    def _check_models(self) -> Self:
+        names = [model.name for model in self.model]
+        for model in self.model:
+            if names.count(model.name) > 1:
+                raise ValueError(f"two models are named {model.name!r}; give each its own `name`")
+            try:
+                bank_class(model.kind).check_request(model.options, self.request)
+            except ValueError as error:
+                raise ValueError(f"model {model.name!r} {error}") from None
+        return self
+
+
+class Pipeline(Forecasting):
+    input: Input
+    output: Output
+    history: ConfigPath | None = None
+
+    @property
+    def fields(self) -> Fields:
+        return Fields((self.target.field, *self.predictor_fields), self.input.time, self.input.series, self.name)
+
+
+class Kafka(Settings):
+    brokers: Annotated[tuple[str, ...], BeforeValidator(broker_list)] = ("localhost:9092",)
+    group: Name = "tailcast"
+
+
+class Config(Settings):
+    state: ConfigPath = Field(Path("state"), validate_default=True)
+    http: Annotated[str, AfterValidator(lambda given: join_address(*split_address(given)))] | None = None
+    snapshot_seconds: float = Field(30.0, ge=0)
+    kafka: Kafka | None = None
+    pipeline: tuple[Pipeline, ...] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _check_pipelines(self) -> Self:
+        # Folded, because two names that differ in case are one folder on some file systems.
+        names = [pipeline.name.casefold() for pipeline in self.pipeline]
+        written: dict[str, str] = {}
+        for pipeline in self.pipeline:
+            where = f"pipeline {pipeline.name!r}"
+            if names.count(pipeline.name.casefold()) > 1:
+                raise ValueError(f"two pipelines are named {pipeline.name!r}; give each its own `name`")
+            if self.kafka is None and (pipeline.input.topic or pipeline.output.topic):
+                raise ValueError(f'{where} names a topic, so add a [kafka] table with brokers = "host:port"')
+            for output in (pipeline.output, pipeline.output.rejected):
+                if output.place == pipeline.input.place or (
+                    output.file and pipeline.history and output.file.resolve() == pipeline.history.resolve()
+                ):
+                    raise ValueError(f"{where} would write to its own input, {output.place}; choose another `output`")
+                if output.file and written.setdefault(output.place, where) != where:
+                    raise ValueError(
+                        f"{written[output.place]} and {where} both write to {output.place}; give each its own"
+                    )
+        return self

@@ -1,0 +1,1 @@
+"""The engine as a service: transactions, snapshots, recovery and monitoring."""

@@ -1,0 +1,83 @@
+"""Prometheus metrics. They count committed work only, and none has a label per series."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+
+from tailcast.streamer.config.schema import Pipeline
+from tailcast.streamer.engine.engine import OUTCOMES, Engine, Result
+from tailcast.streamer.inputs.observations import CAUSES, Rejection
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
+
+        def counter(name: str, text: str, *labels: str) -> Counter:
+            return Counter(name, text, ("pipeline", *labels), namespace="tailcast", registry=self.registry)
+
+        def gauge(name: str, text: str, *labels: str) -> Gauge:
+            return Gauge(name, text, ("pipeline", *labels), namespace="tailcast", registry=self.registry)
+
+        def histogram(name: str, text: str) -> Histogram:
+            return Histogram(name, text, ("pipeline",), namespace="tailcast", registry=self.registry)
+
+        self.observations = counter("observations_total", "Observations that were not dead letters.", "outcome")
+        self.dead_letters = counter("dead_letters_total", "Records that were rejected.", "reason")
+        self.forecasts = counter("forecasts_total", "Forecasts published.", "model")
+        self.refits = counter("refits_total", "Scheduled fits, the first included.", "model")
+        self.refit_failures = counter("refit_failures_total", "Fits that failed and kept the old parameters.", "model")
+        self.retries = counter("retries_total", "Times that the pipeline had to wait for its broker or input.")
+        self.series = gauge("series", "Series that the pipeline has met.")
+        self.warming_up = gauge("series_warming_up", "Series that are still too short for the model.", "model")
+        self.lag_messages = gauge("lag_messages", "Offsets of the input topic that are not yet committed.")
+        self.lag_bytes = gauge("lag_bytes", "Bytes of the input file that are not yet committed.")
+        self.snapshot_time = gauge("snapshot_timestamp_seconds", "When the last snapshot was written.", "partition")
+        self.snapshot_size = gauge("snapshot_size_bytes", "The size of the last snapshot.", "partition")
+        self.processing = histogram("processing_seconds", "Time to forecast and encode one batch.")
+        self.committing = histogram("commit_seconds", "Time to commit one batch.")
+
+
+class PipelineMetrics:
+    def __init__(self, metrics: Metrics, pipeline: Pipeline) -> None:
+        self._all, self._name = metrics, pipeline.name
+        self.processing = metrics.processing.labels(pipeline.name)
+        self.committing = metrics.committing.labels(pipeline.name)
+        self.retries = metrics.retries.labels(pipeline.name)
+        self.lag = (metrics.lag_bytes if pipeline.input.file else metrics.lag_messages).labels(pipeline.name)
+        # Prometheus sees no increase in a counter that first appears at 1, so each starts out at 0.
+        models = [model.name for model in pipeline.model]
+        for counter, values in (
+            (metrics.observations, OUTCOMES),
+            (metrics.dead_letters, CAUSES),
+            (metrics.forecasts, models),
+            (metrics.refits, models),
+            (metrics.refit_failures, models),
+        ):
+            for value in values:
+                counter.labels(pipeline.name, value)
+
+    def count(self, result: Result, rejections: Iterable[Rejection]) -> None:
+        for outcome, count in result.counts.items():
+            self._all.observations.labels(self._name, outcome).inc(count)
+        for rejection in rejections:
+            self._all.dead_letters.labels(self._name, rejection.cause).inc()
+        for model in result.models:
+            self._all.forecasts.labels(self._name, model.name).inc(int(model.made.given.sum()))
+            self._all.refits.labels(self._name, model.name).inc(int(model.forecasts.fitted.sum()))
+            self._all.refit_failures.labels(self._name, model.name).inc(int(model.forecasts.fit_failed.sum()))
+
+    def census(self, engines: Sequence[Engine]) -> None:
+        self._all.series.labels(self._name).set(sum(len(engine.names) for engine in engines))
+        for model in engines[0].banks:
+            self._all.warming_up.labels(self._name, model).set(
+                sum(engine.banks[model].warming_up() for engine in engines)
+            )
+
+    def saved(self, partition: int, snapshot: Path | None) -> None:
+        if snapshot is not None:
+            status = snapshot.stat()
+            self._all.snapshot_time.labels(self._name, str(partition)).set(status.st_mtime)
+            self._all.snapshot_size.labels(self._name, str(partition)).set(status.st_size)

@@ -1,0 +1,61 @@
+"""The daemon: the lock, the HTTP server and a worker per pipeline, started and stopped together."""
+
+import threading
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+
+import structlog
+
+from tailcast.state_store.folder import FolderInUseError, locked
+from tailcast.streamer.config.schema import Config
+from tailcast.streamer.daemon.metrics import Metrics, PipelineMetrics
+from tailcast.streamer.daemon.worker import Worker
+from tailcast.streamer.errors import TailcastError
+
+log = structlog.get_logger()
+
+_STOP_SECONDS = 60
+
+
+def run_daemon(
+    config: Config, stop: threading.Event, until_idle: bool, on_locked: Callable[[], None] = lambda: None
+) -> None:
+    """Return once `stop` is set, or with `until_idle` once all input is committed. One failure stops all."""
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(locked(config.state))
+        except FolderInUseError:
+            raise TailcastError(
+                f"the state folder {config.state} is locked by another tailcast process; "
+                "stop that one, or give this one another `state`"
+            ) from None
+        on_locked()
+        metrics = Metrics()
+        workers = [Worker(config, p, PipelineMetrics(metrics, p), stop, until_idle) for p in config.pipeline]
+        if config.http:
+            from tailcast.streamer.daemon.web import create_app, serving
+
+            stack.enter_context(serving(config.http, create_app(metrics.registry, workers)))
+        for worker in workers:
+            worker.start()
+        while any(worker.is_alive() for worker in workers) and not stop.wait(0.02):
+            if any(worker.failure for worker in workers):
+                break
+        stop.set()
+        _join(workers)
+
+
+def _join(workers: Sequence[Worker]) -> None:
+    deadline = time.monotonic() + _STOP_SECONDS
+    for worker in workers:
+        worker.join(max(deadline - time.monotonic(), 0))
+    failures = [worker.failure for worker in workers if worker.failure]
+    for failure in failures[1:]:
+        log.error(str(failure))
+    if failures:
+        raise failures[0]
+    if stuck := [worker.name for worker in workers if worker.is_alive()]:
+        raise TailcastError(
+            f"pipeline {stuck[0]!r} did not stop within {_STOP_SECONDS} seconds; the next start recovers it"
+        )

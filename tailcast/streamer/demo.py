@@ -1,0 +1,94 @@
+"""The demo's input: daily prices that ship with `arch`, appended to a file as if they were arriving."""
+
+import csv
+import gzip
+import socket
+import threading
+from datetime import datetime
+from importlib.util import find_spec
+from itertools import groupby
+from pathlib import Path
+
+from tailcast.streamer.errors import UsageError
+
+# Series, its data set in `arch.data`, and the column. The indices are Yahoo Finance's; oil is the EIA's, through FRED.
+_SERIES = (("S&P 500", "sp500", "Adj Close"), ("NASDAQ", "nasdaq", "Adj Close"), ("WTI oil", "wti", "DCOILWTICO"))
+_HEADER = "date,symbol,close\n"
+_DAYS_AT_ONCE = 40
+_PAUSE_SECONDS = 0.1
+_CONFIG = """\
+# Written by `tailcast demo`. `tailcast run` and `tailcast backtest` take it too.
+state = "state"
+http = "127.0.0.1:{port}"
+snapshot_seconds = 5
+
+[[pipeline]]
+name = "markets"
+input = {{ file = "prices.csv", time = "date", series = "symbol" }}
+target = {{ field = "close", transform = "log-return" }}
+levels = [0.01, 0.025, 0.05]
+output = {{ file = "forecasts.jsonl" }}
+
+[[pipeline.model]]
+kind = "garch"
+
+[[pipeline.model]]
+kind = "ewma"
+
+[[pipeline.model]]
+kind = "historical"
+"""
+
+
+class Demo:
+    def __init__(self, folder: Path) -> None:
+        """Prepare the folder. What an earlier demo left there is taken up where it stopped."""
+        self.config = folder / "tailcast.toml"
+        self.prices = folder / "prices.csv"
+        self.forecasts = folder / "forecasts.jsonl"
+        self._rows = _price_rows()
+        if not self.config.exists() or not self.config.read_bytes().startswith(_CONFIG.encode().partition(b"\n")[0]):
+            if folder.is_file() or (folder.exists() and any(folder.iterdir())):
+                raise UsageError(f"{folder} holds other files than the demo's; give it an empty folder with --dir")
+            folder.mkdir(parents=True, exist_ok=True)
+        self.config.write_text(_CONFIG.format(port=_free_port()), encoding="utf-8")
+        if not self.prices.exists():
+            self.prices.write_text(_HEADER, encoding="utf-8", newline="")
+
+    def feed(self, stop: threading.Event, pause: float = _PAUSE_SECONDS) -> None:
+        """Append the prices that the file does not hold yet, a few weeks at a time."""
+        days = ["".join(rows).encode() for _, rows in groupby(self._rows, key=lambda row: row[:10])]
+        skip = self.prices.stat().st_size - len(_HEADER)
+        for start in range(0, len(days), _DAYS_AT_ONCE):
+            data = b"".join(days[start : start + _DAYS_AT_ONCE])
+            if skip < len(data):
+                with self.prices.open("ab") as file:
+                    file.write(data[max(skip, 0) :])
+                if stop.wait(pause):
+                    return
+            skip -= len(data)
+
+
+def _price_rows() -> list[str]:
+    # The files are read where they lie, since importing `arch` takes seconds.
+    spec = find_spec("arch")
+    if spec is None or spec.origin is None:
+        raise UsageError(
+            "the demo's prices ship with the package `arch`; install tailcast with its extra: pip install '.[demo]'"
+        )
+    rows = []
+    for name, data_set, column in _SERIES:
+        path = Path(spec.origin).parent / "data" / data_set / f"{data_set}.csv.gz"
+        with gzip.open(path, "rt", encoding="utf-8-sig") as file:
+            for row in csv.DictReader(file):
+                rows.append(f"{datetime.strptime(row['Date'], '%m/%d/%Y'):%Y-%m-%d},{name},{row[column].strip('.')}\n")
+    return sorted(row for row in rows if row >= "1999")
+
+
+def _free_port() -> int:
+    """8080, or 0 to let the system choose."""
+    try:
+        socket.create_server(("127.0.0.1", 8080)).close()
+    except OSError:
+        return 0
+    return 8080

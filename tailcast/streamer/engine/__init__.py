@@ -1,0 +1,1 @@
+"""From observations to forecasts: a pure function of state and input, shared by daemon and backtest."""

@@ -1,0 +1,182 @@
+"""Which observations a series accepts, and the target that each gives.
+
+A rejected observation leaves the series as it was. The one exception is a time that leaps: it is
+remembered, so that the next observation can confirm the leap.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tailcast.models.bank import LARGEST_VALUE
+from tailcast.models.numerics.compiled import Floats, Ints, kernel
+from tailcast.models.slots import SlotTable
+from tailcast.streamer.engine.transforms import LEVEL, apply_transform, needs_positive, needs_previous
+from tailcast.streamer.inputs.times import DAY, NO_TIME, NUMBERED, format_time, is_numbered
+
+# Verdicts. STEP advances the models. NO_STEP is accepted, and gives no target: a first price, or a missing one.
+STEP, NO_STEP, REPEAT, COVERED, LATE, CONFLICT, FUTURE, GAP, NOT_POSITIVE, TOO_LARGE = range(10)
+FIRST_REJECTION = LATE
+
+# A period may be labelled by its end, up to a quarter ahead. A mistyped year is well beyond that.
+_AHEAD_OF_BROKER = 100 * DAY
+_LEAST_GAP = 30 * DAY
+_USUAL_SPACINGS = 100
+# Until a spacing has been seen, the data may be annual.
+_FIRST_GAP = 400 * DAY
+_SPACINGS_KEPT = 9
+_LONGEST = 2**60
+
+
+class SeriesState(NamedTuple):
+    accepted: Ints
+    last_time: Ints
+    last_values: Floats
+    spacings: Ints  # a ring of the latest
+    leap_time: Ints  # a rejected time that the next observation may confirm
+    covered_until: Ints  # the end of the history that the series was trained on
+    previous: Floats  # the last value of the target's field that was not missing
+    previous_time: Ints
+    steps: Ints
+
+
+class Admitted(NamedTuple):
+    verdict: Ints
+    target: Floats
+    step: Ints
+    last_time: Ints  # the series' own, before this row
+
+
+def series_table(fields: int) -> SlotTable:
+    return SlotTable(
+        {
+            "accepted": 0,
+            "last_time": NO_TIME,
+            "last_values": np.full(fields, np.nan),
+            "spacings": np.zeros(_SPACINGS_KEPT, dtype=np.int64),
+            "leap_time": NO_TIME,
+            "covered_until": NO_TIME,
+            "previous": np.nan,
+            "previous_time": NO_TIME,
+            "steps": 0,
+        }
+    )
+
+
+@kernel
+def admit(
+    slot: Ints, time: Ints, values: Floats, received: Ints, transform: int, max_gap: int, state: SeriesState
+) -> Admitted:
+    """`max_gap` is 0 for the default."""
+    n = len(slot)
+    out = Admitted(np.empty(n, np.int64), np.full(n, np.nan), np.zeros(n, np.int64), np.empty(n, np.int64))
+    for i, s in enumerate(slot):
+        t, value = time[i], values[i, 0]
+        out.last_time[i] = state.last_time[s]
+        elapsed = abs(t - state.previous_time[s]) if state.previous_time[s] != NO_TIME else 0
+        target = apply_transform(transform, value, state.previous[s], elapsed)
+
+        if state.covered_until[s] != NO_TIME and t <= state.covered_until[s] and _alike(t, state.covered_until[s]):
+            verdict = COVERED
+        elif t == state.last_time[s]:
+            verdict = REPEAT if _same(values[i], state.last_values[s]) else CONFLICT
+        elif received[i] != NO_TIME and t - received[i] > _AHEAD_OF_BROKER:
+            verdict = FUTURE
+        elif needs_positive(transform) and value <= 0:
+            verdict = NOT_POSITIVE
+        elif abs(target) > LARGEST_VALUE:
+            verdict = TOO_LARGE
+        else:
+            verdict = _take_time(t, s, max_gap, state)
+
+        if verdict == STEP:
+            for j in range(values.shape[1]):
+                state.last_values[s, j] = values[i, j]
+            if needs_previous(transform) and not np.isnan(value):
+                state.previous[s], state.previous_time[s] = value, t
+            # Time passes for a level that is missing. A missing price is a day without a return.
+            if np.isnan(target) and transform != LEVEL:
+                verdict = NO_STEP
+            else:
+                state.steps[s] += 1
+                out.target[i], out.step[i] = target, state.steps[s]
+        out.verdict[i] = verdict
+    return out
+
+
+@kernel
+def _take_time(t: int, s: int, max_gap: int, state: SeriesState) -> int:
+    """Move the series on to time `t`, or say why not."""
+    count, last, leap = state.accepted[s], state.last_time[s], state.leap_time[s]
+    if count > 0:
+        spacing = t - last
+        # With a single time seen, that one may be the mistyped year, and later times must be able to win.
+        doubted = count == 1 and spacing < -_FIRST_GAP
+        if spacing < 0 and not doubted:
+            return LATE
+        if doubted or spacing > (max_gap or _LEAST_GAP):
+            limit = max_gap or _default_gap(state.spacings[s, : count - 1])
+            if doubted or spacing > limit:
+                # A series' first spacing may be longer than any limit, and shows itself by recurring.
+                reach = max(limit, abs(leap - last) // 10 * 11) if count == 1 and leap != NO_TIME else limit
+                if leap == NO_TIME or not 0 < t - leap <= reach or (leap < last) != doubted:
+                    state.leap_time[s] = t
+                    return LATE if doubted else GAP
+                spacing = t - leap
+        state.spacings[s, (count - 1) % _SPACINGS_KEPT] = spacing
+    state.accepted[s], state.last_time[s], state.leap_time[s] = count + 1, t, NO_TIME
+    return STEP
+
+
+@kernel
+def _default_gap(spacings: Ints) -> int:
+    if len(spacings) == 0:
+        return _FIRST_GAP
+    # The upper median, found by counting: there are at most nine.
+    usual = _LONGEST // _USUAL_SPACINGS
+    for candidate in spacings:
+        not_above = 0
+        for other in spacings:
+            not_above += other <= candidate
+        if 2 * not_above > len(spacings):
+            usual = min(usual, candidate)
+    return max(_LEAST_GAP, _USUAL_SPACINGS * usual)
+
+
+@kernel
+def _same(values: Floats, others: Floats) -> bool:
+    for j, value in enumerate(values):
+        if value != others[j] and not (np.isnan(value) and np.isnan(others[j])):
+            return False
+    return True
+
+
+@kernel
+def _alike(time: int, other: int) -> bool:
+    """Whether both are dates or both are row numbers."""
+    return (time < NUMBERED // 2) == (other < NUMBERED // 2)
+
+
+def explain_verdict(verdict: int, time: int, last_time: int, value: float, field: str) -> tuple[str, str]:
+    """The cause of a rejection, and its reason."""
+    when = format_time(time)
+    if verdict == NOT_POSITIVE:
+        return "not-positive", (
+            f"{field} is {value!r} at {when}, and this transform needs a positive value; "
+            "for a field that can be zero or negative, use the transform `return`, `difference` or `none`"
+        )
+    if verdict == TOO_LARGE:
+        return "bad-value", f"{field} is {value!r} at {when}, which makes a target beyond {LARGEST_VALUE:g}"
+    if verdict == FUTURE:
+        return ("future", f"{when} is over {_AHEAD_OF_BROKER // DAY} days after the message was sent; check its year")
+    if verdict == CONFLICT:
+        return "conflict", f"the series already has other values at {when}; the first ones stand"
+    last = format_time(last_time)
+    if is_numbered(time) != is_numbered(last_time):
+        return "bad-time", f"{when} and the series' last time, {last}, are not both dates or both numbers"
+    if verdict == LATE:
+        return "late", f"{when} is before the series' last time, {last}; send each series in time order"
+    return "gap", (
+        f"{when} is more than `max_gap` after the series' last time, {last}; check its year. "
+        "If the next observation follows on from it, the gap is taken as real"
+    )

@@ -1,0 +1,54 @@
+"""Records as they arrived, the observations decoded from them, and those that were rejected."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tailcast.models.numerics.compiled import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Records:
+    """Consecutive messages of a partition, or lines of a file."""
+
+    source: Mapping[str, Any]  # {"topic", "partition"} or {"file"}
+    data: Sequence[bytes | None]  # None is a Kafka tombstone
+    numbers: Sequence[int]  # offsets, or line numbers
+    timestamps: Sequence[int] | None = None  # Kafka's own, in microseconds
+
+    def position(self, index: int) -> dict[str, Any]:
+        return {**self.source, "line" if "file" in self.source else "offset": self.numbers[index]}
+
+    def describe(self, index: int) -> str:
+        return ", ".join(f"{key} {value}" for key, value in self.position(index).items())
+
+
+@dataclass(frozen=True)
+class Observations:
+    series: Sequence[str]
+    time: Ints
+    values: Floats  # (rows, fields): the target's field, then the predictors'. NaN is missing.
+    received: Ints  # the record's Kafka timestamp, or NO_TIME
+    record: Ints  # which of the `Records` each came from
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def take(self, rows: Ints) -> "Observations":
+        series = [self.series[row] for row in rows.tolist()]
+        return Observations(series, self.time[rows], self.values[rows], self.received[rows], self.record[rows])
+
+    def in_time_order(self) -> "Observations":
+        return self.take(np.argsort(self.time, kind="stable"))
+
+
+CAUSES = ("unreadable", "bad-series", "bad-time", "bad-value", "not-positive", "late", "conflict", "future", "gap")
+
+
+class Rejection(NamedTuple):
+    record: int
+    cause: str  # one of CAUSES
+    reason: str
+    series: str | None = None

@@ -1,0 +1,1 @@
+"""From forecasts and rejections to the bytes that are published."""
