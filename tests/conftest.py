@@ -1,0 +1,98 @@
+import os
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from deploy.broker.local_broker import Broker, free_port, missing_tool
+from tailcast.streamer.cli.main import main
+from tests.harness.command import Outcome
+from tests.harness.daemon import Daemon
+from tests.harness.topics import Topics
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    report = yield
+    if report.skipped and os.environ.get("CI") == "true":
+        report.outcome, report.longrepr = "failed", f"in CI a skip is a failure: {report.longrepr[-1]}"
+    return report
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    # One worker takes all the Kafka tests, so that one broker is started.
+    for item in items:
+        if "broker" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("kafka"))
+
+
+@pytest.fixture(scope="session")
+def data():
+    """Finds a real data file by its path under the data folder, or skips."""
+    folder = Path(os.environ.get("TAILCAST_DATA", ROOT.parent / "shared" / "data")).resolve()
+
+    def find(name):
+        if not (folder / name).exists():
+            pytest.skip(f"needs the real data file {name}; set TAILCAST_DATA (see docs/development.md)")
+        return folder / name
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def broker(tmp_path_factory):
+    if problem := missing_tool():
+        pytest.skip(problem)
+    running = Broker(tmp_path_factory.mktemp("broker"), free_port())
+    running.start()
+    yield running
+    running.stop()
+
+
+@pytest.fixture
+def topics(broker):
+    with Topics(broker.address) as made:
+        yield made
+
+
+@pytest.fixture
+def tailcast(tmp_path, monkeypatch, capsys):
+    """Runs the command in this process, from the test's own folder."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+
+    def run(*arguments, expect=0):
+        monkeypatch.setattr(sys, "argv", ["tailcast", *map(str, arguments)])
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as ended:
+            main()
+        outcome = Outcome(ended.value.code, *capsys.readouterr())
+        assert outcome.code == expect, outcome.err
+        assert "Traceback" not in outcome.err
+        assert "fault in tailcast" not in outcome.err
+        return outcome
+
+    return run
+
+
+@pytest.fixture
+def daemon(tmp_path):
+    """Starts the command as a process of its own, and kills what is left at the end."""
+    started = []
+
+    def start(*arguments):
+        started.append(Daemon(tmp_path, tmp_path / f"daemon-{len(started)}.log", arguments))
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.kill()

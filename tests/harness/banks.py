@@ -1,0 +1,47 @@
+"""Driving a bank directly."""
+
+import numpy as np
+
+from tailcast.models.bank import Batch, Request
+from tailcast.models.registry import bank_class, parse_options
+
+LEVELS = (0.01, 0.05, 0.25, 0.5, 0.95)
+
+
+def make_bank(kind, options, series=1, levels=LEVELS):
+    bank = bank_class(kind)(parse_options(kind, options), Request(levels))
+    bank.resize(series)
+    return bank
+
+
+def make_batch(bank, values, slot=None):
+    """A kind's predictors are seeded noise that depends on the row's step alone."""
+    values = np.asarray(values, dtype=float)
+    slot = np.zeros(len(values), dtype=np.int64) if slot is None else np.asarray(slot, dtype=np.int64)
+    step = np.empty(len(values), dtype=np.int64)
+    for s in np.unique(slot):
+        step[slot == s] = np.arange((slot == s).sum())
+    noise = np.random.default_rng(99).normal(size=(len(values), len(bank.options.predictor_fields())))
+    return Batch(slot, step * 86_400_000_000, values.reshape(-1, 1), noise[step])
+
+
+def cut(batch, rows):
+    return Batch(*(np.ascontiguousarray(array[rows]) for array in batch))
+
+
+def run(kind, options, values, levels=LEVELS):
+    bank = make_bank(kind, options, levels=levels)
+    return bank.advance(make_batch(bank, values))
+
+
+def join(parts):
+    return type(parts[0])(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+
+
+def take(forecasts, rows):
+    return type(forecasts)(*(array[rows] for array in forecasts))
+
+
+def assert_identical(found, expected):
+    for name, array in expected._asdict().items():
+        np.testing.assert_array_equal(getattr(found, name), array, err_msg=name)

@@ -1,0 +1,63 @@
+"""Topics on the test broker, written and read with a plain client."""
+
+import json
+import uuid
+
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
+
+from tests.harness.command import pipeline, write_config
+from tests.harness.daemon import wait_for
+
+
+class Topics:
+    def __init__(self, address):
+        self.address = address
+        self.group = uuid.uuid4().hex
+        self.input, self.output = f"prices-{self.group}", f"forecasts-{self.group}"
+
+    def __enter__(self):
+        self.admin = KafkaAdminClient(bootstrap_servers=self.address)
+        return self
+
+    def __exit__(self, *_):
+        self.admin.close()
+
+    def config(self, folder, top="", source=None, sink=None, **keys):
+        top += f'\n[kafka]\nbrokers = "{self.address}"\ngroup = "{self.group}"\n'
+        source, sink = source or f'topic = "{self.input}"', sink or f'topic = "{self.output}"'
+        return write_config(folder, pipeline(source=source, sink=sink, **keys), top=top)
+
+    def create(self, topic, partitions=1, **configs):
+        self.admin.create_topics({topic: {"num_partitions": partitions, "configs": configs}}, wait_for_metadata=True)
+
+    def producer(self, **settings):
+        return KafkaProducer(bootstrap_servers=self.address, **settings)
+
+    def produce(self, values, **send):
+        with self.producer() as producer:
+            for future in [producer.send(self.input, value, **{"key": b"A"} | send) for value in values]:
+                future.get(30)
+
+    def _consumer(self):
+        return KafkaConsumer(bootstrap_servers=self.address, isolation_level="read_committed", max_poll_records=10_000)
+
+    def committed_size(self, topic):
+        with self._consumer() as consumer:
+            partitions = [TopicPartition(topic, p) for p in consumer.partitions_for_topic(topic)]
+            return sum(consumer.end_offsets(partitions).values()) if partitions else 0
+
+    def messages(self, topic):
+        """All that a `read_committed` consumer finds, once every transaction's marker has been written."""
+        with self._consumer() as consumer:
+            partitions = [TopicPartition(topic, p) for p in consumer.partitions_for_topic(topic)]
+            with KafkaConsumer(bootstrap_servers=self.address) as plain:
+                wait_for(lambda: plain.end_offsets(partitions) == consumer.end_offsets(partitions), "markers")
+            consumer.assign(partitions)
+            consumer.seek_to_beginning()
+            ends, found = consumer.end_offsets(partitions), []
+            while any(consumer.position(p) < ends[p] for p in partitions):
+                found += [message for batch in consumer.poll(200).values() for message in batch]
+            return found
+
+    def records(self, topic):
+        return [json.loads(message.value) for message in self.messages(topic)]

@@ -1,0 +1,143 @@
+"""The shared checks. Every registered kind passes them, on each of its own `check_options`."""
+
+import numpy as np
+import pytest
+
+from tailcast.models.registry import KINDS, bank_class
+from tailcast.state_store.codec import Snapshot, decode, encode
+from tests.harness.banks import assert_identical, cut, join, make_bank, make_batch, run, take
+from tests.harness.series import returns
+
+STEPS = 230
+VALUES = returns(STEPS)
+
+pytestmark = pytest.mark.parametrize(
+    ("kind", "options"),
+    [
+        pytest.param(kind, options, id=f"{kind}-{number}")
+        for kind in KINDS
+        for number, options in enumerate(bank_class(kind).check_options)
+    ],
+)
+
+
+def awkward():
+    outlier, zeros, gaps, flat_start = (VALUES.copy() for _ in range(4))
+    outlier[[119, 170]] = -20 * VALUES.std(), 20 * VALUES.std()
+    zeros[90:215] = 0.0
+    gaps[[0, 5, 119, 120, 121, STEPS - 1]] = np.nan
+    flat_start[:130] = 0.0
+    return {
+        "plain": VALUES,
+        "outlier": outlier,
+        "zeros": zeros,
+        "gaps": gaps,
+        "flat start": flat_start,
+        "constant": np.full(STEPS, 0.1),
+        "ties": VALUES.round(2),
+        "huge": VALUES * 1e50,
+        "tiny": VALUES * 1e-50,
+    }
+
+
+def warm(options, values):
+    return np.cumsum(~np.isnan(values)) >= options["warmup"]
+
+
+def test_is_causal(kind, options):
+    before = run(kind, options, VALUES)
+    # Among these are a row where a fit is due, and the rows on either side of it.
+    for t in (options["warmup"], 118, 119, 120, 200):
+        altered = VALUES.copy()
+        altered[t:] = -0.2
+        after = run(kind, options, altered)
+        assert_identical(take(after, slice(t)), take(before, slice(t)))
+        assert not np.array_equal(after.quantiles[t:], before.quantiles[t:])
+
+
+@pytest.mark.parametrize("size", [1, 2, 100])
+def test_is_batch_invariant(kind, options, size):
+    bank = make_bank(kind, options)
+    batch = make_batch(bank, awkward()["gaps"])
+    parts = [bank.advance(cut(batch, slice(start, start + size))) for start in range(0, STEPS, size)]
+    parts.append(bank.advance(cut(batch, slice(0))))
+    assert_identical(join(parts), run(kind, options, awkward()["gaps"]))
+
+
+def test_does_not_depend_on_other_series(kind, options):
+    slot = np.random.default_rng(1).permutation(np.repeat([0, 1, 2], STEPS))
+    values = returns(3 * STEPS, seed=5)
+    values[slot == 1] = VALUES
+    bank = make_bank(kind, options, series=3)
+    batch = make_batch(bank, values, slot)
+    first = bank.advance(cut(batch, slice(400)))
+    bank.resize(9)
+    shared = join([first, bank.advance(cut(batch, slice(400, None)))])
+    assert_identical(take(shared, slot == 1), run(kind, options, VALUES))
+
+
+@pytest.mark.parametrize("at", [7, 120, 171])
+def test_survives_snapshot_and_restore(kind, options, at):
+    bank, successor = make_bank(kind, options), make_bank(kind, options, series=0)
+    batch = make_batch(bank, VALUES)
+    first = bank.advance(cut(batch, slice(at)))
+    successor.restore(decode(b"".join(encode(Snapshot({}, bank.state)))).arrays)
+    assert_identical(join([first, successor.advance(cut(batch, slice(at, None)))]), run(kind, options, VALUES))
+
+
+@pytest.mark.parametrize("case", awkward())
+def test_is_finite_and_ordered_with_shortfall_beyond_its_quantile(kind, options, case):
+    values = awkward()[case]
+    out = take(run(kind, options, values), warm(options, values))
+    assert len(out.quantiles) > 100
+    assert np.isfinite(out.quantiles).all()
+    assert np.isfinite(out.shortfall).all()
+    assert (np.diff(out.quantiles, axis=-1) >= 0).all()
+    assert (out.shortfall <= out.quantiles).all()
+    for array in (out.mean, out.sd, out.details):
+        assert not np.isinf(array).any()
+    assert not (out.sd < 0).any()
+    assert not ((out.pit < 0) | (out.pit > 1)).any()
+
+
+def test_copes_with_missing_values(kind, options):
+    values = awkward()["gaps"]
+    out, whole = run(kind, options, values), run(kind, options, VALUES)
+    assert np.isnan(out.pit[np.isnan(values)]).all()
+    # A gap is not read as a zero, and does not throw the scale.
+    assert not np.array_equal(out.quantiles[-1], run(kind, options, np.nan_to_num(values)).quantiles[-1])
+    assert 0.5 < np.ptp(out.quantiles[-1]) / np.ptp(whole.quantiles[-1]) < 2
+
+
+def test_publishes_nothing_before_its_warmup(kind, options):
+    values = awkward()["gaps"]
+    out, ready = run(kind, options, values), warm(options, values)
+    np.testing.assert_array_equal(np.isfinite(out.quantiles).all(axis=(1, 2)), ready)
+    assert np.isnan(out.pit[: ready.argmax() + 1]).all()
+
+
+def test_pit_agrees_with_the_published_quantiles(kind, options):
+    out, levels = run(kind, options, VALUES), make_bank(kind, options).levels
+    pit, quantiles, actual = out.pit[1:], out.quantiles[:-1, 0], VALUES[1:, None]
+    # A sample's ranks and its interpolated quantiles can be a place or two apart.
+    slack = 2 / options["warmup"]
+    assert not ((actual < quantiles) & (pit > levels + slack)).any()
+    assert not ((actual > quantiles) & (pit < levels - slack)).any()
+
+
+def test_is_scale_equivariant(kind, options):
+    decimals, percent = run(kind, options, VALUES), run(kind, options, 100 * VALUES)
+    for name in ("mean", "sd", "quantiles", "shortfall"):
+        np.testing.assert_allclose(getattr(percent, name), 100 * getattr(decimals, name), rtol=1e-4, atol=1e-5)
+
+
+def test_state_is_bounded(kind, options):
+    bank = make_bank(kind, options, series=2)
+    shapes = {name: array.shape for name, array in bank.state.items()}
+    bank.advance(make_batch(bank, returns(3 * STEPS)))
+    assert {name: array.shape for name, array in bank.state.items()} == shapes
+    assert all(shape[0] == 2 for shape in shapes.values())
+
+
+def test_documents_every_option(kind, options):
+    assert all(field.description for field in bank_class(kind).options_class.model_fields.values())
