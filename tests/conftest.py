@@ -1,6 +1,5 @@
 import os
 import sys
-from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -9,14 +8,13 @@ from deploy.broker.local_broker import Broker, free_port, missing_tool
 from tailcast.streamer.cli.main import main
 from tests.harness.command import Outcome
 from tests.harness.daemon import Daemon
+from tests.harness.data import data_file
 from tests.harness.topics import Topics
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
-
-ROOT = Path(__file__).resolve().parents[1]
 
 
 @pytest.hookimpl(wrapper=True)
@@ -38,12 +36,12 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(scope="session")
 def data():
     """Finds a real data file by its path under the data folder, or skips."""
-    folder = Path(os.environ.get("TAILCAST_DATA", ROOT.parent / "shared" / "data")).resolve()
 
     def find(name):
-        if not (folder / name).exists():
-            pytest.skip(f"needs the real data file {name}; set TAILCAST_DATA (see docs/development.md)")
-        return folder / name
+        try:
+            return data_file(name)
+        except FileNotFoundError as error:
+            pytest.skip(str(error))
 
     return find
 

@@ -15,13 +15,14 @@ def real_returns(find, name):
     return 100 * np.diff(np.log(prices[prices > 0]))
 
 
-def arch_quantiles(percent, levels, warmup=250, window=2500, refit_every=250):
-    """GJR-t quantiles for `percent[warmup:]`, each from earlier values only."""
-    blocks = []
+def arch_quantiles(percent, levels, warmup=250, window=2500, refit_every=250, warm=False):
+    """GJR-t quantiles for `percent[warmup:]`, each from earlier values only. `warm` starts fits from the last."""
+    blocks, last = [], None
     for end in range(warmup, len(percent), refit_every):
         start = max(end - window, 0)
         model = arch_model(percent[start : end + refit_every], o=1, dist="t", rescale=False)
-        fitted = model.fit(last_obs=end - start, disp="off", show_warning=False)
+        fitted = model.fit(last_obs=end - start, disp="off", show_warning=False, starting_values=last)
+        last = fitted.params.to_numpy() if warm else None
         variance = fitted.forecast(start=end - start - 1).variance.to_numpy()[:-1]
         errors = model.distribution.ppf(np.array(levels), [fitted.params["nu"]])
         blocks.append(fitted.params["mu"] + np.sqrt(variance) * errors)

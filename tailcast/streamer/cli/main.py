@@ -1,5 +1,6 @@
 """The commands and their flags. Each imports its work only when it is run, so that `--help` is quick."""
 
+import io
 import os
 import sys
 from pathlib import Path
@@ -155,6 +156,8 @@ def state(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A config's
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A series' name may not fit the terminal's encoding.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="tailcast")
     except TailcastError as error:

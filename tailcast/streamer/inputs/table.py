@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from tailcast.streamer.errors import UsageError, brief
-from tailcast.streamer.inputs.cells import is_missing, is_number
+from tailcast.streamer.inputs.cells import is_missing, is_number, looks_like_date
 from tailcast.streamer.inputs.columns import PRICE_NAMES, SERIES_NAMES, find_field, time_field, usual_field
 from tailcast.streamer.inputs.decoder import Fields, split_records
 from tailcast.streamer.inputs.formats import DelimitedFormat, Format, Row, detect_format, is_blank
@@ -61,7 +61,14 @@ class Table:
     def time_column(self, named: str | None, asked_by: str = "--time") -> str | None:
         if named is not None:
             return self.column(named, asked_by)
-        return time_field(self.sample[0]) if self.sample else None
+        found = time_field(self.sample[0]) if self.sample else None
+        if found is None and any(looks_like_date(cell) for row in self.sample for cell in row.values()):
+            # Numbering the rows would hide a misread header, and with it the order and the series.
+            raise UsageError(
+                f"{self.name} has dates, but none in its first row, {brief(self.sample[0], 200)}. "
+                f"Leave a single header line above the data, or name the column of times with {asked_by}"
+            )
+        return found
 
     def series_column(self, named: str | None) -> str | None:
         return usual_field(SERIES_NAMES, self.columns) if named is None else self.column(named, "--series")

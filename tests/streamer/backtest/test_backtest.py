@@ -123,6 +123,7 @@ def test_names_stay_text_in_the_csv_and_on_the_terminal(backtest, tailcast):
         ("Tag,Kurs\n" + "".join(f"{d[8:]}.{d[5:7]}.{d[:4]},5\n" for d in DAYS), [], "'01.01.1990' is not a time"),
         (PLAIN.replace(",", ";").replace(".", ","), [], "is not a number"),
         ("My prices\n" + PLAIN, [], "the header, on line 1, has 1"),
+        ("My prices,\n" + PLAIN, [], "single header line"),
         (b"PK\3\4\0\0", [], "not UTF-8 text"),
     ],
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
