@@ -17,7 +17,12 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def compare(
-    label: str, ours: Callable[[], object], peer: Callable[[], object], pairs: int = 3, scale: float = 1
+    label: str,
+    ours: Callable[[], object],
+    peer: Callable[[], object],
+    pairs: int = 3,
+    scale: float = 1,
+    sides: tuple[str, str] = ("tailcast", "peer"),
 ) -> None:
     """Print how many times longer the peer takes. `scale` is how many times more work `ours` does."""
     ours()  # Compiles kernels, or loads them.
@@ -26,6 +31,6 @@ def compare(
     mine, theirs = (statistics.median(side) for side in zip(*timings, strict=True))
     print(
         f"{label}: {statistics.median(ratios):,.1f} times ({min(ratios):,.1f} to {max(ratios):,.1f}); "
-        f"tailcast {mine:.3g} s, peer {theirs:.3g} s",
+        f"{sides[0]} {mine:.3g} s, {sides[1]} {theirs:.3g} s",
         flush=True,
     )

@@ -1,8 +1,10 @@
 import os
+import shutil
 import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
+from playwright.sync_api import sync_playwright
 
 from deploy.broker.local_broker import Broker, free_port, missing_tool
 from tailcast.streamer.cli.main import main
@@ -94,3 +96,25 @@ def daemon(tmp_path):
     yield start
     for process in started:
         process.kill()
+
+
+@pytest.fixture
+def browser():
+    """Opens a file in a real Chromium. An error in its console, or a request for anything else, fails the test."""
+    if (chromium := shutil.which("chromium") or shutil.which("google-chrome")) is None:
+        pytest.skip("needs Chromium on the PATH")
+    problems = []
+    with sync_playwright() as playwright:
+        running = playwright.chromium.launch(executable_path=chromium)
+
+        def open_page(path):
+            page = running.new_page(offline=True)
+            page.on("pageerror", lambda error: problems.append(str(error)))
+            page.on("console", lambda message: message.type == "error" and problems.append(message.text))
+            page.on("request", lambda request: request.is_navigation_request() or problems.append(request.url))
+            page.goto(path.resolve().as_uri())
+            return page
+
+        yield open_page
+        running.close()
+    assert problems == []

@@ -4,7 +4,7 @@ import pytest
 
 from tailcast.models.registry import KINDS
 from tailcast.streamer.config.loading import load_config
-from tailcast.streamer.config.schema import Config, Input, Kafka, Pipeline, Target
+from tailcast.streamer.config.schema import Config, Feature, Input, Kafka, Pipeline, Target
 from tailcast.streamer.daemon.metrics import Metrics
 from tailcast.streamer.engine.transforms import TRANSFORMS
 from tailcast.streamer.inputs.observations import CAUSES
@@ -30,7 +30,10 @@ def test_tables_of_options_are_current_and_links_lead_somewhere(path):
 def test_every_kind_key_cause_and_metric_is_documented():
     everything = "".join(path.read_text() for path in PAGES)
     assert set(re.findall(r"<!-- options: (\S+)", everything)) == set(KINDS)
-    for key in [*TRANSFORMS, *(key for keys in (Config, Kafka, Pipeline, Input, Target) for key in keys.model_fields)]:
+    for key in [
+        *TRANSFORMS,
+        *(key for keys in (Config, Kafka, Pipeline, Input, Target, Feature) for key in keys.model_fields),
+    ]:
         assert re.search(rf"[`.\[]{key}[`.\]]", page("config.md")), key
     assert all(f"`{cause}`" in page("observations.md") for cause in CAUSES)
     families = [family for family in Metrics().registry.collect() if family.name.startswith("tailcast")]

@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike, NDArray
 from tailcast.models.numerics.compiled import Flags, Floats, Ints, kernel
 from tailcast.models.options import Options
 from tailcast.models.slots import Arrays, SlotTable
+from tailcast.models.study import Sample, Study
 
 OptionsT = TypeVar("OptionsT", bound=Options)
 
@@ -63,12 +64,13 @@ class Forecasts(NamedTuple):
     shortfall: Floats  # (rows, outputs, levels)
     details: Floats  # (rows, details)
     pit: Floats  # (rows, targets): the row's value under the one-step forecast made before it
+    log_score: Floats  # (rows, targets): the log density of that forecast at the value
     fitted: Flags  # (rows,): a fit was tried at this row
     fit_failed: Flags  # (rows,)
 
 
 class Bank(ABC, Generic[OptionsT]):
-    """A kind gives `_blank` and `_advance`. This class keeps the slots and withholds the warm-up."""
+    """A kind gives `_blank`, `_advance` and `study`. This class keeps the slots and withholds the warm-up."""
 
     options_class: ClassVar[type[Options]]
     check_options: ClassVar[tuple[dict[str, Any], ...]]
@@ -109,23 +111,40 @@ class Bank(ABC, Generic[OptionsT]):
         return int((self._table.state["seen"] < self.options.warmup).sum())
 
     def advance(self, batch: Batch) -> Forecasts:
-        rows, outputs = len(batch.slot), self.request.outputs
-        out = Forecasts(
+        out = self._nothing(rows := len(batch.slot))
+        before, after = _count_observations(batch.slot, batch.targets, self._table.state["seen"])
+        self._advance(batch, Progress(before, after), out)
+        if rows and before.min() < self.options.warmup:
+            out.pit[before < self.options.warmup] = out.log_score[before < self.options.warmup] = np.nan
+            for array in (out.mean, out.sd, out.quantiles, out.shortfall, out.details):
+                array[after < self.options.warmup] = np.nan
+        return out
+
+    def _nothing(self, rows: int) -> Forecasts:
+        outputs, targets = self.request.outputs, self.request.targets
+        return Forecasts(
             mean=np.full((rows, outputs), np.nan),
             sd=np.full((rows, outputs), np.nan),
             quantiles=np.full((rows, outputs, len(self.levels)), np.nan),
             shortfall=np.full((rows, outputs, len(self.levels)), np.nan),
             details=np.full((rows, len(self.detail_names)), np.nan),
-            pit=np.full((rows, self.request.targets), np.nan),
+            pit=np.full((rows, targets), np.nan),
+            log_score=np.full((rows, targets), np.nan),
             fitted=np.zeros(rows, dtype=np.bool_),
             fit_failed=np.zeros(rows, dtype=np.bool_),
         )
-        before, after = _count_observations(batch.slot, batch.targets, self._table.state["seen"])
-        self._advance(batch, Progress(before, after), out)
-        if rows and before.min() < self.options.warmup:
-            out.pit[before < self.options.warmup] = np.nan
-            for array in (out.mean, out.sd, out.quantiles, out.shortfall, out.details):
-                array[after < self.options.warmup] = np.nan
+
+    @abstractmethod
+    def study(self, sample: Sample) -> Study:
+        """Estimate on a whole sample, which has at least 10 values and is not constant. Uses no slot's state."""
+
+    def _replay(self, sample: Sample) -> Forecasts:
+        """A fresh bank's forecast for each fitted step: row t is made at t - 1. For kinds that fit nothing."""
+        bank = type(self)(self.options, self.request)
+        bank.resize(1)
+        out = bank.advance(sample_batch(sample))
+        for array in (out.mean, out.sd, out.quantiles, out.shortfall, out.details):
+            array[1:], array[0] = array[:-1].copy(), np.nan
         return out
 
     @abstractmethod
@@ -135,6 +154,16 @@ class Bank(ABC, Generic[OptionsT]):
     @abstractmethod
     def _advance(self, batch: Batch, seen: Progress, out: Forecasts) -> None:
         """For each row in turn: score its value, update the state with it, and forecast the next."""
+
+
+def variants(shared: dict[str, Any], *own: dict[str, Any]) -> tuple[dict[str, Any], ...]:
+    return tuple(shared | variant for variant in own)
+
+
+def sample_batch(sample: Sample) -> Batch:
+    """The fitted steps, for slot 0."""
+    rows = slice(sample.end)
+    return Batch(np.zeros(sample.end, np.int64), sample.time[rows], sample.targets[rows], sample.predictors[rows])
 
 
 @kernel

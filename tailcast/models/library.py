@@ -10,17 +10,24 @@ from pydantic import TypeAdapter, ValidationError
 
 from tailcast.models.bank import LARGEST_VALUE, Batch, Request
 from tailcast.models.columns import forecast_columns
-from tailcast.models.options import DEFAULT_LEVELS, Levels, explain
+from tailcast.models.numerics.compiled import Floats
+from tailcast.models.options import DEFAULT_LEVELS, Levels, Options, explain, suggest
 from tailcast.models.registry import DEFAULT_KIND, bank_class, parse_options
 
 
 def forecast(
-    values: ArrayLike, model: str = DEFAULT_KIND, *, levels: Sequence[float] = DEFAULT_LEVELS, **options: Any
+    values: ArrayLike,
+    model: str = DEFAULT_KIND,
+    *,
+    levels: Sequence[float] = DEFAULT_LEVELS,
+    data: pd.DataFrame | None = None,
+    **options: Any,
 ) -> pd.DataFrame:
     """Forecast one step ahead from every point of a series, as the daemon would have.
 
     `values` is the target itself (returns, not prices), oldest first, with NaN where it is missing.
-    `options` are those that `tailcast models KIND` lists.
+    `options` are those that `tailcast models KIND` lists. `data` holds the columns that they name as
+    predictors, row for row beside `values` and not lagged: row t predicts the value at t + 1.
 
     The result has a row per forecast, indexed by `as_of`: the label of the last value that it used.
     `time` and `actual` belong to the value that it forecast, and are empty in the last row. The other
@@ -47,7 +54,9 @@ def forecast(
         slot=np.repeat(np.arange(width), steps),
         time=np.tile(times, width),
         targets=np.array(table.to_numpy().T, order="C").reshape(-1, 1),
-        predictors=np.empty((steps * width, 0)),
+        predictors=np.tile(
+            _predictors(data, settings, table.index, labelled=isinstance(values, pd.Series | pd.DataFrame)), (width, 1)
+        ),
     )
     out = bank.advance(batch)
     columns = forecast_columns(request.levels, out.mean[:, 0], out.sd[:, 0], out.quantiles[:, 0], out.shortfall[:, 0])
@@ -61,6 +70,20 @@ def forecast(
         frame = pd.DataFrame(outcome | {name: column[rows] for name, column in columns.items()}, index=index)
         frames.append(frame[~np.isnan(out.quantiles[rows, 0, 0])])
     return frames[0] if np.ndim(values) == 1 else pd.concat(frames, keys=table.columns, names=["series"])
+
+
+def _predictors(data: pd.DataFrame | None, options: Options, index: pd.Index, labelled: bool) -> Floats:
+    names = [given.name for given in options.inputs()]
+    if not names:
+        return np.empty((len(index), 0))
+    if not isinstance(data, pd.DataFrame):
+        raise ValueError(f"give the columns {', '.join(names)} in a DataFrame, as `data`")
+    for name in names:
+        if name not in data.columns:
+            raise ValueError(f"`data` has no column {name!r}; {suggest(name, map(str, data.columns))}")
+    if len(data) != len(index) or (labelled and not data.index.equals(index)):
+        raise ValueError("`data` should have the same rows as the values; see `reindex`")
+    return np.ascontiguousarray(_as_table(data[names]).to_numpy())
 
 
 def _as_table(values: ArrayLike) -> pd.DataFrame:

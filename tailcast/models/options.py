@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
@@ -83,14 +83,39 @@ Levels = Annotated[tuple[float, ...], AfterValidator(_checked_levels)]
 Count = Annotated[int, Field(ge=1, le=10_000_000), BeforeValidator(_not_boolean)]
 
 
+def as_list(given: Any) -> Any:
+    """One value stands for a list of one."""
+    return given if isinstance(given, list | tuple | dict) else [given]
+
+
+def _split_names(given: Any) -> Any:
+    # `--set predictors=a,b` arrives as one word.
+    return [name.strip() for name in given.split(",")] if isinstance(given, str) else given
+
+
+def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise ValueError(f"names {repeated[0]!r} twice")
+    return names
+
+
+Names = Annotated[tuple[str, ...], BeforeValidator(_split_names), AfterValidator(_distinct)]
+
+
+class Input(NamedTuple):
+    name: str
+    source: Literal["feature", "field"] = "feature"
+    """A feature is the pipeline's of that name if there is one, and otherwise the field as it is."""
+
+
 class Options(Settings):
     """What every kind takes. A kind's subclass is the one place where its options are declared."""
 
     warmup: Count = 250
     """Observations to collect before the first forecast."""
 
-    def predictor_fields(self) -> tuple[str, ...]:
-        """The fields that the bank is given beside its target, in the order of their columns."""
+    def inputs(self) -> tuple[Input, ...]:
+        """What the bank is given beside its targets, in the order of the columns of `Batch.predictors`."""
         return ()
 
 
@@ -103,6 +128,13 @@ class RefitOptions(Options):
     def is_fixed(self) -> bool:
         """Whether the user has fixed all that a fit would estimate."""
         return getattr(self, "parameters", None) is not None
+
+    def fit_interval(self) -> int:
+        return self.refit_every
+
+    def window_length(self) -> int:
+        """How many steps are kept for the next fit."""
+        return min(self.window, self.warmup) if self.is_fixed() else self.window
 
     @model_validator(mode="after")
     def _check_sample(self) -> Self:

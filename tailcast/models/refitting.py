@@ -11,10 +11,11 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tailcast.models.bank import Bank, Batch, Forecasts, Progress
+from tailcast.models.bank import Bank, Batch, Forecasts, Progress, sample_batch
 from tailcast.models.numerics.compiled import Flags, Floats, Ints, kernel
 from tailcast.models.numerics.window import unroll
 from tailcast.models.options import RefitOptions
+from tailcast.models.study import Sample
 
 RefitOptionsT = TypeVar("RefitOptionsT", bound=RefitOptions)
 
@@ -50,14 +51,13 @@ class RefittedBank(Bank[RefitOptionsT]):
         """For each row of a fitted series: score, update and forecast."""
 
     def _blank(self) -> dict[str, ArrayLike]:
-        columns = self.request.targets + len(self.options.predictor_fields())
-        length = min(self.options.window, self.options.warmup) if self.options.is_fixed() else self.options.window
-        return {"window": np.zeros((columns, length)), "pushed": 0, "failed_fits": 0, **self._blank_filter()}
+        shape = (self.request.targets + len(self.options.inputs()), self.options.window_length())
+        return {"window": np.zeros(shape), "pushed": 0, "failed_fits": 0, **self._blank_filter()}
 
     def _advance(self, batch: Batch, seen: Progress, out: Forecasts) -> None:
         state, warmup = self.state, self.options.warmup
         since = seen.after - warmup
-        scheduled = since == 0 if self.options.is_fixed() else (since >= 0) & (since % self.options.refit_every == 0)
+        scheduled = since == 0 if self.options.is_fixed() else (since >= 0) & (since % self.options.fit_interval() == 0)
         due = scheduled & (seen.after > seen.before)
         for at in _rounds(batch.slot, due):
             _push(batch, at, state["window"], state["pushed"], self.keeps_gaps)
@@ -68,6 +68,12 @@ class RefittedBank(Bank[RefitOptionsT]):
             if len(fitting):
                 self._filter(Rows(batch, fitting, False), out)
         out.fitted[:] = due
+
+    def _filter_sample(self, sample: Sample, start: int) -> Forecasts:
+        """For a study: filter slot 0 over the fitted steps from `start` on, with the parameters that it has."""
+        batch, out = sample_batch(sample), self._nothing(sample.end)
+        self._filter(Rows(batch, np.arange(start, sample.end), True), out)
+        return out
 
     def _refit(self, slot: int) -> bool:
         state = self.state

@@ -13,6 +13,9 @@ KINDS = {
     "historical": "tailcast.models.kinds.historical:Historical",
     "ewma": "tailcast.models.kinds.ewma:Ewma",
     "garch": "tailcast.models.kinds.garch:Garch",
+    "tv-quantile": "tailcast.models.kinds.tv_quantile:TvQuantile",
+    "caviar": "tailcast.models.kinds.caviar:Caviar",
+    "ssp-kf": "tailcast.models.kinds.ssp_kf:SspKf",
 }
 DEFAULT_KIND = "garch"
 

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 Arrays = dict[str, NDArray[Any]]
 
+_CACHE_LINE = 64
+
 
 class SlotTable:
     def __init__(self, blank: Mapping[str, ArrayLike]) -> None:
@@ -22,7 +24,7 @@ class SlotTable:
             return
         for name, blank in self._blank.items():
             if size > len(self._storage[name]):
-                self._storage[name] = np.empty((max(size, 2 * self.size), *blank.shape), blank.dtype)
+                self._storage[name] = _allocate(max(size, 2 * self.size), blank)
                 self._storage[name][: self.size] = self.state[name]
             self._storage[name][self.size : size] = blank
             self.state[name] = self._storage[name][:size]
@@ -36,6 +38,15 @@ class SlotTable:
         if found != expected:
             odd = sorted(name for name in {*found, *expected} if found.get(name) != expected.get(name))
             raise ValueError(f"stored arrays do not fit the model: {', '.join(odd)}")
-        self._storage = {name: np.array(arrays[name], order="C") for name in self._blank}
+        self._storage = {name: _allocate(size, blank) for name, blank in self._blank.items()}
+        for name, array in self._storage.items():
+            array[...] = arrays[name]
         self.state = dict(self._storage)
         self.size = size
+
+
+def _allocate(slots: int, blank: NDArray[Any]) -> NDArray[Any]:
+    """Starting on a cache line, since a vector that straddles two costs two reads."""
+    memory = np.empty(slots * blank.nbytes + _CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % _CACHE_LINE
+    return memory[start : start + slots * blank.nbytes].view(blank.dtype).reshape(slots, *blank.shape)

@@ -37,6 +37,12 @@ kind = "ewma"
 
 [[pipeline.model]]
 kind = "historical"
+
+[[pipeline.model]]
+kind = "caviar"
+
+[[pipeline.model]]
+kind = "tv-quantile"
 """
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from tailcast.streamer.config.schema import Pipeline
-from tailcast.streamer.engine.engine import Engine
+from tailcast.streamer.engine.intake import Intake
 from tailcast.streamer.errors import UsageError
 from tailcast.streamer.inputs.decoder import decode
 from tailcast.streamer.inputs.table import Table
@@ -35,7 +35,7 @@ class History:
     def series(self) -> list[str]:
         return list(self._rows)
 
-    def train(self, engine: Engine, series: Iterable[str]) -> bool:
+    def train(self, engine: Intake, series: Iterable[str]) -> bool:
         """Train those of `series` that the engine has never met. Return whether there were any."""
         names = [name for name in engine.unknown(series) if name in self._rows] if self._rows else []
         if not names:

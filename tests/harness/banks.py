@@ -4,6 +4,7 @@ import numpy as np
 
 from tailcast.models.bank import Batch, Request
 from tailcast.models.registry import bank_class, parse_options
+from tailcast.models.study import Sample
 
 LEVELS = (0.01, 0.05, 0.25, 0.5, 0.95)
 
@@ -21,7 +22,7 @@ def make_batch(bank, values, slot=None):
     step = np.empty(len(values), dtype=np.int64)
     for s in np.unique(slot):
         step[slot == s] = np.arange((slot == s).sum())
-    noise = np.random.default_rng(99).normal(size=(len(values), len(bank.options.predictor_fields())))
+    noise = np.random.default_rng(99).normal(size=(len(values), len(bank.options.inputs())))
     return Batch(slot, step * 86_400_000_000, values.reshape(-1, 1), noise[step])
 
 
@@ -45,3 +46,9 @@ def take(forecasts, rows):
 def assert_identical(found, expected):
     for name, array in expected._asdict().items():
         np.testing.assert_array_equal(getattr(found, name), array, err_msg=name)
+
+
+def study(kind, options, values, levels=LEVELS, end=None):
+    bank = make_bank(kind, options, levels=levels)
+    batch = make_batch(bank, values)
+    return bank.study(Sample(batch.time, batch.targets.copy(), batch.predictors, end or len(values)))

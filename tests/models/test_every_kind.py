@@ -5,7 +5,7 @@ import pytest
 
 from tailcast.models.registry import KINDS, bank_class
 from tailcast.state_store.codec import Snapshot, decode, encode
-from tests.harness.banks import assert_identical, cut, join, make_bank, make_batch, run, take
+from tests.harness.banks import assert_identical, cut, join, make_bank, make_batch, run, study, take
 from tests.harness.series import returns
 
 STEPS = 230
@@ -141,3 +141,12 @@ def test_state_is_bounded(kind, options):
 
 def test_documents_every_option(kind, options):
     assert all(field.description for field in bank_class(kind).options_class.model_fields.values())
+
+
+@pytest.mark.parametrize("case", ["plain", "gaps", "zeros"])
+def test_a_study_ignores_the_post_sample_and_gives_a_path_per_step(kind, options, case):
+    values = awkward()[case]
+    found, alone = study(kind, options, values, end=200), study(kind, options, values[:200])
+    assert [estimate.objective for estimate in found.estimates] == [estimate.objective for estimate in alone.estimates]
+    assert all(np.isfinite(estimate.objective) and estimate.parameters for estimate in found.estimates)
+    assert {len(line) for chart in found.charts if chart.x is None for line in chart.lines.values()} == {200}

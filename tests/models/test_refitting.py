@@ -2,12 +2,14 @@ import numpy as np
 import pytest
 
 from tailcast.models.bank import Batch, Request
-from tailcast.models.options import RefitOptions
+from tailcast.models.options import Input, RefitOptions
 from tailcast.models.refitting import RefittedBank
 
 
 class Recorder(RefittedBank):
     """Forecasts the last value of the sample that it was last fitted on."""
+
+    study = None
 
     def _blank_filter(self):
         self.samples = []
@@ -25,15 +27,15 @@ class Recorder(RefittedBank):
 
 
 class WithPredictor(RefitOptions):
-    def predictor_fields(self):
-        return ("x",)
+    def inputs(self):
+        return (Input("x"),)
 
 
 def advance(values, options=RefitOptions, bank=Recorder):
     made = bank(options(warmup=10, window=12, refit_every=5), Request((0.05,)))
     made.resize(1)
     values = np.array(values, dtype=float)[:, None]
-    predictors = -values if made.options.predictor_fields() else np.empty((len(values), 0))
+    predictors = -values if made.options.inputs() else np.empty((len(values), 0))
     return made, made.advance(Batch(np.zeros(len(values), dtype=np.int64), np.arange(len(values)), values, predictors))
 
 

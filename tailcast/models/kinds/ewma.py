@@ -9,8 +9,10 @@ from pydantic import Field
 
 from tailcast.models.bank import Bank, Batch, Forecasts, Progress, Request
 from tailcast.models.numerics.compiled import Floats, kernel
-from tailcast.models.numerics.distributions import Normal, standardise
+from tailcast.models.numerics.distributions import Normal, log_score, standardise
 from tailcast.models.options import Count, Options
+from tailcast.models.quantiles.diagnostics import path_charts
+from tailcast.models.study import Chart, Estimate, Sample, Study
 
 
 class EwmaOptions(Options):
@@ -31,26 +33,38 @@ class Ewma(Bank[EwmaOptions]):
         self._quantiles = Normal().quantile(self.levels)
         self._shortfall = Normal().shortfall(self.levels)
 
+    def study(self, sample: Sample) -> Study:
+        """The decay is not estimated. The likelihood is that of the forecasts, from the first with a variance."""
+        bank = Ewma(self.options.model_copy(update={"warmup": 1}), self.request)
+        out = bank._replay(sample)
+        sd, loss = out.sd[:, 0], -np.nansum(out.log_score)
+        charts = [
+            *path_charts("Quantiles", self.request.levels, list(out.quantiles[:, 0].T))[:1],
+            Chart("Volatility", {"sd": sd}),
+        ]
+        return Study([Estimate({"decay": self.options.decay}, float(loss))], charts)
+
     def _blank(self) -> dict[str, ArrayLike]:
         return {"variance": 0.0, "weight": 0.0}
 
     def _advance(self, batch: Batch, seen: Progress, out: Forecasts) -> None:
-        errors = _smooth(batch, self.options.decay, self.state["variance"], self.state["weight"], out.sd)
+        errors, before = _smooth(batch, self.options.decay, self.state["variance"], self.state["weight"], out.sd)
         out.pit[:, 0] = Normal().cdf(errors)
+        out.log_score[:, 0] = log_score(Normal(), errors, before)
         out.mean[:] = 0.0
         out.quantiles[:, 0] = out.mean + out.sd * self._quantiles
         out.shortfall[:, 0] = out.mean + out.sd * self._shortfall
 
 
 @kernel
-def _smooth(batch: Batch, decay: float, variance: Floats, weight: Floats, sd: Floats) -> Floats:
-    """Write each row's next standard deviation, and return its error in units of the one before."""
-    errors = np.full(len(batch.slot), np.nan)
+def _smooth(batch: Batch, decay: float, variance: Floats, weight: Floats, sd: Floats) -> tuple[Floats, Floats]:
+    """Write each row's next standard deviation, and return its standardised error and the variance before it."""
+    errors, before = np.full(len(batch.slot), np.nan), np.empty(len(batch.slot))
     for i, s in enumerate(batch.slot):
-        y = batch.targets[i, 0]
+        y, before[i] = batch.targets[i, 0], variance[s]
         if not np.isnan(y):
             errors[i] = standardise(y, np.sqrt(variance[s]))
             weight[s] = decay * weight[s] + 1.0
             variance[s] += (y * y - variance[s]) / weight[s]
         sd[i, 0] = np.sqrt(variance[s])
-    return errors
+    return errors, before

@@ -8,6 +8,8 @@ from tailcast.models.numerics.compiled import Floats, kernel
 from tailcast.models.numerics.empirical import empirical_cdf, empirical_tails, mean_and_sd
 from tailcast.models.numerics.window import push_ordered
 from tailcast.models.options import Count, Options
+from tailcast.models.quantiles.diagnostics import check_loss, invariance_tests, path_charts, sample_quantile
+from tailcast.models.study import Estimate, Sample, Study
 
 
 class HistoricalOptions(Options):
@@ -20,6 +22,17 @@ class Historical(Bank[HistoricalOptions]):
 
     options_class = HistoricalOptions
     check_options = ({"warmup": 40, "window": 60},)
+
+    def study(self, sample: Sample) -> Study:
+        values, estimates = sample.values, []
+        for level in self.request.levels:
+            quantile = sample_quantile(values, level)
+            loss = check_loss(values, np.full(len(values), quantile), level)
+            estimates.append(
+                Estimate({"quantile": quantile}, loss, level, {"invariance": invariance_tests(values, level)})
+            )
+        rolling = self._replay(sample).quantiles[:, 0]
+        return Study(estimates, path_charts("Rolling quantiles", self.request.levels, list(rolling.T)))
 
     def _blank(self) -> dict[str, ArrayLike]:
         return {"window": np.zeros(self.options.window), "ordered": np.zeros(self.options.window)}

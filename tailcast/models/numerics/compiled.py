@@ -22,11 +22,28 @@ _SETTINGS = {"nogil": True, "error_model": "numpy"}
 
 def kernel(function: Function) -> Function:
     """Compile on first use, and keep the machine code on disk."""
+    return _compile(function, _nrt=True)
+
+
+def lean_kernel(function: Function) -> Function:
+    """A kernel that allocates nothing and returns no array; the compiler refuses one that would.
+
+    It counts no references to its arrays, which is most of the cost of a small kernel that is given many.
+    """
+    return _compile(function, _nrt=False)
+
+
+def inlined(function: Function) -> Function:
+    """A small lean kernel that always becomes part of its caller, so that a loop over it can be vectorised."""
+    return _compile(function, _nrt=False, forceinline=True)
+
+
+def _compile(function: Function, **settings: bool) -> Function:
     _stamp(function)
     try:
-        return numba.njit(cache=True, **_SETTINGS)(function)
+        return numba.njit(cache=True, **_SETTINGS, **settings)(function)
     except RuntimeError:  # Neither the installation nor the user's cache folder is writable.
-        return numba.njit(**_SETTINGS)(function)
+        return numba.njit(**_SETTINGS, **settings)(function)
 
 
 def specialised(inner: Callable[..., Any]) -> Callable[[Function], Function]:

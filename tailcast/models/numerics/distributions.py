@@ -13,6 +13,9 @@ from tailcast.models.numerics.compiled import Floats, kernel
 
 
 class Normal:
+    def log_density(self, value: Floats) -> Floats:
+        return -0.5 * (value * value + math.log(2 * math.pi))
+
     def cdf(self, value: Floats) -> Floats:
         return special.ndtr(value)
 
@@ -31,6 +34,14 @@ class StudentT:
     def scale(self) -> Floats:
         return np.sqrt((self.dof - 2) / self.dof)
 
+    def log_density(self, value: Floats) -> Floats:
+        nu = self.dof
+        return (
+            special.xlog1py(-(nu + 1) / 2, value * value / (nu - 2))
+            - special.betaln(nu / 2, 0.5)
+            - special.xlogy(0.5, nu - 2)
+        )
+
     def cdf(self, value: Floats) -> Floats:
         return special.stdtr(self.dof, value / self.scale)
 
@@ -44,6 +55,12 @@ class StudentT:
         shape = special.exp2(special.xlog1py(-(nu + 1) / 2, t * t / nu) / math.log(2))
         density = shape / (np.sqrt(nu) * special.beta(nu / 2, 0.5))
         return -self.scale * density * (nu + t * t) / ((nu - 1) * level)
+
+
+def log_score(distribution: Normal | StudentT, errors: Floats, variance: Floats) -> Floats:
+    """The log density of values with these standardised errors. NaN where there was no variance."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.where(variance > 0, distribution.log_density(errors) - special.xlogy(0.5, variance), np.nan)
 
 
 @kernel

@@ -13,6 +13,7 @@ Minimiser = Callable[[Floats, Floats, Floats, Any], tuple[float, bool]]
 _MOST_STEPS = 300
 _MOST_HALVINGS = 30
 _NEGLIGIBLE_GAIN = 1e-11
+_DIFFERENCE = 1e-5
 
 
 def quasi_newton(objective: Objective) -> Minimiser:
@@ -27,7 +28,7 @@ def quasi_newton(objective: Objective) -> Minimiser:
         hessian, shifted = np.zeros((len(x), len(x))), np.empty(len(x))
         for i in range(len(x)):
             if lower[i] < upper[i]:
-                here, step = x[i], 1e-6 * max(abs(x[i]), 1e-3)
+                here, step = x[i], 1e-5 * max(abs(x[i]), 1e-2)
                 step = step if here + step <= upper[i] else -step
                 x[i] = here + step
                 objective(x, data, shifted)
@@ -70,6 +71,23 @@ def quasi_newton(objective: Objective) -> Minimiser:
         return value, False
 
     return minimise
+
+
+def with_differences(function: Callable[[Floats, Any], float]) -> Objective:
+    """An objective whose gradient is by central differences. `function` must be defined just beyond the bounds."""
+
+    @specialised(function)
+    def objective(x: Floats, data: Any, gradient: Floats) -> float:
+        for i in range(len(x)):
+            here = x[i]
+            x[i] = here + _DIFFERENCE
+            above = function(x, data)
+            x[i] = here - _DIFFERENCE
+            gradient[i] = (above - function(x, data)) / (2 * _DIFFERENCE)
+            x[i] = here
+        return function(x, data)
+
+    return objective
 
 
 @kernel

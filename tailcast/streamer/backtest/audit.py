@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import structlog
 
-from tailcast.streamer.engine.engine import OUTCOMES, Engine
+from tailcast.streamer.engine.engine import Engine
+from tailcast.streamer.engine.intake import OUTCOMES
 from tailcast.streamer.engine.transforms import TRANSFORMS, needs_previous
 from tailcast.streamer.errors import UsageError
 from tailcast.streamer.inputs.observations import Records, Rejection
@@ -47,10 +48,10 @@ class Audit:
             if not engine.names and not self.counts.total():
                 self._short.append(f"the input has no rows, and {model} needs {needed} for its first forecast")
 
-    def conclude(self, forecasts: int, whole_file: bool) -> None:
-        """Refuse a result that is empty, or that rests on a file which was mostly misread. Warn of the rest."""
+    def report_rejections(self, whole_file: bool, usable: bool) -> None:
+        """Refuse a file that was mostly misread, and warn of any other rows left out."""
         rejected, total = self.counts["rejected"], self.counts.total()
-        if rejected and (4 * rejected > total) and (whole_file or not forecasts):
+        if rejected and (4 * rejected > total) and (whole_file or not usable):
             cause = self._causes.most_common(1)[0][0]
             hint = f". {_HINTS[cause]}" if whole_file and cause in _HINTS else ""
             raise UsageError(
@@ -58,7 +59,9 @@ class Audit:
             )
         for cause, count in self._causes.most_common():
             log.warning("rows left out", count=count, cause=cause, first=self._examples[cause])
-        if not forecasts:
+
+    def report_short_series(self, usable: bool) -> None:
+        if not usable:
             short = self._short[0] if self._short else "the history covers every row of the input"
             raise UsageError(f"too short to forecast: {short}. Give it more rows, or a smaller `warmup`")
         for short in self._short[:_SHOWN]:

@@ -1,7 +1,6 @@
 """A backtest: feeds through the engine, into `forecasts.csv`, `scores.json` and `rejected.jsonl`."""
 
 import json
-import tempfile
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -15,9 +14,9 @@ from tailcast.streamer.backtest.scorecard import Scorecard
 from tailcast.streamer.config.schema import Forecasting, Pipeline
 from tailcast.streamer.engine.engine import Engine
 from tailcast.streamer.engine.owners import SeriesOwners
-from tailcast.streamer.errors import UsageError
 from tailcast.streamer.outputs.dead_letters import dead_letter_messages
 from tailcast.streamer.outputs.messages import SCHEMA
+from tailcast.streamer.outputs.results import staged
 
 RESULTS = ("forecasts.csv", "scores.json", "rejected.jsonl")
 
@@ -29,24 +28,18 @@ def run_backtest(
     start: int | None,
     progress: Callable[[float], None],
 ) -> dict[str, Any]:
-    """Return what `scores.json` holds. A backtest that fails leaves earlier results in `out` as they were."""
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        staging = tempfile.TemporaryDirectory(prefix=".partial-", dir=out)
-    except OSError as error:
-        raise UsageError(f"cannot write results to the folder {out}: {error.strerror}; choose another --out") from None
-    with staging:
-        forecasts, scores, rejected = (Path(staging.name, name) for name in RESULTS)
+    """Return what `scores.json` holds."""
+    with staged(out) as folder:
+        forecasts, scores, rejected = (folder / name for name in RESULTS)
         with forecasts.open("w", encoding="utf-8", newline="") as table, rejected.open("wb") as letters:
             backtest = _Backtest(ForecastsCsv(table, pipelines), letters, start)
             for feed in feeds:
                 backtest.replay(feed, progress)
         entries = backtest.scorecard.entries()
-        backtest.audit.conclude(len(entries), whole_file=not isinstance(pipelines[0], Pipeline))
+        backtest.audit.report_rejections(whole_file=not isinstance(pipelines[0], Pipeline), usable=bool(entries))
+        backtest.audit.report_short_series(usable=bool(entries))
         summary = {"schema": SCHEMA, "observations": dict(backtest.audit.counts), "scores": entries}
         scores.write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n", encoding="utf-8")
-        for path in (forecasts, scores, rejected):
-            path.replace(out / path.name)
     return summary
 
 

@@ -1,4 +1,4 @@
-"""Running scores per series and model: pinball loss and breaches at each level."""
+"""Running scores per series and model: squared error, log score, and pinball loss and breaches at each level."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from tailcast.streamer.inputs.times import format_time
 @dataclass
 class _Totals:
     levels: tuple[float, ...]
-    loss: Floats
+    loss: Floats  # the squared error, the log score, then the pinball loss at each level
     breaches: Ints
     count: int = 0
     first: int | None = None
@@ -30,13 +30,16 @@ class Scorecard:
 
     def add(self, settings: Forecasting, outcomes: Outcomes) -> None:
         levels = np.array(settings.levels)
-        losses = pinball_loss(outcomes.actual, outcomes.forecast.quantiles, levels)
+        squares = (outcomes.actual - outcomes.forecast.mean) ** 2
+        losses = np.column_stack(
+            [squares, outcomes.log_score, pinball_loss(outcomes.actual, outcomes.forecast.quantiles, levels)]
+        )
         breaches = breached(outcomes.actual, outcomes.forecast.quantiles, levels)
         by_series = defaultdict(list)
         for row, series in enumerate(outcomes.series):
             by_series[series].append(row)
         for series, all_rows in by_series.items():
-            blank = _Totals(settings.levels, np.zeros(len(levels)), np.zeros(len(levels), dtype=np.int64))
+            blank = _Totals(settings.levels, np.zeros(losses.shape[1]), np.zeros(len(levels), dtype=np.int64))
             totals = self._totals[settings.name, series].setdefault(outcomes.model, blank)
             rows = np.array(all_rows)[~np.isnan(outcomes.actual[all_rows])]
             if outcomes.time is not None and len(rows):
@@ -58,6 +61,8 @@ class Scorecard:
                 "outcomes": totals.count,
                 "first": None if totals.first is None else format_time(totals.first),
                 "last": None if totals.last is None else format_time(totals.last),
+                "mspe": _mean(totals, 0),
+                "log_score": _mean(totals, 1),
                 "levels": {level_name(level): _at_level(totals, j) for j, level in enumerate(totals.levels)},
             }
             for (pipeline, series), models in self._totals.items()
@@ -65,10 +70,14 @@ class Scorecard:
         ]
 
 
+def _mean(totals: _Totals, column: int) -> float | None:
+    return float(totals.loss[column]) / totals.count if totals.count and np.isfinite(totals.loss[column]) else None
+
+
 def _at_level(totals: _Totals, j: int) -> dict[str, Any]:
     count, breaches = totals.count, int(totals.breaches[j])
     return {
-        "pinball_loss": float(totals.loss[j]) / count if count else None,
+        "pinball_loss": _mean(totals, 2 + j),
         "breaches": breaches,
         "expected_breaches": round(count * breach_probability(totals.levels[j]), 9),
         "breach_rate": breaches / count if count else None,

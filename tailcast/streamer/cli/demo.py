@@ -54,7 +54,7 @@ def _latest(forecasts: Path) -> RenderableType:
         [
             *key,
             r["as_of"][:10],
-            f"{r['sd']:.2%}",
+            "" if r["sd"] is None else f"{r['sd']:.2%}",
             f"{r['var']['0.01']:.2%}",
             f"{r['es']['0.025']:.2%}",
             _last(r["last"]),

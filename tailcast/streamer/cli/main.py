@@ -19,6 +19,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
+Source = Annotated[Path, typer.Argument(metavar="FILE|CONFIG", help="CSV or JSON Lines, or a .toml config.")]
 UntilIdle = Annotated[bool, typer.Option("--until-idle", help="Stop, after a snapshot, once all input is committed.")]
 SeriesColumn = Annotated[
     str | None,
@@ -98,7 +99,7 @@ def run(
 
 @app.command()
 def backtest(
-    source: Annotated[Path, typer.Argument(metavar="FILE|CONFIG", help="CSV or JSON Lines, or a .toml config.")],
+    source: Source,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for forecasts.csv and scores.json.")],
     start: Annotated[str | None, typer.Option(metavar="TIME", help="The first outcome to write and score.")] = None,
     no_report: Annotated[
@@ -118,6 +119,29 @@ def backtest(
     from tailcast.streamer.cli.selection import Selection
 
     show_backtest(Selection(source, column, series, time, transform, model, settings, levels, horizons), out, start)
+
+
+@app.command()
+def fit(
+    source: Source,
+    end: Annotated[
+        str | None, typer.Option(metavar="TIME", help="The last time to fit; later rows are the post-sample.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")] = False,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="A folder for the paths and a page of plots.")] = None,
+    column: Columns = None,
+    series: SeriesColumn = None,
+    time: TimeColumn = None,
+    transform: Transform = None,
+    model: Kinds = None,
+    settings: Settings = None,
+    levels: Levels = None,
+) -> None:
+    """Estimate on the whole sample: parameters, smoothed paths and diagnostics."""
+    from tailcast.streamer.cli.fit import show_fit
+    from tailcast.streamer.cli.selection import Selection
+
+    show_fit(Selection(source, column, series, time, transform, model, settings, levels), end, as_json, out)
 
 
 @app.command()

@@ -18,6 +18,7 @@ from pydantic import (
 
 from tailcast.models.bank import Request
 from tailcast.models.options import DEFAULT_LEVELS, Count, Levels, Options, Settings, suggest
+from tailcast.models.options import Input as ModelInput
 from tailcast.models.registry import DEFAULT_KIND, KINDS, bank_class, parse_options
 from tailcast.streamer.config.addresses import broker_list, checked_topic, join_address, split_address
 from tailcast.streamer.engine.transforms import TRANSFORMS
@@ -94,6 +95,24 @@ class Target(Settings):
     transform: Annotated[str, AfterValidator(_checked_transform)] = "log-return"
 
 
+class Feature(Settings):
+    field: FieldName
+    transform: str = "none"
+    order: float | None = Field(default=None, gt=-1, le=2)
+    terms: Count = 120
+    lag: int = Field(default=0, ge=0, le=100_000)
+
+    @model_validator(mode="after")
+    def _check_transform(self) -> Self:
+        fractional = "fractional-difference"
+        if self.transform not in (known := [*TRANSFORMS, fractional]):
+            hint = "for a lag, write lag = 1" if self.transform == "lag" else suggest(self.transform, known)
+            raise ValueError(f"unknown transform {self.transform!r}; {hint}")
+        if (self.order is None) == (self.transform == fractional):
+            raise ValueError(f'give `order` with transform = "{fractional}", and only then')
+        return self
+
+
 class Model(BaseModel):
     """A `[[pipeline.model]]` table: `kind`, `name`, and the kind's options beside them."""
 
@@ -125,6 +144,7 @@ class Forecasting(Settings):
     levels: Levels = DEFAULT_LEVELS
     horizons: tuple[Count, ...] = Field((1,), min_length=1)
     max_gap: Duration | None = None
+    features: dict[str, Feature] = Field(default_factory=dict)
     model: tuple[Model, ...] = Field(
         default_factory=lambda: (Model.model_validate({"kind": DEFAULT_KIND}),), min_length=1
     )
@@ -134,8 +154,15 @@ class Forecasting(Settings):
         return Request(self.levels, tuple(sorted(set(self.horizons))))
 
     @property
+    def inputs(self) -> dict[ModelInput, Feature]:
+        """How each input of the models comes from a field."""
+        wanted = [given for model in self.model for given in model.options.inputs()]
+        derived = {ModelInput(name): feature for name, feature in self.features.items()}
+        return {given: derived.get(given) or Feature(field=given.name) for given in wanted}
+
+    @property
     def predictor_fields(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(field for model in self.model for field in model.options.predictor_fields()))
+        return tuple(sorted({feature.field for feature in self.inputs.values()}))
 
     @model_validator(mode="after")
     def _check_models(self) -> Self:

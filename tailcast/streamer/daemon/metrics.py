@@ -6,7 +6,8 @@ from pathlib import Path
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
 from tailcast.streamer.config.schema import Pipeline
-from tailcast.streamer.engine.engine import OUTCOMES, Engine, Result
+from tailcast.streamer.engine.engine import Engine, Result
+from tailcast.streamer.engine.intake import OUTCOMES
 from tailcast.streamer.inputs.observations import CAUSES, Rejection
 
 

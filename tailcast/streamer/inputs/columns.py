@@ -31,7 +31,10 @@ def find_field(name: str, fields: Collection[str]) -> str:
     alike = [field for field in fields if field.strip().casefold() == name.strip().casefold()]
     if len(alike) == 1:
         return alike[0]
-    hint = suggest(name, [field[:60] for field in fields]) if fields else "there are no fields at all"
+    known = [field[:60] for field in fields]
+    hint = suggest(name, known) if known else "there are no fields at all"
+    if hint.endswith("?"):
+        hint += f" The fields are {', '.join(known[:30])}"
     raise ValueError(f"no field is named {brief(name)}; {hint}")
 
 

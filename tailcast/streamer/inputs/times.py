@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from tailcast.models.numerics.compiled import Ints
-from tailcast.streamer.errors import brief
+from tailcast.streamer.errors import UsageError, brief
 
 DAY = 86_400_000_000
 NO_TIME = -(2**63)
@@ -69,3 +69,11 @@ def format_times(times: Ints) -> list[str]:
 
 def format_time(time: int) -> str:
     return format_times(np.array([time]))[0]
+
+
+def check_same_form(flag: str, given: int, example: int) -> None:
+    if is_numbered(given) != is_numbered(example):
+        raise UsageError(
+            f"{flag} is {format_time(given)}, and the input has times such as {format_time(example)}; "
+            "give it in the same form"
+        )

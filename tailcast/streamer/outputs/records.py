@@ -27,17 +27,23 @@ def _encode(settings: Forecasting, result: Result, as_of: list[str], model: Mode
     # Levels ascend, so those that are published as losses come first.
     loss_names = [level_name(level) for level in settings.levels if is_loss_level(level)]
     made, losses = model.made, len(loss_names)
-    step, actual, scored = result.step.tolist(), result.actual.tolist(), model.scored.given.tolist()
+    step, actual, scored = result.step.tolist(), result.targets[:, 0].tolist(), model.scored.given.tolist()
     mean, sd, quantiles = made.mean.tolist(), made.sd.tolist(), made.quantiles.tolist()
     var, es = as_loss(made.quantiles[:, :losses]).tolist(), as_loss(made.shortfall[:, :losses]).tolist()
     pit, details = model.forecasts.pit[:, 0].tolist(), model.forecasts.details.tolist()
-    breaches = breached(result.actual, model.scored.quantiles, np.array(settings.levels)).tolist()
+    log_score = model.forecasts.log_score[:, 0].tolist()
+    breaches = breached(result.targets[:, 0], model.scored.quantiles, np.array(settings.levels)).tolist()
 
     messages: list[Message | None] = [None] * len(step)
     for i in np.flatnonzero(made.given).tolist():
         last = None
         if scored[i] and not math.isnan(actual[i]):
-            last = {"actual": actual[i], "pit": pit[i], "breached": dict(zip(names, breaches[i], strict=True))}
+            last = {
+                "actual": actual[i],
+                "pit": pit[i],
+                "log_score": log_score[i],
+                "breached": dict(zip(names, breaches[i], strict=True)),
+            }
         record = {
             "schema": SCHEMA,
             "pipeline": settings.name,

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from tailcast.models import registry
 from tailcast.models.bank import Bank
-from tailcast.models.options import Options
+from tailcast.models.options import Input, Options
 from tailcast.streamer.config.schema import Forecasting
 from tailcast.streamer.engine.engine import Engine
 from tailcast.streamer.inputs.observations import Observations
@@ -58,7 +58,7 @@ def published(running, rows):
 def test_transforms_span_a_missing_value(transform, expected):
     rows = [("2020-12-31", 100), ("2021-03-31", 102), ("2021-06-30", math.nan), ("2021-09-30", 99)]
     result = engine(transform).process(observe(rows))
-    np.testing.assert_allclose(result.actual, expected, rtol=1e-12)
+    np.testing.assert_allclose(result.targets[:, 0], expected, rtol=1e-12)
     assert result.step.tolist() == list(range(1, len(expected) + 1))
     assert (result.rejections, result.counts["missing"], result.counts["accepted"]) == ([], 1, 3)
 
@@ -164,6 +164,7 @@ def test_a_record_has_the_contracts_fields_and_scores_the_forecast_before_it():
     assert second["last"] == {
         "actual": -0.03,
         "pit": pytest.approx(0.001349898),
+        "log_score": pytest.approx(math.log(0.4431848)),
         "breached": {"0.01": True, "0.95": False},
     }
 
@@ -171,14 +172,15 @@ def test_a_record_has_the_contracts_fields_and_scores_the_forecast_before_it():
 class EchoOptions(Options):
     predictor: str
 
-    def predictor_fields(self):
-        return (self.predictor,)
+    def inputs(self):
+        return (Input(self.predictor),)
 
 
 class Echo(Bank):
     """A new kind in one class: it gives only a quantile, which is its predictor."""
 
     options_class = EchoOptions
+    study = None
     detail_names = (("nested", "key"),)
 
     def _blank(self):
@@ -190,7 +192,7 @@ class Echo(Bank):
 
 def test_a_kind_with_predictors_and_only_quantiles_needs_one_registry_line(monkeypatch):
     monkeypatch.setitem(registry.KINDS, "echo", f"{__name__}:Echo")
-    models = [{"kind": "echo", "name": name, "predictor": name, "warmup": 1} for name in ("x", "a/b")]
+    models = [{"kind": "echo", "name": name, "predictor": name, "warmup": 1} for name in ("a", "a/b")]
     running = engine("none", models, levels=[0.05])
     x, other = map(json.loads, published(running, [("2020-01-01", [1, 2, 3])]))
     assert (x["quantiles"], other["quantiles"]) == ({"0.05": 2}, {"0.05": 3})

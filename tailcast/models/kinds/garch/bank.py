@@ -6,13 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from tailcast.models.bank import Forecasts
+from tailcast.models.bank import Forecasts, variants
 from tailcast.models.kinds.garch.likelihood import Form, Parameters, fit, recurse, rerun, starting_parameters
 from tailcast.models.numerics.compiled import Floats
-from tailcast.models.numerics.distributions import Normal, StudentT
+from tailcast.models.numerics.distributions import Normal, StudentT, log_score
 from tailcast.models.numerics.empirical import resample_errors, restart_errors
 from tailcast.models.options import RefitOptions, Settings
+from tailcast.models.quantiles.diagnostics import path_charts
 from tailcast.models.refitting import RefittedBank, Rows
+from tailcast.models.study import Chart, Estimate, Sample, Study
 
 
 class GarchParameters(Settings):
@@ -54,15 +56,46 @@ class Garch(RefittedBank[GarchOptions]):
     """GJR-GARCH(1,1) with Student t, normal or historical errors."""
 
     options_class = GarchOptions
-    check_options = tuple(
-        {"warmup": 60, "window": 100, "refit_every": 30} | variant
-        for variant in ({}, {"errors": "normal", "mean": "zero", "asymmetric": False}, {"errors": "filtered"})
+    check_options = variants(
+        {"warmup": 60, "window": 100, "refit_every": 30},
+        {},
+        {"errors": "normal", "mean": "zero", "asymmetric": False},
+        {"errors": "filtered"},
     )
     detail_names = tuple(("parameters", name) for name in Parameters._fields)
 
     @property
     def _form(self) -> Form:
         return Form(self.options.mean == "constant", self.options.asymmetric, self.options.errors == "t")
+
+    def study(self, sample: Sample) -> Study:
+        present, form = ~np.isnan(sample.values), self._form
+        values = sample.values[present]
+        p, _, converged = fit(values, form, None) if self._fixed is None else (self._fixed, None, True)
+        errors, variances = rerun(values, form, p)
+        distribution, persistence = self._distribution(np.array([p.dof])), p.alpha + p.gamma / 2 + p.beta
+        sd = np.sqrt(variances[np.cumsum(present) - present])
+        objective = float((np.log(sd[present]) - distribution.log_density(errors)).sum())
+        warnings = ["the search did not converge"] * (not converged)
+        warnings += ["persistence is 1 or more, so the variance has no long-run level"] * (persistence > 1 - 1e-9)
+        warnings += ["dof is at a bound of its range"] * (self._fixed is None and (p.dof < 2.051 or p.dof > 499))
+        diagnostics = {
+            "persistence": persistence,
+            "long_run_sd": None if persistence > 1 - 1e-9 else (p.omega / (1 - persistence)) ** 0.5,
+        }
+        tails = (
+            np.quantile(errors, self.levels)
+            if self.options.errors == "filtered"
+            else distribution.quantile(self.levels)
+        )
+        charts = path_charts("Fitted quantiles", self.request.levels, [p.mean + sd * tail for tail in tails])
+        estimate = Estimate(p._asdict(), objective, None, diagnostics, warnings)
+        return Study([estimate], [charts[0], Chart("Volatility", {"sd": sd})])
+
+    @property
+    def _fixed(self) -> Parameters | None:
+        fixed = self.options.parameters
+        return None if fixed is None else Parameters(**fixed.model_dump() | {"dof": fixed.dof or np.nan})
 
     def _blank_filter(self) -> dict[str, ArrayLike]:
         blank: dict[str, ArrayLike] = {"parameters": np.full(len(Parameters._fields), np.nan), "variance": np.nan}
@@ -75,10 +108,7 @@ class Garch(RefittedBank[GarchOptions]):
     def _fit(self, slot: int, sample: Floats) -> bool:
         state, values, form = self.state, sample[:, 0], self._form
         last = None if np.isnan(state["variance"][slot]) else Parameters(*state["parameters"][slot].tolist())
-        if (fixed := self.options.parameters) is not None:
-            parameters, succeeded = Parameters(**fixed.model_dump() | {"dof": fixed.dof or np.nan}), True
-        else:
-            parameters, _, succeeded = fit(values, form, last)
+        parameters, _, succeeded = fit(values, form, last) if self._fixed is None else (self._fixed, None, True)
         if not succeeded:
             if last is not None:
                 return False
@@ -97,7 +127,7 @@ class Garch(RefittedBank[GarchOptions]):
     def _filter(self, rows: Rows, out: Forecasts) -> None:
         state, at, slot = self.state, rows.at, rows.batch.slot[rows.at]
         values = rows.batch.targets[at, 0] if rows.observe else np.full(len(at), np.nan)
-        errors, variance = recurse(slot, values, state["parameters"], state["variance"])
+        errors, before, variance = recurse(slot, values, state["parameters"], state["variance"])
         out.details[at] = state["parameters"][slot]
         parameters = dict(zip(Parameters._fields, out.details[at].T, strict=True))
 
@@ -106,7 +136,10 @@ class Garch(RefittedBank[GarchOptions]):
                 slot, errors, state["errors"], state["ordered_errors"], state["errors_seen"], self.levels
             )
         else:
-            pit = self._distribution(parameters["dof"]).cdf(errors)
+            distribution = self._distribution(parameters["dof"])
+            pit = distribution.cdf(errors)
+            if rows.observe:
+                out.log_score[at, 0] = log_score(distribution, errors, before)
             quantiles, shortfall = state["error_quantiles"][slot], state["error_shortfall"][slot]
         if rows.observe:
             out.pit[at, 0] = pit

@@ -187,21 +187,21 @@ def _search(x: Floats, lower: Floats, upper: Floats, sample: Sample) -> tuple[fl
 
 
 def rerun(values: Floats, form: Form, p: Parameters) -> tuple[Floats, Floats]:
-    """Filter a whole sample: its standardised errors, and the variance after each value."""
-    before = backcast(values - _centre_and_scale(values, form)[0])
-    variance = np.array([p.omega + (p.alpha + p.gamma / 2 + p.beta) * before])
-    return recurse(np.zeros(len(values), dtype=np.int64), values, np.array([p]), variance)
+    """Filter a whole sample: its standardised errors, and the variance of each value and of the one to come."""
+    first = p.omega + (p.alpha + p.gamma / 2 + p.beta) * backcast(values - _centre_and_scale(values, form)[0])
+    errors, _, after = recurse(np.zeros(len(values), dtype=np.int64), values, np.array([p]), np.array([first]))
+    return errors, np.append(first, after)
 
 
 @kernel
-def recurse(slot: Ints, values: Floats, parameters: Floats, variance: Floats) -> tuple[Floats, Floats]:
-    """Advance `variance[slot]` by each value. Return its standardised error and the variance after it."""
-    errors, after = np.full(len(slot), np.nan), np.empty(len(slot))
+def recurse(slot: Ints, values: Floats, parameters: Floats, variance: Floats) -> tuple[Floats, Floats, Floats]:
+    """Advance `variance[slot]` by each value. Return its standardised error, and the variance before and after it."""
+    errors, before, after = np.full(len(slot), np.nan), np.empty(len(slot)), np.empty(len(slot))
     for i, s in enumerate(slot):
         mean, omega, alpha, gamma, beta, _ = parameters[s]
-        e = values[i] - mean
+        e, before[i] = values[i] - mean, variance[s]
         if not np.isnan(e):
             errors[i] = standardise(e, np.sqrt(variance[s]))
             variance[s] = omega + (alpha + gamma * (e < 0)) * e * e + beta * variance[s]
         after[i] = variance[s]
-    return errors, after
+    return errors, before, after

@@ -1,0 +1,158 @@
+"""The bank of `ssp-kf`."""
+
+from typing import Any
+
+import numba
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tailcast.models.bank import Forecasts, Request, variants
+from tailcast.models.kinds.ssp_kf.filters import Predictions
+from tailcast.models.kinds.ssp_kf.layout import CONSTANT_NOISE, make_layout
+from tailcast.models.kinds.ssp_kf.likelihood import fit_variances
+from tailcast.models.kinds.ssp_kf.options import SspKfOptions
+from tailcast.models.kinds.ssp_kf.stepping import State, Tails, filter_rows, filter_rows_on_threads, rerun
+from tailcast.models.numerics.compiled import Floats
+from tailcast.models.numerics.distributions import Normal
+from tailcast.models.numerics.empirical import mean_and_sd
+from tailcast.models.numerics.lanes import padded
+from tailcast.models.refitting import RefittedBank, Rows
+from tailcast.models.study import Chart, Estimate, Sample, Study
+
+# A power of two. A bank of more models than this keeps a compressed mixture.
+MIXTURE_ROOM = 2048
+_MEGABYTES_A_THREAD = 4
+_SHARES = ("noise", "coefficients", "model_choice")
+
+
+class SspKf(RefittedBank[SspKfOptions]):
+    """Regressions with drifting coefficients, averaged over every subset of the predictors."""
+
+    options_class = SspKfOptions
+    check_options = variants(
+        {"warmup": 40, "predictors": ["close"], "window": 60, "refit_every": 60},
+        {},
+        {"combine": "select", "predictors": ["a", "b"], "always": ["c"], "realized_variance": "d"},
+        {"predictors": list("abcdefg")},
+        *(
+            {"adaptation": name}
+            for name in ("unstandardised", "forgetting", "recursive", "rolling", "maximum-likelihood")
+        ),
+    )
+    keeps_gaps = True
+
+    def __init__(self, options: SspKfOptions, request: Request) -> None:
+        self._layout = make_layout(options)
+        self._names = options.always_in + options.optional
+        self._shape = (len(self._layout.first_row) - 1, options.grid_size)
+        self.detail_names = (
+            ("expected_size",),
+            ("intercept",),
+            *(("variance", share) for share in _SHARES),
+            *(
+                ("selected", name)
+                for name in ("kappa", "perturbation", "sensitivity", "forgetting", "initial_covariance")
+            ),
+            *(
+                (*group, name)
+                for group in (["inclusion"], ["selected", "predictors"], ["coefficients"])
+                for name in self._names
+            ),
+        )
+        super().__init__(options, request)
+        self._predictions = Predictions(*(np.empty(self._shape) for _ in Predictions._fields))
+        self._tails = Tails(self.levels, Normal().quantile(self.levels))
+
+    def study(self, sample: Sample) -> Study:
+        """The filter is its own estimate, so these paths are causal. Maximum likelihood uses the whole sample."""
+        rows = np.column_stack([sample.targets, sample.predictors])[: sample.end]
+        bank = SspKf(self.options.model_copy(update={"warmup": 1}), self.request)
+        bank.resize(1)
+        first = np.searchsorted(np.cumsum(~np.isnan(rows[:, 0])), self.options.warmup) + 1
+        converged = bank._fit(0, rows if self._layout.rule == CONSTANT_NOISE else rows[:first])
+        noise = bank.state["noise"][0, 0, 0] if self._layout.rule == CONSTANT_NOISE else self.options.initial_variance
+        rerun(bank._named_state(), 0, self._layout, rows[:1].copy(), noise, self._predictions)
+        out = bank._filter_sample(sample, start=1)
+
+        paths = dict(zip(self.detail_names, out.details.T, strict=True))
+        variance = sum(paths["variance", share] for share in _SHARES)
+        last = {name[-1]: paths[name][-1] for name in paths if name[0] == "coefficients"}
+        parameters = {"intercept": paths["intercept",][-1], "coefficients": last}
+        if self._layout.rule == CONSTANT_NOISE:
+            scale = bank.state["scale"][0]
+            drift = bank.state["drift"][0] * (scale[0] / np.append(1, scale[1:])) ** 2
+            parameters |= {"noise_variance": noise * scale[0] ** 2, "drift_variances": drift}
+        diagnostics = {
+            "models": int(np.prod(self._shape)),
+            "inclusion": {n: paths["inclusion", n][-1] for n in self._names},
+        }
+        charts = [
+            Chart("One-step forecast", {"mean": np.append(np.nan, out.mean[:-1, 0])}, observations=True),
+            Chart("Inclusion probabilities", {f"inclusion_{n}": paths["inclusion", n] for n in self.options.optional}),
+            Chart("Averaged coefficients", {f"coefficient_{n}": paths["coefficients", n] for n in self._names}),
+            Chart(
+                "Shares of the variance", {f"share_{share}": paths["variance", share] / variance for share in _SHARES}
+            ),
+        ]
+        estimate = Estimate(
+            parameters, -float(np.nansum(out.log_score)), None, diagnostics, ["the fit failed"] * (not converged)
+        )
+        return Study([estimate], [chart for chart in charts if chart.lines])
+
+    def _blank_filter(self) -> dict[str, ArrayLike]:
+        layout, (subsets, points), regressors = self._layout, self._shape, 1 + len(self._names)
+        shapes: dict[str, Any] = {
+            "coefficients": (layout.first_row[-1], padded(points)),
+            "covariance": (layout.first_cell[-1], padded(points)),
+            "noise": self._shape,
+            "log_weight": self._shape,
+            "mixture": (3, 1 if layout.select else min(subsets * points, MIXTURE_ROOM)),
+            "summary": 2 + len(self.detail_names),
+            **dict.fromkeys(("drift", "centre", "scale", "regressors"), regressors),
+            **dict.fromkeys(("observed", "target_sum", "error_sum", "realized_sum"), ()),
+        }
+        return {name: np.broadcast_to(0.0, shape) for name, shape in shapes.items()} | {"mixture_size": 0}
+
+    def _fit(self, slot: int, sample: Floats) -> bool:
+        state, first = self._named_state(), not self.state["scale"][slot, 0]
+        columns = sample[:, : 1 + len(self._names)]
+        if first:
+            state.centre[slot], state.scale[slot] = (
+                _standardisation(columns) if self.options.standardise else (0.0, 1.0)
+            )
+        noise, succeeded = self.options.initial_variance, True
+        if self._layout.rule == CONSTANT_NOISE:
+            standard = (columns - state.centre[slot]) / state.scale[slot]
+            regressors = np.column_stack([np.ones(len(sample)), _carried_forward(standard[:, 1:])])
+            last = None if first else np.append(state.noise[slot, 0, 0], state.drift[slot])
+            found = fit_variances(standard[:, 0].copy(), np.ascontiguousarray(regressors), self._layout, last)
+            if found is not None:
+                noise, state.drift[slot] = found[0], found[1:]
+            elif not first:
+                return False
+            succeeded = found is not None
+        rerun(state, slot, self._layout, np.ascontiguousarray(sample), noise, self._predictions)
+        return succeeded
+
+    def _filter(self, rows: Rows, out: Forecasts) -> None:
+        work = (rows, self._named_state(), self._layout, self._tails, self._predictions, out)
+        threads = min(numba.config.NUMBA_NUM_THREADS, int(self.options.state_megabytes() / _MEGABYTES_A_THREAD))
+        if rows.observe and threads > 1:
+            filter_rows_on_threads(*work, threads)
+        else:
+            filter_rows(*work)
+
+    def _named_state(self) -> State:
+        return State(*(self.state[name] for name in State._fields))
+
+
+def _standardisation(columns: Floats) -> tuple[list[float], list[float]]:
+    """Each column's mean and standard deviation. A constant one is scaled by its size, and an empty one not at all."""
+    present = [column[~np.isnan(column)] for column in columns.T]
+    moments = [mean_and_sd(values) if len(values) else (0.0, 0.0) for values in present]
+    return [mean for mean, _ in moments], [sd or abs(mean) or 1.0 for mean, sd in moments]
+
+
+def _carried_forward(columns: Floats) -> Floats:
+    latest = np.maximum.accumulate(np.where(np.isnan(columns), 0, np.arange(len(columns))[:, None]), axis=0)
+    return np.nan_to_num(np.take_along_axis(columns, latest, axis=0))

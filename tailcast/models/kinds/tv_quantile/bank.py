@@ -1,0 +1,124 @@
+"""The bank of `tv-quantile`: a filter per series and level."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tailcast.models.bank import Forecasts, variants
+from tailcast.models.kinds.tv_quantile import polyline
+from tailcast.models.kinds.tv_quantile.folding import fold, unfold
+from tailcast.models.kinds.tv_quantile.options import TvQuantileOptions
+from tailcast.models.kinds.tv_quantile.polyline import SPARE_KNOTS, Curve, Law, estimate, pick, step
+from tailcast.models.kinds.tv_quantile.spline import fit_spline
+from tailcast.models.kinds.tv_quantile.study import study_quantiles
+from tailcast.models.kinds.tv_quantile.tuning import tune
+from tailcast.models.numerics.compiled import Floats, Ints, kernel
+from tailcast.models.numerics.window import unroll
+from tailcast.models.quantiles.bank import QuantileBank
+from tailcast.models.refitting import Rows
+from tailcast.models.study import Sample, Study
+
+# Cross-validation makes dozens of passes, and only has to rank them.
+_TUNING_KNOTS = 128
+
+
+class Plan(NamedTuple):
+    levels: Floats  # as the filter sees them
+    signs: Floats
+    expectile: bool
+
+
+class TvQuantile(QuantileBank[TvQuantileOptions]):
+    """Quantiles or expectiles that move as a random walk, an AR(1) or a cubic spline."""
+
+    options_class = TvQuantileOptions
+    check_options = variants(
+        {"warmup": 60, "window": 100, "refit_every": 60},
+        {},
+        {"form": "ar1", "persistence": 0.95, "knots": 32},
+        {"symmetric": True},
+        {"expectiles": True},
+        {"form": "spline", "window": 60, "folds": 3},
+    )
+    keeps_gaps = True
+    parameter_names = ("q", "persistence", "mean")
+
+    @property
+    def _plan(self) -> Plan:
+        return Plan(*fold(self.levels, self.options.symmetric), self.options.expectiles)
+
+    def study(self, sample: Sample) -> Study:
+        return study_quantiles(sample, self.options, self.request.levels)
+
+    def _blank_filter(self) -> dict[str, ArrayLike]:
+        if self.options.form == "spline":
+            return {"recent": np.zeros(self.options.window), "recent_count": 0}
+        levels, knots = len(self.levels), np.zeros((len(self.levels), self.options.knots + SPARE_KNOTS))
+        return {"x": knots, "g": knots, "ends": np.zeros((levels, 2)), "size": np.zeros((levels, 1), dtype=np.int64)}
+
+    def _fit(self, slot: int, sample: Floats) -> bool:
+        state, options = self.state, self.options
+        values = np.abs(sample[:, 0]) if options.symmetric else sample[:, 0].copy()
+        tuned = {
+            j: tune(values, level, options, min(options.knots, _TUNING_KNOTS))
+            for j, level in enumerate(self._plan.levels.tolist())
+            if level > 0
+        }
+        succeeded = all(found.succeeded for found in tuned.values())
+        if not succeeded and not np.isnan(state["parameters"][slot]).all():
+            return False
+        for j, (law, *_) in tuned.items():
+            state["parameters"][slot, j] = law.q, law.persistence, law.mean
+            if options.form != "spline":
+                polyline.one_step_forecasts(values, law, Curve(*(state[name][slot, j] for name in Curve._fields)))
+        if options.form == "spline":
+            state["recent"][slot, : len(values)], state["recent_count"][slot] = values, len(values)
+        return succeeded
+
+    def _filter(self, rows: Rows, out: Forecasts) -> None:
+        state, plan, slot = self.state, self._plan, rows.batch.slot[rows.at]
+        values = rows.batch.targets[rows.at, 0]
+        values = np.abs(values) if self.options.symmetric else values
+        if self.options.form == "spline":
+            found = _resolve(
+                slot, values, rows.observe, plan, state["parameters"], state["recent"], state["recent_count"]
+            )
+        else:
+            found = _follow(
+                slot, values, rows.observe, plan, state["parameters"], Curve(*(state[name] for name in Curve._fields))
+            )
+        out.quantiles[rows.at, 0] = unfold(found, plan.signs, self.options.symmetric)
+        self._show_parameters(rows, out)
+
+
+@kernel
+def _follow(slot: Ints, values: Floats, observe: bool, plan: Plan, parameters: Floats, curves: Curve) -> Floats:
+    found = np.zeros((len(slot), len(plan.levels)))
+    for i, s in enumerate(slot):
+        for j, level in enumerate(plan.levels):
+            if level > 0:
+                curve = pick(pick(curves, s), j)
+                if observe:
+                    q, persistence, mean = parameters[s, j]
+                    step(curve, values[i], Law(level, q, persistence, mean, plan.expectile))
+                found[i, j] = estimate(curve)
+    return found
+
+
+@kernel
+def _resolve(
+    slot: Ints, values: Floats, observe: bool, plan: Plan, parameters: Floats, recent: Floats, count: Ints
+) -> Floats:
+    found = np.zeros((len(slot), len(plan.levels)))
+    for i, s in enumerate(slot):
+        if observe:
+            recent[s, count[s] % recent.shape[1]] = values[i]
+            count[s] += 1
+        window = unroll(recent[s], count[s])
+        for j, level in enumerate(plan.levels):
+            if level > 0:
+                q, _, _ = parameters[s, j]
+                last, slope = fit_spline(window, level, q, plan.expectile)[-1]
+                found[i, j] = last + slope
+    return found

@@ -1,0 +1,1 @@
+"""What the kinds that model quantiles directly have in common."""

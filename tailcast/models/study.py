@@ -1,0 +1,59 @@
+"""Whole-sample estimation: what a kind is given by `tailcast fit`, and what it reports.
+
+Unlike a forecast, a study may use later observations to describe earlier ones.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from tailcast.models.numerics.compiled import Floats, Ints
+
+
+class UnfitError(ValueError):
+    """This sample cannot be fitted. The message says why, and follows "cannot be fitted: "."""
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One series. Steps from `end` on are not fitted: they are the post-sample period."""
+
+    time: Ints
+    targets: Floats
+    predictors: Floats
+    end: int
+    progress: Callable[[float], None] = lambda done: None
+
+    @property
+    def values(self) -> Floats:
+        """The fitted steps of the first target."""
+        return self.targets[: self.end, 0].copy()
+
+
+@dataclass(frozen=True)
+class Estimate:
+    parameters: Mapping[str, Any]
+    objective: float
+    """The sum of check losses, or the negative log-likelihood, in the target's units."""
+    level: float | None = None
+    diagnostics: Mapping[str, Any] = field(default_factory=dict)
+    warnings: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    lines: Mapping[str, Floats]
+    """Without `x`, these are paths: each has a value per fitted step."""
+    observations: bool = False
+    x: Mapping[str, Floats] | None = None
+    """Each line's own horizontal values."""
+    x_title: str = ""
+    log_x: bool = False
+    y_range: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class Study:
+    estimates: Sequence[Estimate]
+    charts: Sequence[Chart]

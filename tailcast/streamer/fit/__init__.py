@@ -1,0 +1,1 @@
+"""Whole-sample estimation: `tailcast fit`."""

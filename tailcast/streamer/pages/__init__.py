@@ -1,0 +1,1 @@
+"""HTML pages that open offline: one file each, with their scripts inside."""
