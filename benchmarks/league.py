@@ -16,6 +16,7 @@ ENTRIES = [
     ("garch", {}),
     ("garch", {"errors": "filtered"}),
     ("garch", {"errors": "normal"}),
+    ("score-volatility", {}),
     ("ewma", {}),
     ("historical", {}),
     ("tv-quantile", {}),

@@ -26,13 +26,23 @@ LARGEST_VALUE = 1e50
 """Callers keep values within this size, so that kernels can square and sum them without overflow."""
 
 
+class Quantity(NamedTuple):
+    name: str = "value"
+    cumulative: bool = False
+    """Whether horizon h is the sum of the next h values, and not the last of them."""
+
+
 @dataclass(frozen=True)
 class Request:
     """What a bank is asked to forecast. An output is a target at a horizon, the horizon varying fastest."""
 
     levels: tuple[float, ...]
     horizons: tuple[int, ...] = (1,)
-    targets: int = 1
+    quantities: tuple[Quantity, ...] = (Quantity(),)
+
+    @property
+    def targets(self) -> int:
+        return len(self.quantities)
 
     @property
     def outputs(self) -> int:
@@ -68,6 +78,13 @@ class Forecasts(NamedTuple):
     fitted: Flags  # (rows,): a fit was tried at this row
     fit_failed: Flags  # (rows,)
 
+    def place(self, at: Ints, mean: Floats, sd: Floats, quantiles: Floats, shortfall: Floats) -> None:
+        """Write one-step forecasts, from the tails of a distribution with mean 0 and variance 1."""
+        self.mean[at, 0], self.sd[at, 0] = mean, sd
+        self.quantiles[at, 0], self.shortfall[at, 0] = (
+            mean[:, None] + sd[:, None] * tail for tail in (quantiles, shortfall)
+        )
+
 
 class Bank(ABC, Generic[OptionsT]):
     """A kind gives `_blank`, `_advance` and `study`. This class keeps the slots and withholds the warm-up."""
@@ -75,6 +92,11 @@ class Bank(ABC, Generic[OptionsT]):
     options_class: ClassVar[type[Options]]
     check_options: ClassVar[tuple[dict[str, Any], ...]]
     """Small settings, one per variant of the kind, that the shared checks run on."""
+
+    joint: ClassVar[bool] = False
+    """Whether several columns of a file or a DataFrame are the targets of one series, and not a series each."""
+    has_own_steps: ClassVar[bool] = False
+    scale_equivariant: ClassVar[bool] = True
 
     detail_names: tuple[tuple[str, ...], ...] = ()
     """For each column of `Forecasts.details`, its path of keys in a record's `details`."""
@@ -92,7 +114,7 @@ class Bank(ABC, Generic[OptionsT]):
         if request.horizons != (1,):
             raise ValueError("forecasts one step ahead only; set `horizons = [1]`")
         if request.targets != 1:
-            raise ValueError("takes a single target")
+            raise ValueError("takes a single target; give it a pipeline of its own")
 
     @property
     def state(self) -> Arrays:
@@ -109,6 +131,13 @@ class Bank(ABC, Generic[OptionsT]):
     def warming_up(self) -> int:
         """How many series have not yet observed `warmup` values."""
         return int((self._table.state["seen"] < self.options.warmup).sum())
+
+    def own_steps(self, batch: Batch) -> tuple[Ints, Batch]:
+        """What `advance` is to be given, and which row of `batch` each of its rows comes with.
+
+        A kind that sums rows up into periods sets `has_own_steps`, and gives a row for each period that closes.
+        """
+        return np.arange(len(batch.slot)), batch
 
     def advance(self, batch: Batch) -> Forecasts:
         out = self._nothing(rows := len(batch.slot))

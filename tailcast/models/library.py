@@ -1,6 +1,7 @@
 """The models without the daemon: an array or a pandas object in, a DataFrame out."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from pydantic import TypeAdapter, ValidationError
 
-from tailcast.models.bank import LARGEST_VALUE, Batch, Request
+from tailcast.models.bank import LARGEST_VALUE, Batch, Forecasts, Quantity, Request
 from tailcast.models.columns import forecast_columns
 from tailcast.models.numerics.compiled import Floats
 from tailcast.models.options import DEFAULT_LEVELS, Levels, Options, explain, suggest
@@ -32,7 +33,8 @@ def forecast(
     The result has a row per forecast, indexed by `as_of`: the label of the last value that it used.
     `time` and `actual` belong to the value that it forecast, and are empty in the last row. The other
     columns are those of a backtest's `forecasts.csv`. A DataFrame or a two-dimensional array is one
-    series per column, and the result is then indexed by (`series`, `as_of`).
+    series per column (for a kind with several targets, one target per column), and the
+    result is then indexed by (`series`, `as_of`).
     """
     try:
         request = Request(TypeAdapter(Levels).validate_python(tuple(np.atleast_1d(levels).tolist())))
@@ -40,36 +42,35 @@ def forecast(
         raise ValueError(f"levels: {explain(error)}") from None
     settings = parse_options(model, options)
     table = _as_table(values)
-    steps, width = table.shape
-    if (most := int(table.count().max())) < settings.warmup:
+    kind, width = bank_class(model), table.shape[1]
+    # Positions stand in for times that are not dates.
+    times = table.index.as_unit("us").asi8 if isinstance(table.index, pd.DatetimeIndex) else np.arange(len(table))
+    predictors = _predictors(data, settings, table.index, labelled=isinstance(values, pd.Series | pd.DataFrame))
+    frames, most = [], 0
+    for group in [list(range(width))] if kind.joint else [[column] for column in range(width)]:
+        try:
+            bank = kind(settings, replace(request, quantities=tuple(Quantity(str(table.columns[j])) for j in group)))
+        except ValueError as error:
+            raise ValueError(f"{model} {error}") from None
+        bank.resize(1)
+        targets = np.array(table.iloc[:, group].to_numpy(), order="C")
+        _, batch = bank.own_steps(Batch(np.zeros(len(table), np.int64), np.array(times), targets, predictors))
+        out, index = bank.advance(batch), table.index[np.searchsorted(times, batch.time)].rename("as_of")
+        frames += [_frame(request.levels, index, batch, out, j) for j in range(len(group))]
+        most = max(most, int(bank.state["seen"][0]))
+    if most < settings.warmup:
         raise ValueError(
-            f"{model} needs {settings.warmup} values to warm up and was given {most}; "
-            "give it more, or a smaller `warmup`"
+            f"{model} needs {settings.warmup} {'periods' if kind.has_own_steps else 'values'} to warm up and was "
+            f"given {most}; give it more, or a smaller `warmup`"
         )
-
-    bank = bank_class(model)(settings, request)
-    bank.resize(width)
-    times = table.index.as_unit("us").asi8 if isinstance(table.index, pd.DatetimeIndex) else np.arange(steps)
-    batch = Batch(
-        slot=np.repeat(np.arange(width), steps),
-        time=np.tile(times, width),
-        targets=np.array(table.to_numpy().T, order="C").reshape(-1, 1),
-        predictors=np.tile(
-            _predictors(data, settings, table.index, labelled=isinstance(values, pd.Series | pd.DataFrame)), (width, 1)
-        ),
-    )
-    out = bank.advance(batch)
-    columns = forecast_columns(request.levels, out.mean[:, 0], out.sd[:, 0], out.quantiles[:, 0], out.shortfall[:, 0])
-
-    index = table.index.rename("as_of")
-    labels = pd.Series(index, dtype="Int64" if index.dtype.kind in "iu" else None)
-    frames = []
-    for slot in range(width):
-        rows = slice(slot * steps, (slot + 1) * steps)
-        outcome = {"time": labels.shift(-1).array, "actual": table.iloc[:, slot].shift(-1).to_numpy()}
-        frame = pd.DataFrame(outcome | {name: column[rows] for name, column in columns.items()}, index=index)
-        frames.append(frame[~np.isnan(out.quantiles[rows, 0, 0])])
     return frames[0] if np.ndim(values) == 1 else pd.concat(frames, keys=table.columns, names=["series"])
+
+
+def _frame(levels: Sequence[float], index: pd.Index, batch: Batch, out: Forecasts, j: int) -> pd.DataFrame:
+    labels = pd.Series(index, dtype="Int64" if index.dtype.kind in "iu" else None)
+    outcome = {"time": labels.shift(-1).array, "actual": pd.Series(batch.targets[:, j]).shift(-1).to_numpy()}
+    columns = forecast_columns(levels, out.mean[:, j], out.sd[:, j], out.quantiles[:, j], out.shortfall[:, j])
+    return pd.DataFrame(outcome | columns, index=index)[~np.isnan(out.quantiles[:, j, 0])]
 
 
 def _predictors(data: pd.DataFrame | None, options: Options, index: pd.Index, labelled: bool) -> Floats:

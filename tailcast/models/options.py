@@ -104,8 +104,9 @@ Names = Annotated[tuple[str, ...], BeforeValidator(_split_names), AfterValidator
 
 class Input(NamedTuple):
     name: str
-    source: Literal["feature", "field"] = "feature"
-    """A feature is the pipeline's of that name if there is one, and otherwise the field as it is."""
+    source: Literal["feature", "field", "companion"] = "feature"
+    """A feature is the pipeline's of that name if there is one, and otherwise the field as it is.
+    A companion is a field under the target's own transform."""
 
 
 class Options(Settings):

@@ -16,6 +16,14 @@ KINDS = {
     "tv-quantile": "tailcast.models.kinds.tv_quantile:TvQuantile",
     "caviar": "tailcast.models.kinds.caviar:Caviar",
     "ssp-kf": "tailcast.models.kinds.ssp_kf:SspKf",
+    "score-volatility": "tailcast.models.kinds.score_volatility:ScoreVolatility",
+    "local-level": "tailcast.models.kinds.local_level:LocalLevel",
+    "tvp-ar": "tailcast.models.kinds.tvp_ar:TvpAr",
+    "tvp-var": "tailcast.models.kinds.tvp_var:TvpVar",
+    "present-value": "tailcast.models.kinds.present_value:PresentValue",
+    "mixed-frequency": "tailcast.models.kinds.mixed_frequency:MixedFrequency",
+    "factor": "tailcast.models.kinds.factor:Factor",
+    "realized-beta": "tailcast.models.kinds.realized_beta:RealizedBeta",
 }
 DEFAULT_KIND = "garch"
 

@@ -45,7 +45,8 @@ class Chart:
     title: str
     lines: Mapping[str, Floats]
     """Without `x`, these are paths: each has a value per fitted step."""
-    observations: bool = False
+    observations: int | None = None
+    """The target to draw behind the paths."""
     x: Mapping[str, Floats] | None = None
     """Each line's own horizontal values."""
     x_title: str = ""

@@ -1,4 +1,4 @@
-"""The demo's input: daily prices that ship with `arch`, appended to a file as if they were arriving."""
+"""The demo's input: data that ships with `arch`. Daily prices are appended to a file as if they were arriving."""
 
 import csv
 import gzip
@@ -43,6 +43,18 @@ kind = "caviar"
 
 [[pipeline.model]]
 kind = "tv-quantile"
+
+[[pipeline]]
+name = "US core inflation"
+input = {{ file = "macro.csv", time = "date" }}
+target = {{ field = "cpi", transform = "annualised-growth" }}
+levels = [0.05, 0.5, 0.95]
+horizons = [1, 12]
+output = {{ file = "inflation.jsonl" }}
+
+[[pipeline.model]]
+kind = "local-level"
+refit_every = 120
 """
 
 
@@ -52,12 +64,15 @@ class Demo:
         self.config = folder / "tailcast.toml"
         self.prices = folder / "prices.csv"
         self.forecasts = folder / "forecasts.jsonl"
+        self.outlooks = [folder / "inflation.jsonl"]
         self._rows = _price_rows()
         if not self.config.exists() or not self.config.read_bytes().startswith(_CONFIG.encode().partition(b"\n")[0]):
             if folder.is_file() or (folder.exists() and any(folder.iterdir())):
                 raise UsageError(f"{folder} holds other files than the demo's; give it an empty folder with --dir")
             folder.mkdir(parents=True, exist_ok=True)
         self.config.write_text(_CONFIG.format(port=_free_port()), encoding="utf-8")
+        cpi = "".join(f"{day},{row['CPILFESL']}\n" for day, row in _read("core_cpi"))
+        (folder / "macro.csv").write_text("date,cpi\n" + cpi, encoding="utf-8", newline="")
         if not self.prices.exists():
             self.prices.write_text(_HEADER, encoding="utf-8", newline="")
 
@@ -76,19 +91,22 @@ class Demo:
 
 
 def _price_rows() -> list[str]:
+    rows = [
+        f"{day},{name},{row[column].strip('.')}\n" for name, data_set, column in _SERIES for day, row in _read(data_set)
+    ]
+    return sorted(row for row in rows if row >= "1999")
+
+
+def _read(data_set: str) -> list[tuple[str, dict[str, str]]]:
     # The files are read where they lie, since importing `arch` takes seconds.
     spec = find_spec("arch")
     if spec is None or spec.origin is None:
         raise UsageError(
             "the demo's prices ship with the package `arch`; install tailcast with its extra: pip install '.[demo]'"
         )
-    rows = []
-    for name, data_set, column in _SERIES:
-        path = Path(spec.origin).parent / "data" / data_set / f"{data_set}.csv.gz"
-        with gzip.open(path, "rt", encoding="utf-8-sig") as file:
-            for row in csv.DictReader(file):
-                rows.append(f"{datetime.strptime(row['Date'], '%m/%d/%Y'):%Y-%m-%d},{name},{row[column].strip('.')}\n")
-    return sorted(row for row in rows if row >= "1999")
+    path = Path(spec.origin).parent / "data" / data_set / f"{data_set}.csv.gz"
+    with gzip.open(path, "rt", encoding="utf-8-sig") as file:
+        return [(f"{datetime.strptime(row['Date'], '%m/%d/%Y'):%Y-%m-%d}", row) for row in csv.DictReader(file)]
 
 
 def _free_port() -> int:

@@ -2,28 +2,34 @@
 
 import numpy as np
 
-from tailcast.models.bank import Batch, Request
+from tailcast.models.bank import Batch, Quantity, Request
 from tailcast.models.registry import bank_class, parse_options
 from tailcast.models.study import Sample
 
 LEVELS = (0.01, 0.05, 0.25, 0.5, 0.95)
 
 
-def make_bank(kind, options, series=1, levels=LEVELS):
-    bank = bank_class(kind)(parse_options(kind, options), Request(levels))
+def make_bank(kind, options, series=1, levels=LEVELS, horizons=(1,), targets=None, cumulative=False):
+    targets = targets or 1 + bank_class(kind).joint
+    request = Request(levels, horizons, tuple(Quantity(name, cumulative) for name in "xyz"[:targets]))
+    bank = bank_class(kind)(parse_options(kind, options), request)
     bank.resize(series)
     return bank
 
 
 def make_batch(bank, values, slot=None):
-    """A kind's predictors are seeded noise that depends on the row's step alone."""
+    """Predictors, and the factors that make a second target from the first, are seeded and depend on the step alone."""
     values = np.asarray(values, dtype=float)
     slot = np.zeros(len(values), dtype=np.int64) if slot is None else np.asarray(slot, dtype=np.int64)
     step = np.empty(len(values), dtype=np.int64)
     for s in np.unique(slot):
         step[slot == s] = np.arange((slot == s).sum())
     noise = np.random.default_rng(99).normal(size=(len(values), len(bank.options.inputs())))
-    return Batch(slot, step * 86_400_000_000, values.reshape(-1, 1), noise[step])
+    targets = values.reshape(len(values), -1).copy()
+    if targets.shape[1] < bank.request.targets:
+        targets = np.column_stack([values, values * np.random.default_rng(7).normal(0.5, 1, len(values))[step]])
+    # A kind with steps of its own is given them ready made: realized betas, with their sampling variances.
+    return Batch(slot, step * 86_400_000_000, targets, (0.3 * targets) ** 2 if bank.has_own_steps else noise[step])
 
 
 def cut(batch, rows):

@@ -58,7 +58,16 @@ def record_numbers(records):
         numbers = {"mean": record["mean"], "sd": record["sd"]}
         for prefix, key in (("q", "quantiles"), ("var", "var"), ("es", "es")):
             numbers |= {f"{prefix}_{level}": value for level, value in record[key].items()}
-        rows.append((record["series"], record["model"], record["as_of"], record["horizon"], _bits(numbers)))
+        rows.append(
+            (
+                record["series"],
+                record["model"],
+                record["as_of"],
+                record["horizon"],
+                record.get("target", ""),
+                _bits(numbers),
+            )
+        )
     return sorted(rows)
 
 
@@ -66,7 +75,9 @@ def backtest_numbers(folder):
     rows = []
     for row in read_csv(Path(folder, "forecasts.csv")):
         numbers = {key: cell for key, cell in row.items() if key.partition("_")[0] in ("mean", "sd", "q", "var", "es")}
-        rows.append((row["series"], row["model"], row["as_of"], int(row["horizon"]), _bits(numbers)))
+        rows.append(
+            (row["series"], row["model"], row["as_of"], int(row["horizon"]), row.get("target", ""), _bits(numbers))
+        )
     return sorted(rows)
 
 

@@ -14,7 +14,7 @@ VALUES = returns(STEPS)
 pytestmark = pytest.mark.parametrize(
     ("kind", "options"),
     [
-        pytest.param(kind, options, id=f"{kind}-{number}")
+        pytest.param(kind, options, id=f"{kind}-{number}", marks=pytest.mark.xdist_group(kind))
         for kind in KINDS
         for number, options in enumerate(bank_class(kind).check_options)
     ],
@@ -40,12 +40,23 @@ def awkward():
     }
 
 
+REFERENCES = {}
+
+
+def reference(kind, options, case="plain"):
+    """An unbroken run, which many checks compare with."""
+    key = (kind, repr(options), case)
+    if key not in REFERENCES:
+        REFERENCES[key] = run(kind, options, awkward()[case])
+    return REFERENCES[key]
+
+
 def warm(options, values):
     return np.cumsum(~np.isnan(values)) >= options["warmup"]
 
 
 def test_is_causal(kind, options):
-    before = run(kind, options, VALUES)
+    before = reference(kind, options)
     # Among these are a row where a fit is due, and the rows on either side of it.
     for t in (options["warmup"], 118, 119, 120, 200):
         altered = VALUES.copy()
@@ -61,7 +72,7 @@ def test_is_batch_invariant(kind, options, size):
     batch = make_batch(bank, awkward()["gaps"])
     parts = [bank.advance(cut(batch, slice(start, start + size))) for start in range(0, STEPS, size)]
     parts.append(bank.advance(cut(batch, slice(0))))
-    assert_identical(join(parts), run(kind, options, awkward()["gaps"]))
+    assert_identical(join(parts), reference(kind, options, "gaps"))
 
 
 def test_does_not_depend_on_other_series(kind, options):
@@ -73,7 +84,7 @@ def test_does_not_depend_on_other_series(kind, options):
     first = bank.advance(cut(batch, slice(400)))
     bank.resize(9)
     shared = join([first, bank.advance(cut(batch, slice(400, None)))])
-    assert_identical(take(shared, slot == 1), run(kind, options, VALUES))
+    assert_identical(take(shared, slot == 1), reference(kind, options))
 
 
 @pytest.mark.parametrize("at", [7, 120, 171])
@@ -82,13 +93,13 @@ def test_survives_snapshot_and_restore(kind, options, at):
     batch = make_batch(bank, VALUES)
     first = bank.advance(cut(batch, slice(at)))
     successor.restore(decode(b"".join(encode(Snapshot({}, bank.state)))).arrays)
-    assert_identical(join([first, successor.advance(cut(batch, slice(at, None)))]), run(kind, options, VALUES))
+    assert_identical(join([first, successor.advance(cut(batch, slice(at, None)))]), reference(kind, options))
 
 
 @pytest.mark.parametrize("case", awkward())
 def test_is_finite_and_ordered_with_shortfall_beyond_its_quantile(kind, options, case):
     values = awkward()[case]
-    out = take(run(kind, options, values), warm(options, values))
+    out = take(reference(kind, options, case), warm(options, values))
     assert len(out.quantiles) > 100
     assert np.isfinite(out.quantiles).all()
     assert np.isfinite(out.shortfall).all()
@@ -102,7 +113,7 @@ def test_is_finite_and_ordered_with_shortfall_beyond_its_quantile(kind, options,
 
 def test_copes_with_missing_values(kind, options):
     values = awkward()["gaps"]
-    out, whole = run(kind, options, values), run(kind, options, VALUES)
+    out, whole = reference(kind, options, "gaps"), reference(kind, options)
     assert np.isnan(out.pit[np.isnan(values)]).all()
     # A gap is not read as a zero, and does not throw the scale.
     assert not np.array_equal(out.quantiles[-1], run(kind, options, np.nan_to_num(values)).quantiles[-1])
@@ -111,22 +122,25 @@ def test_copes_with_missing_values(kind, options):
 
 def test_publishes_nothing_before_its_warmup(kind, options):
     values = awkward()["gaps"]
-    out, ready = run(kind, options, values), warm(options, values)
+    out, ready = reference(kind, options, "gaps"), warm(options, values)
     np.testing.assert_array_equal(np.isfinite(out.quantiles).all(axis=(1, 2)), ready)
     assert np.isnan(out.pit[: ready.argmax() + 1]).all()
 
 
 def test_pit_agrees_with_the_published_quantiles(kind, options):
-    out, levels = run(kind, options, VALUES), make_bank(kind, options).levels
-    pit, quantiles, actual = out.pit[1:], out.quantiles[:-1, 0], VALUES[1:, None]
+    out, levels = reference(kind, options), make_bank(kind, options).levels
+    pit, quantiles, actual = out.pit[1:, :1], out.quantiles[:-1, 0], VALUES[1:, None]
     # A sample's ranks and its interpolated quantiles can be a place or two apart.
     slack = 2 / options["warmup"]
     assert not ((actual < quantiles) & (pit > levels + slack)).any()
     assert not ((actual > quantiles) & (pit < levels - slack)).any()
 
 
-def test_is_scale_equivariant(kind, options):
-    decimals, percent = run(kind, options, VALUES), run(kind, options, 100 * VALUES)
+def test_is_scale_equivariant_unless_it_says_otherwise(kind, options):
+    decimals, percent = reference(kind, options), run(kind, options, 100 * VALUES)
+    if not bank_class(kind).scale_equivariant:
+        assert not np.allclose(percent.quantiles, 100 * decimals.quantiles, equal_nan=True)
+        return
     for name in ("mean", "sd", "quantiles", "shortfall"):
         np.testing.assert_allclose(getattr(percent, name), 100 * getattr(decimals, name), rtol=1e-4, atol=1e-5)
 

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba import types
 from numba.extending import is_jitted
 from numpy.typing import NDArray
 
@@ -56,9 +57,14 @@ def specialised(inner: Callable[..., Any]) -> Callable[[Function], Function]:
     def compile_closure(function: Function) -> Function:
         function.__qualname__ += f"_{inner.__qualname__}"
         _stamp(function)
-        return numba.njit(**_SETTINGS)(function)
+        return numba.njit(**_SETTINGS, _nrt=True)(function)
 
     return compile_closure
+
+
+def by_address(function: Function, *examples: Any) -> Function:
+    """A kernel, compiled for arguments like `examples`, as a value that a cached kernel can take and call."""
+    return types.CompileResultWAP(function.get_compile_result(types.none(*map(numba.typeof, examples))))  # type: ignore[attr-defined]
 
 
 def _stamp(function: Callable[..., Any]) -> None:

@@ -47,6 +47,13 @@ def mean_and_sd(sample: Floats) -> tuple[float, float]:
     return origin + shift, np.sqrt(max(squares / len(sample) - shift**2, 0.0))
 
 
+def standardisation(columns: Floats) -> tuple[Floats, Floats]:
+    """Each column's mean and standard deviation. A constant one is scaled by its size, and an empty one not at all."""
+    present = [column[~np.isnan(column)] for column in columns.T]
+    moments = [mean_and_sd(values) if len(values) else (0.0, 0.0) for values in present]
+    return np.array([mean for mean, _ in moments]), np.array([sd or abs(mean) or 1.0 for mean, sd in moments])
+
+
 def restart_errors(errors: Floats, ring: Floats, ordered: Floats) -> int:
     """Fill a rolling sample of standardised errors afresh, and return its size."""
     kept = errors[np.isfinite(errors)][-len(ring) :]

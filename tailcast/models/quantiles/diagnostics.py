@@ -78,7 +78,7 @@ def path_charts(title: str, levels: Sequence[float], paths: Sequence[Floats]) ->
     """Each level's own path, unsorted, and the contrasts between them."""
     lines = {f"q_{level_name(level)}": path for level, path in zip(levels, paths, strict=True)}
     found = contrasts(levels, np.column_stack(paths))
-    charts = [Chart(title, lines, observations=True)]
+    charts = [Chart(title, lines, observations=0)]
     for group, heading in (("dispersion", "Dispersion"), ("asymmetry", "Asymmetry"), ("tail_ratio", "Tail ratio")):
         if lines := {"_".join(name): path for name, path in found.items() if name[0] == group}:
             charts.append(Chart(heading, lines))

@@ -35,14 +35,15 @@ class Audit:
                 self._examples[rejection.cause] = f"{records.describe(rejection.record)}: {rejection.reason}"
 
     def add_finished(self, engine: Engine) -> None:
-        first_row = int(needs_previous(TRANSFORMS[engine.settings.target.transform]))
+        differenced = all(needs_previous(TRANSFORMS[target.transform]) for target in engine.settings.target)
         for model, bank in engine.banks.items():
+            first_row, unit = int(differenced and not bank.has_own_steps), "periods" if bank.has_own_steps else "rows"
             needed = bank.options.warmup + first_row
             for name, seen in zip(engine.names, bank.state["seen"].tolist(), strict=True):
                 if seen < bank.options.warmup:
                     has = seen + first_row * engine.has_accepted(name)
                     self._short.append(
-                        f"series {name!r} has {has} usable rows, and {model} needs {needed} for its first forecast "
+                        f"series {name!r} has {has} usable {unit}, and {model} needs {needed} for its first forecast "
                         f"(a warm-up of {bank.options.warmup}) and {needed + 1} to score it"
                     )
             if not engine.names and not self.counts.total():

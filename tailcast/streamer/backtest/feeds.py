@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tailcast.streamer.config.schema import Config, Forecasting, Target
+from tailcast.streamer.config.schema import Config, Forecasting
 from tailcast.streamer.history import History
 from tailcast.streamer.inputs.decoder import Fields, decode
 from tailcast.streamer.inputs.observations import Observations, Records, Rejection
@@ -47,23 +47,17 @@ class _Share:
         return (self.number + min(done / max(total, 1), 1)) / self.feeds
 
 
-def file_feeds(
-    path: Path, settings: Forecasting, columns: Sequence[str], time: str | None, series: str | None
-) -> Iterator[Feed]:
-    """A feed per column, so that a bad value in one column costs no other its row."""
-    table = Table.read(path)
-    time, series = table.time_column(time), table.series_column(series)
-    columns = table.value_columns(columns, taken=(time, series, *settings.predictor_fields))
-    predictors = [table.column(name, "a predictor") for name in settings.predictor_fields]
-    for number, column in enumerate(columns):
-        observations, rejections = decode(
-            table.records, table.form, Fields((column, *predictors), time, series, column)
+def file_feeds(table: Table, groups: Sequence[Forecasting], time: str | None, series: str | None) -> Iterator[Feed]:
+    """A feed per group of targets, so that a bad value in one column costs no other its row."""
+    for number, settings in enumerate(groups):
+        name = settings.target[0].field if len(settings.target) == 1 else Path(table.name).stem
+        values = [table.column(field, "a predictor") for field in settings.value_fields]
+        observations, rejections = decode(table.records, table.form, Fields(values, time, series, name))
+        if series is not None and len(groups) > 1:
+            observations = replace(observations, series=[f"{given}:{name}" for given in observations.series])
+        yield Feed(
+            settings, _pieces(table.records, observations.in_time_order(), rejections, _Share(number, len(groups)))
         )
-        if series is not None and len(columns) > 1:
-            observations = replace(observations, series=[f"{name}:{column}" for name in observations.series])
-        target = Target(field=column, transform=settings.target.transform)
-        pieces = _pieces(table.records, observations.in_time_order(), rejections, _Share(number, len(columns)))
-        yield Feed(settings.model_copy(update={"target": target}), pieces)
 
 
 def _pieces(

@@ -14,14 +14,15 @@ from tailcast.streamer.outputs.spreadsheet import number_cells, text_cell
 
 class ForecastsCsv:
     def __init__(self, file: TextIO, pipelines: Sequence[Forecasting]) -> None:
-        """With several pipelines there are columns for the levels of all, and a last one, `pipeline`."""
+        """There are columns for the levels of all pipelines, and for `target` and `pipeline` if there are several."""
         self._file = file
         self._names_pipeline = len(pipelines) > 1
+        self._names_target = any(len(pipeline.target) > 1 for pipeline in pipelines)
         levels = sorted({level for pipeline in pipelines for level in pipeline.levels})
         nothing = np.empty((0, len(levels)))
         self._columns = list(forecast_columns(levels, nothing[:, 0], nothing[:, 0], nothing, nothing))
         header = ["series", "model", "as_of", "time", "horizon", "actual", *self._columns]
-        file.write(",".join(header + ["pipeline"] * self._names_pipeline) + "\n")
+        file.write(",".join(header + ["target"] * self._names_target + ["pipeline"] * self._names_pipeline) + "\n")
 
     def write(self, settings: Forecasting, by_model: Sequence[Outcomes]) -> None:
         end = f",{text_cell(settings.name)}\n" if self._names_pipeline else "\n"
@@ -37,8 +38,9 @@ class ForecastsCsv:
         )
         times = [""] * len(numbers) if outcomes.time is None else format_times(outcomes.time)
         model = text_cell(outcomes.model)
+        target = f",{text_cell(settings.target[outcomes.target].field)}" * self._names_target
         return [
-            f"{text_cell(series)},{model},{as_of},{time},1,{cells}"
+            f"{text_cell(series)},{model},{as_of},{time},{outcomes.horizon},{cells}{target}"
             for series, as_of, time, cells in zip(
                 outcomes.series, format_times(issued.as_of), times, numbers, strict=True
             )

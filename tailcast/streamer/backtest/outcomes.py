@@ -1,10 +1,10 @@
-"""The engine's steps, turned round: each forecast beside the outcome that followed it."""
+"""The engine's steps, turned round: each published forecast beside the outcome that followed it."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from tailcast.models.numerics.compiled import Flags, Floats, Ints
+from tailcast.models.numerics.compiled import Floats, Ints
 from tailcast.streamer.engine.engine import Engine, Result
 from tailcast.streamer.engine.open_forecasts import Issued
 from tailcast.streamer.inputs.times import check_same_form
@@ -12,10 +12,12 @@ from tailcast.streamer.inputs.times import check_same_form
 
 @dataclass(frozen=True)
 class Outcomes:
-    """One model's forecasts."""
+    """One model's forecasts of one target at one horizon."""
 
     model: str
-    row: Ints  # their order among those of the other models
+    target: int
+    horizon: int
+    row: Ints  # their order among the others
     series: list[str]
     forecast: Issued
     time: Ints | None  # None for forecasts that are still open
@@ -23,38 +25,32 @@ class Outcomes:
     log_score: Floats
 
 
-def closed_forecasts(engine: Engine, result: Result, start: int | None) -> list[Outcomes]:
-    wanted = np.ones(len(result.time), dtype=np.bool_)
+def closed_forecasts(result: Result, start: int | None) -> list[Outcomes]:
     if start is not None and len(result.time):
         check_same_form("--start", start, int(result.time[0]))
-        wanted = result.time >= start
-    by_model = []
+    found = []
     for model in result.models:
-        rows = np.flatnonzero(wanted & _published(engine, result.slot, model.scored))
-        series = [result.series[row] for row in rows.tolist()]
-        by_model.append(
-            Outcomes(
-                model.name,
-                rows,
-                series,
-                model.scored.take(rows),
-                result.time[rows],
-                result.targets[rows, 0],
-                model.forecasts.log_score[rows, 0],
+        for output in model.outputs:
+            wanted = output.scored.given & ~output.scored.silent
+            at = np.flatnonzero(wanted if start is None else wanted & (model.time >= start))
+            series = [model.series[i] for i in at.tolist()]
+            outcome = (model.time[at], output.actual[at], output.log_score[at])
+            found.append(
+                Outcomes(
+                    model.name, output.target, output.horizon, model.row[at], series, output.scored.take(at), *outcome
+                )
             )
-        )
-    return by_model
+    return found
 
 
 def open_forecasts(engine: Engine) -> list[Outcomes]:
-    by_model = []
-    for name, kept in engine.open.items():
-        slots = np.flatnonzero(_published(engine, np.arange(len(engine.names)), kept.latest))
-        series, unknown = [engine.names[slot] for slot in slots.tolist()], np.full(len(slots), np.nan)
-        by_model.append(Outcomes(name, slots, series, kept.latest.take(slots), None, unknown, unknown))
-    return by_model
-
-
-def _published(engine: Engine, slot: Ints, forecast: Issued) -> Flags:
-    """Those that the daemon would have published: not of the warm-up, nor of the history."""
-    return forecast.given & ~engine.is_history(slot, forecast.as_of)
+    found = []
+    for name, outputs in engine.open.items():
+        for kept in outputs:
+            for issued in map(kept.still_open, reversed(range(kept.horizon))):
+                slots = np.flatnonzero(issued.given & ~issued.silent)
+                series, unknown = [engine.names[slot] for slot in slots.tolist()], np.full(len(slots), np.nan)
+                found.append(
+                    Outcomes(name, kept.target, kept.horizon, slots, series, issued.take(slots), None, unknown, unknown)
+                )
+    return found

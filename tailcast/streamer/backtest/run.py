@@ -60,7 +60,7 @@ class _Backtest:
             self.audit.add(result.counts, piece.records, rejections)
             letters = dead_letter_messages(feed.settings.name, piece.records, rejections)
             self._dead_letters.writelines(letter.value + b"\n" for letter in letters)
-            self._record(feed.settings, closed_forecasts(engine, result, self._start))
+            self._record(feed.settings, closed_forecasts(result, self._start))
             progress(piece.done)
         self._record(feed.settings, open_forecasts(engine))
         self.audit.add_finished(engine)

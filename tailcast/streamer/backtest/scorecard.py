@@ -26,7 +26,7 @@ class _Totals:
 
 class Scorecard:
     def __init__(self) -> None:
-        self._totals: dict[tuple[str, str], dict[str, _Totals]] = defaultdict(dict)
+        self._totals: dict[tuple[str, str, str, int], dict[str, _Totals]] = defaultdict(dict)
 
     def add(self, settings: Forecasting, outcomes: Outcomes) -> None:
         levels = np.array(settings.levels)
@@ -40,7 +40,9 @@ class Scorecard:
             by_series[series].append(row)
         for series, all_rows in by_series.items():
             blank = _Totals(settings.levels, np.zeros(losses.shape[1]), np.zeros(len(levels), dtype=np.int64))
-            totals = self._totals[settings.name, series].setdefault(outcomes.model, blank)
+            totals = self._totals[
+                settings.name, series, settings.target[outcomes.target].field, outcomes.horizon
+            ].setdefault(outcomes.model, blank)
             rows = np.array(all_rows)[~np.isnan(outcomes.actual[all_rows])]
             if outcomes.time is not None and len(rows):
                 # One by one, so that the sum does not depend on where the input was cut into pieces.
@@ -51,13 +53,14 @@ class Scorecard:
                 totals.last = int(outcomes.time[rows[-1]])
 
     def entries(self) -> list[dict[str, Any]]:
-        """One per series and model that has a forecast. A mean of no outcomes is None."""
+        """One per series, target, horizon and model that has a forecast. A mean of no outcomes is None."""
         return [
             {
                 "pipeline": pipeline,
                 "series": series,
+                "target": target,
                 "model": model,
-                "horizon": 1,
+                "horizon": horizon,
                 "outcomes": totals.count,
                 "first": None if totals.first is None else format_time(totals.first),
                 "last": None if totals.last is None else format_time(totals.last),
@@ -65,7 +68,7 @@ class Scorecard:
                 "log_score": _mean(totals, 1),
                 "levels": {level_name(level): _at_level(totals, j) for j, level in enumerate(totals.levels)},
             }
-            for (pipeline, series), models in self._totals.items()
+            for (pipeline, series, target, horizon), models in self._totals.items()
             for model, totals in models.items()
         ]
 

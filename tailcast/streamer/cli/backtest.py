@@ -20,6 +20,9 @@ def show_backtest(selection: Selection, out: Path, start: str | None) -> None:
 
     screen, entries = console(), summary["scores"]
     names = ["pipeline"] * (len(pipelines) > 1) + ["series", "model"]
+    names += ["target"] * any(len(p.target) > 1 for p in pipelines) + ["horizon"] * any(
+        p.horizons != (1,) for p in pipelines
+    )
     rows = list(_rows(entries, names))
     screen.print(table(names, ["outcomes", "level", "pinball loss", "breaches", "expected", "rate"], rows[:_MOST_ROWS]))
     screen.print()
@@ -47,5 +50,5 @@ def _rows(entries: Sequence[dict[str, Any]], names: Sequence[str]) -> Iterator[l
 def _spans_differ(entries: Sequence[dict[str, Any]]) -> bool:
     firsts = defaultdict(set)
     for entry in entries:
-        firsts[entry["pipeline"], entry["series"]].add(entry["first"])
+        firsts[entry["pipeline"], entry["series"], entry["target"], entry["horizon"]].add(entry["first"])
     return any(len(times) > 1 for times in firsts.values())

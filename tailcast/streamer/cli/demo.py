@@ -4,10 +4,11 @@ import json
 import os
 import sys
 import threading
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from rich.console import RenderableType
+from rich.console import Group, RenderableType
 from rich.live import Live
 
 from tailcast.streamer.cli.terminal import console, table
@@ -23,7 +24,9 @@ def show_demo(folder: Path, stop: threading.Event, until_idle: bool) -> None:
     config = load_config(demo.config)
     screen.print(f"Streaming daily prices from 1999 on through {demo.prices} into {demo.forecasts}.", soft_wrap=True)
     screen.print(
-        "The first run compiles the models, which takes some seconds." + " Ctrl-C stops it." * (not until_idle) + "\n"
+        "The first run compiles the models, which takes a minute or two."
+        + " Ctrl-C stops it." * (not until_idle)
+        + "\n"
     )
 
     def feed() -> None:
@@ -33,26 +36,42 @@ def show_demo(folder: Path, stop: threading.Event, until_idle: bool) -> None:
             threading.Thread(target=demo.feed, args=(stop,), name="feed", daemon=True).start()
 
     # Without a terminal, the table is printed once, at the end.
-    with Live(console=screen, get_renderable=lambda: _latest(demo.forecasts), redirect_stderr=sys.stderr.isatty()):
+    with Live(
+        console=screen,
+        get_renderable=lambda: Group(_risk(demo.forecasts), "", _outlooks(demo.outlooks)),
+        redirect_stderr=sys.stderr.isatty(),
+    ):
         run_daemon(config, stop, until_idle, on_locked=feed)
     screen.print(
         f"\n\nNext: tailcast state {config.state}\n      tailcast backtest {demo.config} --out results", soft_wrap=True
     )
 
 
-def _latest(forecasts: Path) -> RenderableType:
+def _latest(forecasts: Path) -> dict[tuple[str, str, int], dict[str, Any]]:
     """Read from the end of the output file, as any consumer could."""
     lines: list[bytes] = []
     if forecasts.exists():
         with forecasts.open("rb") as file:
             file.seek(max(file.seek(0, os.SEEK_END) - _TAIL_BYTES, 0))
             lines = file.read().split(b"\n")[1:-1]
-    latest = {(record["series"], record["model"]): record for record in map(json.loads, lines)}
-    if not latest:
+    return {(record["series"], record["model"], record["horizon"]): record for record in map(json.loads, lines)}
+
+
+def _outlooks(files: Sequence[Path]) -> RenderableType:
+    rows = [
+        [series, model, r["as_of"][:7], horizon, *(f"{quantile:.1f}%" for quantile in r["quantiles"].values())]
+        for file in files
+        for (series, model, horizon), r in sorted(_latest(file).items())
+    ]
+    return table(["series", "model", "as of"], ["steps ahead", "5%", "median", "95%"], rows) if rows else ""
+
+
+def _risk(forecasts: Path) -> RenderableType:
+    if not (latest := _latest(forecasts)):
         return "Warming up..."
     rows = [
         [
-            *key,
+            *key[:2],
             r["as_of"][:10],
             "" if r["sd"] is None else f"{r['sd']:.2%}",
             f"{r['var']['0.01']:.2%}",

@@ -4,11 +4,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 
+from tailcast.models.registry import bank_class
 from tailcast.streamer.backtest.feeds import Feed, config_feeds, file_feeds
-from tailcast.streamer.config.flags import forecasting_from_flags
+from tailcast.streamer.config.flags import forecasting_from_flags, models_from_flags
 from tailcast.streamer.config.loading import load_config
 from tailcast.streamer.config.schema import Forecasting
 from tailcast.streamer.errors import UsageError
+from tailcast.streamer.inputs.table import Table
 from tailcast.streamer.inputs.times import parse_time
 
 
@@ -29,16 +31,26 @@ class Selection:
         """`writing` are the files that the command will write, none of which may be an input."""
         if self.source.suffix.lower() != ".toml":
             _protect([self.source], writing)
-            settings = forecasting_from_flags(
-                self.transform, self.model or (), self.set or (), self.levels, self.horizons
-            )
-            return [settings], file_feeds(self.source, settings, self.column or (), self.time, self.series)
+            return self._open_file()
         for flag in fields(self)[1:]:
             if getattr(self, flag.name):
                 raise UsageError(f"--{flag.name} goes with a data file; with a config, say it in {self.source}")
         config = load_config(self.source)
         _protect([path for p in config.pipeline for path in (p.input.file, p.history, p.output.file) if path], writing)
         return config.pipeline, config_feeds(config)
+
+    def _open_file(self) -> tuple[Sequence[Forecasting], Iterator[Feed]]:
+        models, table = models_from_flags(self.model or (), self.set or ()), Table.read(self.source)
+        time, series = table.time_column(self.time), table.series_column(self.series)
+        predictors = [table.column(given.name, "a predictor") for model in models for given in model.options.inputs()]
+        columns = table.value_columns(self.column or (), taken=(time, series, *predictors))
+        together = (
+            [columns] if any(bank_class(model.kind).joint for model in models) else [[column] for column in columns]
+        )
+        groups = [
+            forecasting_from_flags(group, self.transform, models, self.levels, self.horizons) for group in together
+        ]
+        return groups[:1], file_feeds(table, groups, time, series)
 
 
 def flag_time(flag: str, text: str | None) -> int | None:

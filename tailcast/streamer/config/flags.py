@@ -1,31 +1,40 @@
 """A pipeline's forecasting settings, from command-line flags in place of a config."""
 
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from pydantic import ValidationError
 
 from tailcast.models.options import explain, suggest
 from tailcast.models.registry import DEFAULT_KIND, bank_class
-from tailcast.streamer.config.schema import Forecasting
+from tailcast.streamer.config.schema import Forecasting, Model
 from tailcast.streamer.errors import UsageError
 
 
+def models_from_flags(kinds: Sequence[str], settings: Sequence[str]) -> list[Model]:
+    with _as_usage_error({"": "--set"}):
+        return [Model.model_validate(given) for given in _models(kinds or [DEFAULT_KIND], settings)]
+
+
 def forecasting_from_flags(
-    transform: str | None, kinds: Sequence[str], settings: Sequence[str], levels: str | None, horizons: str | None
+    columns: Sequence[str], transform: str | None, models: Sequence[Model], levels: str | None, horizons: str | None
 ) -> Forecasting:
-    given: dict[str, Any] = {"name": "backtest", "target": {"field": "value"}}
-    if transform is not None:
-        given["target"]["transform"] = transform
+    target = {"field": list(columns)} | ({} if transform is None else {"transform": transform})
+    given: dict[str, Any] = {"name": "backtest", "target": target, "model": models}
     for key, text in (("levels", levels), ("horizons", horizons)):
         if text is not None:
             given[key] = [part.strip() for part in text.split(",") if part.strip()]
-    try:
-        given["model"] = _models(kinds or [DEFAULT_KIND], settings)
+    with _as_usage_error({"target": "--transform", "levels": "--levels", "horizons": "--horizons"}):
         return Forecasting.model_validate(given)
+
+
+@contextmanager
+def _as_usage_error(flags: dict[str, str]) -> Iterator[None]:
+    try:
+        yield
     except ValidationError as error:
-        flags = {"target.transform": "--transform", "levels": "--levels", "horizons": "--horizons", "model": "--set"}
         raise UsageError(explain(error, flags)) from None
     except ValueError as error:
         raise UsageError(str(error)) from None

@@ -16,12 +16,12 @@ from pydantic import (
     model_validator,
 )
 
-from tailcast.models.bank import Request
+from tailcast.models.bank import Quantity, Request
 from tailcast.models.options import DEFAULT_LEVELS, Count, Levels, Options, Settings, suggest
 from tailcast.models.options import Input as ModelInput
 from tailcast.models.registry import DEFAULT_KIND, KINDS, bank_class, parse_options
 from tailcast.streamer.config.addresses import broker_list, checked_topic, join_address, split_address
-from tailcast.streamer.engine.transforms import TRANSFORMS
+from tailcast.streamer.engine.transforms import TRANSFORMS, is_cumulative
 from tailcast.streamer.inputs.decoder import Fields
 
 
@@ -95,6 +95,13 @@ class Target(Settings):
     transform: Annotated[str, AfterValidator(_checked_transform)] = "log-return"
 
 
+def _target_list(given: Any) -> Any:
+    """One table, a list of them, or one table whose `field` is a list."""
+    if isinstance(given, dict) and isinstance(given.get("field"), list):
+        return [given | {"field": field} for field in given["field"]]
+    return given if isinstance(given, list | tuple) else [given]
+
+
 class Feature(Settings):
     field: FieldName
     transform: str = "none"
@@ -140,9 +147,9 @@ class Forecasting(Settings):
     """All of a pipeline that its forecasts depend on, wherever its observations come from."""
 
     name: Name
-    target: Target
+    target: Annotated[tuple[Target, ...], BeforeValidator(_target_list), Field(min_length=1)]
     levels: Levels = DEFAULT_LEVELS
-    horizons: tuple[Count, ...] = Field((1,), min_length=1)
+    horizons: tuple[Annotated[Count, Field(le=10_000)], ...] = Field((1,), min_length=1)
     max_gap: Duration | None = None
     features: dict[str, Feature] = Field(default_factory=dict)
     model: tuple[Model, ...] = Field(
@@ -151,14 +158,25 @@ class Forecasting(Settings):
 
     @property
     def request(self) -> Request:
-        return Request(self.levels, tuple(sorted(set(self.horizons))))
+        targets = (Quantity(target.field, is_cumulative(TRANSFORMS[target.transform])) for target in self.target)
+        return Request(self.levels, tuple(sorted(set(self.horizons))), tuple(targets))
 
     @property
     def inputs(self) -> dict[ModelInput, Feature]:
         """How each input of the models comes from a field."""
         wanted = [given for model in self.model for given in model.options.inputs()]
         derived = {ModelInput(name): feature for name, feature in self.features.items()}
+        derived |= {
+            given: Feature(field=given.name, transform=self.target[0].transform)
+            for given in wanted
+            if given.source == "companion"
+        }
         return {given: derived.get(given) or Feature(field=given.name) for given in wanted}
+
+    @property
+    def value_fields(self) -> tuple[str, ...]:
+        """The columns of `Observations.values`."""
+        return (*(target.field for target in self.target), *self.predictor_fields)
 
     @property
     def predictor_fields(self) -> tuple[str, ...]:
@@ -167,6 +185,8 @@ class Forecasting(Settings):
     @model_validator(mode="after")
     def _check_models(self) -> Self:
         names = [model.name for model in self.model]
+        if len({target.field for target in self.target}) < len(self.target):
+            raise ValueError("`target` names a field twice")
         for model in self.model:
             if names.count(model.name) > 1:
                 raise ValueError(f"two models are named {model.name!r}; give each its own `name`")
@@ -184,7 +204,7 @@ class Pipeline(Forecasting):
 
     @property
     def fields(self) -> Fields:
-        return Fields((self.target.field, *self.predictor_fields), self.input.time, self.input.series, self.name)
+        return Fields(self.value_fields, self.input.time, self.input.series, self.name)
 
 
 class Kafka(Settings):

@@ -66,7 +66,9 @@ class PipelineMetrics:
         for rejection in rejections:
             self._all.dead_letters.labels(self._name, rejection.cause).inc()
         for model in result.models:
-            self._all.forecasts.labels(self._name, model.name).inc(int(model.made.given.sum()))
+            self._all.forecasts.labels(self._name, model.name).inc(
+                sum(int(output.made.given.sum()) for output in model.outputs)
+            )
             self._all.refits.labels(self._name, model.name).inc(int(model.forecasts.fitted.sum()))
             self._all.refit_failures.labels(self._name, model.name).inc(int(model.forecasts.fit_failed.sum()))
 

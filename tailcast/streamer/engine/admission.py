@@ -35,19 +35,20 @@ class SeriesState(NamedTuple):
     spacings: Ints  # a ring of the latest
     leap_time: Ints  # a rejected time that the next observation may confirm
     covered_until: Ints  # the end of the history that the series was trained on
-    previous: Floats  # the last value of the target's field that was not missing
+    previous: Floats  # the last value of each target's field that was not missing
     previous_time: Ints
     steps: Ints
 
 
 class Admitted(NamedTuple):
     verdict: Ints
-    target: Floats
+    targets: Floats
+    culprit: Ints  # the target whose value was refused
     step: Ints
     last_time: Ints  # the series' own, before this row
 
 
-def series_table(fields: int) -> SlotTable:
+def series_table(targets: int, fields: int) -> SlotTable:
     return SlotTable(
         {
             "accepted": 0,
@@ -56,8 +57,8 @@ def series_table(fields: int) -> SlotTable:
             "spacings": np.zeros(_SPACINGS_KEPT, dtype=np.int64),
             "leap_time": NO_TIME,
             "covered_until": NO_TIME,
-            "previous": np.nan,
-            "previous_time": NO_TIME,
+            "previous": np.full(targets, np.nan),
+            "previous_time": np.full(targets, NO_TIME),
             "steps": 0,
         }
     )
@@ -65,16 +66,24 @@ def series_table(fields: int) -> SlotTable:
 
 @kernel
 def admit(
-    slot: Ints, time: Ints, values: Floats, received: Ints, transform: int, max_gap: int, state: SeriesState
+    slot: Ints, time: Ints, values: Floats, received: Ints, transforms: Ints, max_gap: int, state: SeriesState
 ) -> Admitted:
     """`max_gap` is 0 for the default."""
     n = len(slot)
-    out = Admitted(np.empty(n, np.int64), np.full(n, np.nan), np.zeros(n, np.int64), np.empty(n, np.int64))
+    targets, zeros = np.empty((n, len(transforms))), np.zeros(n, np.int64)
+    out = Admitted(zeros.copy(), targets, zeros.copy(), zeros.copy(), zeros)
     for i, s in enumerate(slot):
-        t, value = time[i], values[i, 0]
+        t, fault, is_step = time[i], STEP, False
         out.last_time[i] = state.last_time[s]
-        elapsed = abs(t - state.previous_time[s]) if state.previous_time[s] != NO_TIME else 0
-        target = apply_transform(transform, value, state.previous[s], elapsed)
+        for j, transform in enumerate(transforms):
+            elapsed = abs(t - state.previous_time[s, j]) if state.previous_time[s, j] != NO_TIME else 0
+            targets[i, j] = apply_transform(transform, values[i, j], state.previous[s, j], elapsed)
+            if needs_positive(transform) and values[i, j] <= 0:
+                fault, out.culprit[i] = NOT_POSITIVE, j
+            elif abs(targets[i, j]) > LARGEST_VALUE:
+                fault, out.culprit[i] = TOO_LARGE, j
+            # Time passes for a level that is missing. A missing price is a day without a return.
+            is_step = is_step or transform == LEVEL or not np.isnan(targets[i, j])
 
         if state.covered_until[s] != NO_TIME and t <= state.covered_until[s] and _alike(t, state.covered_until[s]):
             verdict = COVERED
@@ -82,24 +91,16 @@ def admit(
             verdict = REPEAT if _same(values[i], state.last_values[s]) else CONFLICT
         elif received[i] != NO_TIME and t - received[i] > _AHEAD_OF_BROKER:
             verdict = FUTURE
-        elif needs_positive(transform) and value <= 0:
-            verdict = NOT_POSITIVE
-        elif abs(target) > LARGEST_VALUE:
-            verdict = TOO_LARGE
         else:
-            verdict = _take_time(t, s, max_gap, state)
+            verdict = _take_time(t, s, max_gap, state) if fault == STEP else fault
 
         if verdict == STEP:
             for j in range(values.shape[1]):
                 state.last_values[s, j] = values[i, j]
-            if needs_previous(transform) and not np.isnan(value):
-                state.previous[s], state.previous_time[s] = value, t
-            # Time passes for a level that is missing. A missing price is a day without a return.
-            if np.isnan(target) and transform != LEVEL:
-                verdict = NO_STEP
-            else:
-                state.steps[s] += 1
-                out.target[i], out.step[i] = target, state.steps[s]
+                if j < len(transforms) and needs_previous(transforms[j]) and not np.isnan(values[i, j]):
+                    state.previous[s, j], state.previous_time[s, j] = values[i, j], t
+            state.steps[s] += is_step
+            verdict, out.step[i] = STEP if is_step else NO_STEP, state.steps[s]
         out.verdict[i] = verdict
     return out
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailcast.models.bank import Batch
-from tailcast.models.numerics.compiled import Flags, Floats, Ints
+from tailcast.models.numerics.compiled import Floats, Ints
 from tailcast.models.options import Input, Options
 from tailcast.models.slots import Arrays
 from tailcast.streamer.config.schema import Forecasting
@@ -49,8 +49,10 @@ class Intake:
         self.settings = settings
         self.names: list[str] = []
         self._slots: dict[str, int] = {}
-        self._series = admission.series_table(1 + len(settings.predictor_fields))
-        self._columns = {given: 1 + settings.predictor_fields.index(f.field) for given, f in settings.inputs.items()}
+        targets, predictors = len(settings.target), settings.predictor_fields
+        self._series = admission.series_table(targets, targets + len(predictors))
+        self._transforms = np.array([TRANSFORMS[target.transform] for target in settings.target])
+        self._columns = {given: targets + predictors.index(feature.field) for given, feature in settings.inputs.items()}
         self._features = {
             given: DerivedFeature(feature)
             for given, feature in settings.inputs.items()
@@ -65,24 +67,26 @@ class Intake:
             observations.time,
             observations.values,
             observations.received,
-            TRANSFORMS[settings.target.transform],
+            self._transforms,
             (settings.max_gap or timedelta()) // timedelta(microseconds=1),
             admission.SeriesState(**self._series.state),
         )
         verdict = admitted.verdict
         rows, accepted = np.flatnonzero(verdict == admission.STEP), verdict <= admission.NO_STEP
-        missing = accepted & np.isnan(observations.values[:, 0])
+        missing = accepted & np.isnan(observations.values[:, : len(settings.target)]).all(axis=1)
         outcomes = (accepted & ~missing, missing, verdict == admission.REPEAT, verdict == admission.COVERED)
         inputs = {given: observations.values[accepted, column] for given, column in self._columns.items()}
         # Features see every accepted row, those that give no step too.
         for given, feature in self._features.items():
+            if given.source == "companion":  # Its changes must span the same gaps as the target's.
+                inputs[given][missing[accepted]] = np.nan
             inputs[given] = feature.derive(slots[accepted], observations.time[accepted], inputs[given])
         return Steps(
             slot=slots[rows],
             series=[observations.series[row] for row in rows.tolist()],
             time=observations.time[rows],
             step=admitted.step[rows],
-            targets=admitted.target[rows].reshape(-1, 1),
+            targets=admitted.targets[rows],
             inputs={given: values[verdict[accepted] == admission.STEP] for given, values in inputs.items()},
             rejections=self._rejections(observations, admitted),
             counts={outcome: int(flags.sum()) for outcome, flags in zip(OUTCOMES, outcomes, strict=True)},
@@ -92,9 +96,6 @@ class Intake:
         """All that these series have seen was history: live rows up to its end will be skipped."""
         slots = self._slots_of(names)
         self._series.state["covered_until"][slots] = self._series.state["last_time"][slots]
-
-    def is_history(self, slot: Ints, time: Ints) -> Flags:
-        return time <= self._series.state["covered_until"][slot]
 
     def has_accepted(self, name: str) -> bool:
         return name in self._slots and self._series.state["accepted"][self._slots[name]] > 0
@@ -117,7 +118,7 @@ class Intake:
     def _parts(self) -> dict[str, Any]:
         """Whatever holds state per series, by the prefix of its arrays."""
         return {"series": self._series} | {
-            f"feature:{quote(given.name, safe='')}": kept for given, kept in self._features.items()
+            f"{given.source}:{quote(given.name, safe='')}": kept for given, kept in self._features.items()
         }
 
     def _slots_of(self, series: Sequence[str]) -> Ints:
@@ -135,8 +136,8 @@ class Intake:
                 admitted.verdict[row],
                 int(observations.time[row]),
                 int(admitted.last_time[row]),
-                float(observations.values[row, 0]),
-                self.settings.target.field,
+                float(observations.values[row, admitted.culprit[row]]),
+                self.settings.target[admitted.culprit[row]].field,
             )
             rejections.append(Rejection(int(observations.record[row]), cause, reason, observations.series[row]))
         return rejections

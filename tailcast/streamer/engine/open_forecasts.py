@@ -1,66 +1,104 @@
-"""Each series' latest forecast, kept until the observation that scores it arrives."""
+"""Forecasts of one horizon, kept until the step that scores them."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from tailcast.models.bank import Forecasts
-from tailcast.models.numerics.compiled import Flags, Floats, Ints
+from tailcast.models.bank import Batch
+from tailcast.models.numerics.compiled import Flags, Floats, Ints, kernel
 from tailcast.models.slots import SlotTable
+from tailcast.streamer.engine.transforms import SIMPLE_RETURN, is_cumulative
 from tailcast.streamer.inputs.times import NO_TIME
 
 
-class Issued(NamedTuple):
-    """Forecasts of one target, one step ahead."""
+@dataclass(frozen=True)
+class Issued:
+    """Forecasts of one target at one horizon, a row each."""
 
     as_of: Ints
-    mean: Floats
-    sd: Floats
-    quantiles: Floats
-    shortfall: Floats
+    numbers: Floats  # the mean, the sd, the quantiles and the shortfalls
+    silent: Flags  # made from a history, and so never published
 
-    @classmethod
-    def one_step(cls, as_of: Ints, out: Forecasts) -> "Issued":
-        return cls(as_of, out.mean[:, 0], out.sd[:, 0], out.quantiles[:, 0], out.shortfall[:, 0])
+    @property
+    def mean(self) -> Floats:
+        return self.numbers[:, 0]
+
+    @property
+    def sd(self) -> Floats:
+        return self.numbers[:, 1]
+
+    @property
+    def quantiles(self) -> Floats:
+        return self.numbers[:, 2 : 1 + self.numbers.shape[1] // 2]
+
+    @property
+    def shortfall(self) -> Floats:
+        return self.numbers[:, 1 + self.numbers.shape[1] // 2 :]
 
     @property
     def given(self) -> Flags:
         return np.asarray(np.isfinite(self.quantiles).all(axis=1))
 
-    def take(self, rows: Ints | Flags) -> "Issued":
-        return Issued(self.as_of[rows], self.mean[rows], self.sd[rows], self.quantiles[rows], self.shortfall[rows])
+    def take(self, rows: Ints) -> "Issued":
+        return Issued(self.as_of[rows], self.numbers[rows], self.silent[rows])
 
 
-class Links(NamedTuple):
-    """How the rows of a batch follow each other within their series."""
-
-    first: Ints  # rows with none before them
-    later: Ints  # all others ...
-    before_later: Ints  # ... and the row before each
-    last: Ints
-
-
-def link_rows(slot: Ints) -> Links:
-    order = np.argsort(slot, kind="stable")
-    starts = np.diff(slot[order], prepend=-1) != 0
-    later = np.flatnonzero(~starts)
-    return Links(order[starts], order[later], order[later - 1], order[np.roll(starts, -1)])
+class _Rings(NamedTuple):
+    steps: Ints
+    as_of: Ints
+    numbers: Floats
+    silent: Flags
+    values: Floats
 
 
 class OpenForecasts(SlotTable):
-    def __init__(self, levels: int) -> None:
-        tails = np.full(levels, np.nan)
-        super().__init__({"as_of": NO_TIME, "mean": np.nan, "sd": np.nan, "quantiles": tails, "shortfall": tails})
+    """One target's. Each series has a ring with a place for each of the last `horizon` steps."""
 
-    @property
-    def latest(self) -> Issued:
-        return Issued(**self.state)
+    def __init__(self, target: int, transform: int, horizon: int, levels: int) -> None:
+        self.target, self.horizon, self._transform = target, horizon, transform
+        blank = (
+            0,
+            np.full(horizon, NO_TIME),
+            np.full((horizon, 2 + 2 * levels), np.nan),
+            np.zeros(horizon, np.bool_),
+            np.zeros(horizon),
+        )
+        super().__init__(dict(zip(_Rings._fields, blank, strict=True)))
 
-    def swap(self, slot: Ints, links: Links, made: Issued) -> Issued:
-        """Keep each series' last forecast of `made`, and return the one that was open before each row."""
-        scored = Issued(**{name: np.empty_like(array) for name, array in made._asdict().items()})
-        for kept, new, old in zip(self.latest, made, scored, strict=True):
-            old[links.first] = kept[slot[links.first]]
-            old[links.later] = new[links.before_later]
-            kept[slot[links.last]] = new[links.last]
-        return scored
+    def swap(self, batch: Batch, made: Issued) -> tuple[Issued, Floats]:
+        """Keep `made`. Return the forecast that each step closes, and its outcome."""
+        rows = len(batch.slot)
+        scored, outcome = (
+            Issued(np.empty(rows, np.int64), np.empty_like(made.numbers), np.empty(rows, np.bool_)),
+            np.empty(rows),
+        )
+        closing = _Rings(batch.slot, scored.as_of, scored.numbers, scored.silent, outcome)
+        _swap(batch, self.target, self._transform, made.numbers, _Rings(**self.state), closing)
+        return scored, outcome
+
+    def still_open(self, age: int = 0) -> Issued:
+        """For every slot, the forecast that was made `age` steps before its latest."""
+        rings, slots = _Rings(**self.state), np.arange(self.size)
+        at = (rings.steps - 1 - age) % self.horizon
+        return Issued(rings.as_of[slots, at], rings.numbers[slots, at], rings.silent[slots, at])
+
+    def silence(self, slots: Ints) -> None:
+        self.state["silent"][slots] = True
+
+
+@kernel
+def _swap(batch: Batch, target: int, transform: int, made: Floats, rings: _Rings, closing: _Rings) -> None:
+    horizon = rings.as_of.shape[1]
+    for i, s in enumerate(batch.slot):
+        at = rings.steps[s] % horizon
+        rings.steps[s] += 1
+        closing.as_of[i], rings.as_of[s, at] = rings.as_of[s, at], batch.time[i]
+        closing.silent[i], rings.silent[s, at] = rings.silent[s, at], False
+        for j in range(made.shape[1]):
+            closing.numbers[i, j], rings.numbers[s, at, j] = rings.numbers[s, at, j], made[i, j]
+        outcome = rings.values[s, at] = batch.targets[i, target]
+        for back in range(1, horizon if is_cumulative(transform) else 1):
+            earlier = rings.values[s, at - back]
+            outcome += earlier + earlier * outcome if transform == SIMPLE_RETURN else earlier
+        closing.values[i] = outcome

@@ -27,6 +27,12 @@ def needs_previous(transform: int) -> bool:
 
 
 @kernel
+def is_cumulative(transform: int) -> bool:
+    """Whether a horizon of h means all of the next h steps together, and not the last of them."""
+    return transform not in (GROWTH, LEVEL)
+
+
+@kernel
 def apply_transform(transform: int, value: float, previous: float, elapsed: int) -> float:
     """NaN if a value that it needs is missing. `elapsed` is the time since `previous`."""
     if transform == LOG_RETURN:

@@ -24,6 +24,14 @@ def _chart(given: Chart, sample: Sample) -> dict[str, Any]:
         x_axis = {"title": {"text": given.x_title}, "type": "log" if given.log_x else "linear"}
         return chart(given.title, traces, xaxis=x_axis, yaxis={"range": given.y_range})
     traces = [trace(name, line) for name, line in given.lines.items()]
-    if given.observations:
-        traces.insert(0, trace("observed", sample.values, mode="markers", marker={"size": 3, "color": "#aab2bd"}))
+    if given.observations is not None:
+        traces.insert(
+            0,
+            trace(
+                "observed",
+                sample.targets[: sample.end, given.observations],
+                mode="markers",
+                marker={"size": 3, "color": "#aab2bd"},
+            ),
+        )
     return chart(given.title, traces, time_axis(sample.time[: sample.end]))

@@ -12,7 +12,12 @@ from tailcast.streamer.outputs.spreadsheet import number_cells, text_cell
 
 def write_paths(file: TextIO, results: Sequence[Fitted]) -> None:
     paths = [
-        {"actual": fitted.sample.values}
+        {
+            f"actual_{target.field}" if len(fitted.settings.target) > 1 else "actual": fitted.sample.targets[
+                : fitted.sample.end, j
+            ]
+            for j, target in enumerate(fitted.settings.target)
+        }
         | {name: line for chart in fitted.study.charts if chart.x is None for name, line in chart.lines.items()}
         for fitted in results
     ]

@@ -58,6 +58,10 @@ def run_fit(feeds: Iterable[Feed], end: int | None, progress: Callable[[float], 
 
     fitted, refusals = [], []
     for number, (settings, series, model, batch) in enumerate(jobs):
+        bank = bank_class(model.kind)(model.options, settings.request)
+        if bank.has_own_steps:
+            bank.resize(1)
+            _, batch = bank.own_steps(batch._replace(slot=np.zeros_like(batch.slot)))
         if end is not None and len(batch.time):
             check_same_form("--end", end, int(batch.time[0]))
         size = len(batch.time) if end is None else int(np.searchsorted(batch.time, end, side="right"))
@@ -68,7 +72,7 @@ def run_fit(feeds: Iterable[Feed], end: int | None, progress: Callable[[float], 
         sample = Sample(batch.time, batch.targets, batch.predictors, size, report)
         try:
             _check_sample(sample.targets[:size])
-            study = bank_class(model.kind)(model.options, settings.request).study(sample)
+            study = bank.study(sample)
         except UnfitError as error:
             refusals.append(f"{model.name} cannot be fitted to series {series!r}: {error}")
             continue

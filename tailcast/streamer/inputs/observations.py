@@ -29,7 +29,7 @@ class Records:
 class Observations:
     series: Sequence[str]
     time: Ints
-    values: Floats  # (rows, fields): the target's field, then the predictors'. NaN is missing.
+    values: Floats  # (rows, fields): the targets' fields, then the predictors'. NaN is missing.
     received: Ints  # the record's Kafka timestamp, or NO_TIME
     record: Ints  # which of the `Records` each came from
 

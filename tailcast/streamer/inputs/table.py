@@ -78,7 +78,8 @@ class Table:
         if named:
             return list(dict.fromkeys(self.column(name, "--column") for name in named))
         others = [column for column in self.columns if column and column not in taken]
-        if price := usual_field(PRICE_NAMES, others):
+        # The price may also be a predictor.
+        if price := usual_field(PRICE_NAMES, self.columns):
             return [price]
         if numeric := [column for column in others if self._holds_numbers(column)]:
             return numeric

@@ -1,7 +1,6 @@
 """Forecast records. Numbers are written with the fewest digits that read back exactly; NaN is null."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import msgspec
@@ -10,48 +9,56 @@ import numpy as np
 from tailcast.models.columns import as_loss, is_loss_level, level_name
 from tailcast.models.scores import breached
 from tailcast.streamer.config.schema import Forecasting
-from tailcast.streamer.engine.engine import ModelSteps, Result
+from tailcast.streamer.engine.engine import ModelSteps, Output, Result
 from tailcast.streamer.inputs.times import format_times
 from tailcast.streamer.outputs.messages import SCHEMA, Message
 
 
 def forecast_messages(settings: Forecasting, result: Result) -> list[Message]:
-    """In the order of the observations, then of the models, which no cut between batches can change."""
-    as_of = format_times(result.time)
-    by_model = [_encode(settings, result, as_of, model) for model in result.models]
-    return [message for step in zip(*by_model, strict=True) for message in step if message is not None]
+    """In the order of the observations, then of models, targets and horizons: no cut between batches changes it."""
+    rows = []
+    messages: list[Message] = []
+    for model in result.models:
+        as_of, details = format_times(model.time), model.forecasts.details.tolist()
+        for output in model.outputs:
+            given = np.flatnonzero(output.made.given)
+            rows.append(model.row[given])
+            messages += _encode(settings, model, output, given.tolist(), as_of, details)
+    return [messages[i] for i in np.argsort(np.concatenate(rows), kind="stable").tolist()]
 
 
-def _encode(settings: Forecasting, result: Result, as_of: list[str], model: ModelSteps) -> list[Message | None]:
+def _encode(
+    settings: Forecasting,
+    model: ModelSteps,
+    output: Output,
+    rows: list[int],
+    as_of: list[str],
+    details: list[list[float]],
+) -> Iterator[Message]:
     names = [level_name(level) for level in settings.levels]
     # Levels ascend, so those that are published as losses come first.
     loss_names = [level_name(level) for level in settings.levels if is_loss_level(level)]
-    made, losses = model.made, len(loss_names)
-    step, actual, scored = result.step.tolist(), result.targets[:, 0].tolist(), model.scored.given.tolist()
-    mean, sd, quantiles = made.mean.tolist(), made.sd.tolist(), made.quantiles.tolist()
+    target = {"target": settings.target[output.target].field} if len(settings.target) > 1 else {}
+    made, losses = output.made, len(loss_names)
+    step, mean, sd, quantiles = model.step.tolist(), made.mean.tolist(), made.sd.tolist(), made.quantiles.tolist()
     var, es = as_loss(made.quantiles[:, :losses]).tolist(), as_loss(made.shortfall[:, :losses]).tolist()
-    pit, details = model.forecasts.pit[:, 0].tolist(), model.forecasts.details.tolist()
-    log_score = model.forecasts.log_score[:, 0].tolist()
-    breaches = breached(result.targets[:, 0], model.scored.quantiles, np.array(settings.levels)).tolist()
-
-    messages: list[Message | None] = [None] * len(step)
-    for i in np.flatnonzero(made.given).tolist():
+    scored = (output.scored.given & ~np.isnan(output.actual)).tolist()
+    actual, pit, log_score = output.actual.tolist(), output.pit.tolist(), output.log_score.tolist()
+    breaches = breached(output.actual, output.scored.quantiles, np.array(settings.levels)).tolist()
+    for i in rows:
         last = None
-        if scored[i] and not math.isnan(actual[i]):
-            last = {
-                "actual": actual[i],
-                "pit": pit[i],
-                "log_score": log_score[i],
-                "breached": dict(zip(names, breaches[i], strict=True)),
-            }
+        if scored[i]:
+            last = {"actual": actual[i], "pit": pit[i], "log_score": log_score[i]}
+            last["breached"] = dict(zip(names, breaches[i], strict=True))
         record = {
             "schema": SCHEMA,
             "pipeline": settings.name,
-            "series": result.series[i],
+            "series": model.series[i],
+            **target,
             "model": model.name,
             "as_of": as_of[i],
             "step": step[i],
-            "horizon": 1,
+            "horizon": output.horizon,
             "mean": mean[i],
             "sd": sd[i],
             "quantiles": dict(zip(names, quantiles[i], strict=True)),
@@ -60,8 +67,7 @@ def _encode(settings: Forecasting, result: Result, as_of: list[str], model: Mode
             "last": last,
             "details": _nested(model.detail_names, details[i]),
         }
-        messages[i] = Message(result.series[i], msgspec.json.encode(record))
-    return messages
+        yield Message(model.series[i], msgspec.json.encode(record))
 
 
 def _nested(paths: Sequence[tuple[str, ...]], values: Sequence[float]) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 import pytest
 
-from tailcast.streamer.config.flags import forecasting_from_flags
+from tailcast.streamer.config.flags import forecasting_from_flags, models_from_flags
 from tailcast.streamer.config.loading import load_config
 from tailcast.streamer.errors import UsageError
 from tests.harness.command import pipeline, write_config
@@ -68,10 +68,7 @@ def test_set_goes_to_the_models_that_have_the_option():
         "errors=normal",
         "parameters={omega=1, alpha=0.1, beta=0.8}",
     ]
-    garch, ewma, historical = (
-        model.options
-        for model in forecasting_from_flags(None, ["garch", "ewma", "historical"], settings, None, None).model
-    )
+    garch, ewma, historical = (model.options for model in models_from_flags(["garch", "ewma", "historical"], settings))
     assert (garch.warmup, ewma.warmup, ewma.decay, garch.window, historical.window) == (30, 30, 0.9, 99, 250)
     assert (garch.errors, garch.parameters.beta) == ("normal", 0.8)
 
@@ -82,4 +79,4 @@ def test_set_goes_to_the_models_that_have_the_option():
 )
 def test_wrong_flags_are_named(settings, levels, message):
     with pytest.raises(UsageError, match=message):
-        forecasting_from_flags(None, [], settings, levels, None)
+        forecasting_from_flags(["x"], None, models_from_flags([], settings), levels, None)

@@ -199,4 +199,4 @@ def test_a_kind_with_predictors_and_only_quantiles_needs_one_registry_line(monke
     assert (x["mean"], x["sd"], x["es"], x["details"]) == (None, None, {"0.05": None}, {"nested": {"key": None}})
     restored = engine("none", models, levels=[0.05])
     restored.restore(running.state())
-    assert restored.open["a/b"].latest.quantiles.tolist() == [[3]]
+    assert restored.open["a/b"][0].still_open().quantiles.tolist() == [[3]]

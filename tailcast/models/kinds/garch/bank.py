@@ -143,10 +143,7 @@ class Garch(RefittedBank[GarchOptions]):
             quantiles, shortfall = state["error_quantiles"][slot], state["error_shortfall"][slot]
         if rows.observe:
             out.pit[at, 0] = pit
-        mean, sd = parameters["mean"][:, None], np.sqrt(variance)[:, None]
-        out.mean[at], out.sd[at] = mean, sd
-        out.quantiles[at, 0] = mean + sd * quantiles
-        out.shortfall[at, 0] = mean + sd * shortfall
+        out.place(at, parameters["mean"], np.sqrt(variance), quantiles, shortfall)
 
     def _distribution(self, dof: Floats) -> StudentT | Normal:
         return StudentT(dof) if self.options.errors == "t" else Normal()

@@ -14,7 +14,7 @@ from tailcast.models.kinds.ssp_kf.options import SspKfOptions
 from tailcast.models.kinds.ssp_kf.stepping import State, Tails, filter_rows, filter_rows_on_threads, rerun
 from tailcast.models.numerics.compiled import Floats
 from tailcast.models.numerics.distributions import Normal
-from tailcast.models.numerics.empirical import mean_and_sd
+from tailcast.models.numerics.empirical import standardisation
 from tailcast.models.numerics.lanes import padded
 from tailcast.models.refitting import RefittedBank, Rows
 from tailcast.models.study import Chart, Estimate, Sample, Study
@@ -87,7 +87,7 @@ class SspKf(RefittedBank[SspKfOptions]):
             "inclusion": {n: paths["inclusion", n][-1] for n in self._names},
         }
         charts = [
-            Chart("One-step forecast", {"mean": np.append(np.nan, out.mean[:-1, 0])}, observations=True),
+            Chart("One-step forecast", {"mean": np.append(np.nan, out.mean[:-1, 0])}, observations=0),
             Chart("Inclusion probabilities", {f"inclusion_{n}": paths["inclusion", n] for n in self.options.optional}),
             Chart("Averaged coefficients", {f"coefficient_{n}": paths["coefficients", n] for n in self._names}),
             Chart(
@@ -117,9 +117,7 @@ class SspKf(RefittedBank[SspKfOptions]):
         state, first = self._named_state(), not self.state["scale"][slot, 0]
         columns = sample[:, : 1 + len(self._names)]
         if first:
-            state.centre[slot], state.scale[slot] = (
-                _standardisation(columns) if self.options.standardise else (0.0, 1.0)
-            )
+            state.centre[slot], state.scale[slot] = standardisation(columns) if self.options.standardise else (0.0, 1.0)
         noise, succeeded = self.options.initial_variance, True
         if self._layout.rule == CONSTANT_NOISE:
             standard = (columns - state.centre[slot]) / state.scale[slot]
@@ -144,13 +142,6 @@ class SspKf(RefittedBank[SspKfOptions]):
 
     def _named_state(self) -> State:
         return State(*(self.state[name] for name in State._fields))
-
-
-def _standardisation(columns: Floats) -> tuple[list[float], list[float]]:
-    """Each column's mean and standard deviation. A constant one is scaled by its size, and an empty one not at all."""
-    present = [column[~np.isnan(column)] for column in columns.T]
-    moments = [mean_and_sd(values) if len(values) else (0.0, 0.0) for values in present]
-    return [mean for mean, _ in moments], [sd or abs(mean) or 1.0 for mean, sd in moments]
 
 
 def _carried_forward(columns: Floats) -> Floats:

@@ -11,6 +11,9 @@ from tailcast.models.numerics.compiled import Floats, kernel
 from tailcast.models.numerics.lanes import LANES
 from tailcast.models.numerics.quasi_newton import quasi_newton, with_differences
 
+# A drift is searched as x, with variance x (x + _KNEE). Under x^2 the gradient would vanish at 0, and trap the search.
+_KNEE = 0.02
+
 
 class Problem(NamedTuple):
     y: Floats
@@ -25,7 +28,6 @@ def fit_variances(y: Floats, regressors: Floats, layout: Layout, last: Floats | 
     if not variance > 0:
         return None
     units = np.append(variance, variance / np.where(squares > 0, squares, 1))
-    # The search is over log sd for the noise and sd for the drifts, so that a drift can reach zero.
     lower, upper = np.append(-12.0, np.zeros(len(squares))), np.full(len(units), 3.0)
     upper[1:][~np.isin(np.arange(len(squares)), layout.members) | (squares == 0)] = 0.0
     starts = [np.append(-0.2, np.full(len(squares), 0.05))]
@@ -33,14 +35,14 @@ def fit_variances(y: Floats, regressors: Floats, layout: Layout, last: Floats | 
         starts.insert(0, np.append(0.5 * math.log(last[0] / units[0]), np.sqrt(last[1:] / units[1:])))
     values = [_search(x, lower, upper, Problem(y, regressors, units, layout)) for x in starts]
     best = starts[-1] if values[-1] < values[0] - 1e-7 else starts[0]
-    return units * np.append(math.exp(2 * best[0]), best[1:] ** 2) if np.isfinite(min(values)) else None
+    return units * np.append(math.exp(2 * best[0]), best[1:] * (best[1:] + _KNEE)) if np.isfinite(min(values)) else None
 
 
 @kernel
 def _mean_loss(x: Floats, problem: Problem) -> float:
     layout, drift = problem.layout, np.empty(len(x) - 1)
     for j in range(len(drift)):
-        drift[j] = problem.units[j + 1] * x[j + 1] ** 2
+        drift[j] = problem.units[j + 1] * x[j + 1] * (x[j + 1] + _KNEE)
     shapes = (layout.first_row[-1], LANES), (layout.first_cell[-1], LANES)
     filters = Filters(np.empty(shapes[0]), np.empty(shapes[1]), np.empty((1, 1)), np.empty((1, 1)), drift)
     predictions = Predictions(np.empty((1, 1)), np.empty((1, 1)), np.empty((1, 1)), np.empty((1, 1)))

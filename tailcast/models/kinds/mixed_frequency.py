@@ -1,0 +1,115 @@
+"""A monthly and a quarterly series that share a factor, run monthly:
+
+    x[t] = persistence x[t-1] + factor_sd n[t]
+    monthly[t] = x[t] + noise,   quarterly[t] = loading w'(x[t], ..., x[t-4]) + noise
+
+Both are centred. The quarterly series is missing except in a quarter's last month, and all five parameters
+are score-driven. The nowcast is of the first quarter whose figure is not yet known.
+"""
+
+import math
+from typing import Literal
+
+import numpy as np
+from scipy import linalg
+
+from tailcast.models.bank import Request, variants
+from tailcast.models.numerics.compiled import Floats, Ints, kernel, lean_kernel
+from tailcast.models.options import Count
+from tailcast.models.score_driven.bank import ScoreDrivenBank
+from tailcast.models.score_driven.model import Model, ScoreDrivenOptions, Start
+from tailcast.models.score_driven.parameters import Parameter, gain
+from tailcast.models.score_driven.running import Trace
+from tailcast.models.score_driven.system import Statics, System
+
+_WEIGHTS = {"growth": np.array([1, 2, 3, 2, 1]) / 3, "average": np.array([1, 1, 1, 0, 0]) / 3, "end": np.eye(5)[0]}
+
+
+class MixedFrequencyOptions(ScoreDrivenOptions):
+    warmup: Count = 96
+    """Months to collect before the first forecast."""
+    refit_every: Count = 48
+    """Months from one fit to the next."""
+    aggregation: Literal["growth", "average", "end"] = "growth"
+    """The quarterly figure is the log growth of a flow, the quarter's average level, or its last."""
+
+
+@lean_kernel
+def build(f: Floats, constants: Floats, system: System) -> None:
+    system.Z[0, 0] = 1.0
+    for i, weight in enumerate(constants):
+        system.Z[1, i], system.dZ[0, 1, i] = f[0] * weight, weight
+        if i:
+            system.T[i, i - 1] = 1.0
+    system.T[0, 0], system.dT[1, 0, 0] = math.tanh(f[1]), 1 / math.cosh(f[1]) ** 2
+    system.Q[0, 0], system.dQ[2, 0, 0] = math.exp(2 * f[2]), 2 * math.exp(2 * f[2])
+    for i in range(2):
+        system.H[i, i], system.dH[3 + i, i, i] = math.exp(2 * f[3 + i]), 2 * math.exp(2 * f[3 + i])
+
+
+class MixedFrequencyModel(Model[MixedFrequencyOptions]):
+    build = staticmethod(build)
+    states = 5
+    entries = (
+        Parameter("loading", search=(-10, 10), times=1, over=0, gain="gain_structure"),
+        Parameter("persistence", "tanh", (-2.5, 2.5), gain="gain_structure"),
+        Parameter("factor_sd", "log", (-4, 2), times=0, gain="gain_volatility"),
+        Parameter("monthly_sd", "log", (-4, 2), times=0, gain="gain_volatility"),
+        Parameter("quarterly_sd", "log", (-4, 2), times=1, gain="gain_volatility"),
+    )
+    gains = (gain("gain_structure"), gain("gain_volatility"))
+
+    def statics(self, values: Floats) -> Statics:
+        return super().statics(values)._replace(constants=_WEIGHTS[self.options.aggregation])
+
+    def guess(self, y: Floats) -> dict[str, float]:
+        loading = math.copysign(1.2, np.nansum(y[:, 0] * y[:, 1])) / _WEIGHTS[self.options.aggregation].sum()
+        return {"loading": loading, "persistence": 0.7, "gain_volatility": 0.1} | dict.fromkeys(
+            ("factor_sd", "monthly_sd", "quarterly_sd"), -0.5
+        )
+
+    def start(self, y: Floats, statics: Statics) -> Start:
+        phi, variance = math.tanh(statics.start[1]), math.exp(2 * statics.start[2])
+        return Start(
+            np.zeros(self.states),
+            np.ascontiguousarray(linalg.toeplitz(phi ** np.arange(self.states)) * variance / (1 - phi * phi)),
+        )
+
+
+class MixedFrequency(ScoreDrivenBank[MixedFrequencyOptions]):
+    """A nowcast of a quarterly series, such as GDP growth, from a monthly one."""
+
+    options_class = MixedFrequencyOptions
+    model_class = MixedFrequencyModel
+    check_options = variants({"warmup": 60, "window": 100, "refit_every": 120}, {})
+    joint = True
+    target_names = ("the monthly series", "the quarterly one")
+    own_details = ("nowcast", "nowcast_sd", "months_to_quarter_end")
+    own_horizons = (0, 1, 2, 3)
+
+    @classmethod
+    def check_request(cls, options: MixedFrequencyOptions, request: Request) -> None:
+        super().check_request(options, request)
+        if request.quantities[1].cumulative and request.horizons != (1,):
+            raise ValueError('cannot sum a quarterly series over months; give its growth with transform = "none"')
+
+    def _describe(self, trace: Trace, y: Floats, centre: Floats, scale: Floats, memory: Floats) -> list[Floats]:
+        months = _count_down(y[:, 1].copy(), memory) if len(y) else memory.astype(np.int64)
+        rows = np.arange(len(trace.mean))
+        return [
+            centre[1] + scale[1] * trace.mean[rows, months, 1],
+            scale[1] * np.sqrt(trace.variance[rows, months, 1]),
+            months.astype(np.float64),
+        ]
+
+    def _remember(self, y: Floats) -> float:
+        return float(_count_down(y[:, 1].copy(), np.zeros(1))[-1])
+
+
+@kernel
+def _count_down(quarterly: Floats, left: Floats) -> Ints:
+    """Quarters are told from the last figure seen, so fiscal ones work too."""
+    months = np.empty(len(quarterly), np.int64)
+    for t, value in enumerate(quarterly):
+        months[t] = left[0] = (left[0] - 1) % 3 if np.isnan(value) else 3
+    return months

@@ -1,0 +1,210 @@
+"""Beta-t-EGARCH with leverage (Harvey and Sucarrat, 2014):
+
+    y[t] = mean + exp(s[t]) z[t],   z is Student t with `dof` degrees of freedom and scale 1
+    s[t+1] = level + persistence (s[t] - level) + gain (w - 1) + leverage sign(-z) w,   w = (dof + 1) z^2 / (dof + z^2)
+
+w - 1 is the score. It is bounded, so one outlier moves the scale by a bounded amount.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field
+
+from tailcast.models.bank import Forecasts, variants
+from tailcast.models.numerics.compiled import Floats, Ints, kernel
+from tailcast.models.numerics.distributions import StudentT, digamma, log_score
+from tailcast.models.numerics.empirical import standardisation
+from tailcast.models.numerics.quasi_newton import quasi_newton
+from tailcast.models.options import RefitOptions, Settings
+from tailcast.models.quantiles.diagnostics import path_charts
+from tailcast.models.refitting import RefittedBank, Rows
+from tailcast.models.study import Chart, Estimate, Sample, Study
+
+# How far s may stray from its level: a long run of zeros would take it down without limit.
+_FURTHEST = 5.0
+# The search variables, on the standardised sample: mean, level, persistence, gain for a rise and for a fall, 1 / dof.
+_START = np.array([0.0, -0.3, 0.97, 0.03, 0.06, 1 / 7])
+# A negative gain would feed on itself: the smaller the scale, the larger w, and the smaller the next scale.
+_LOWER = np.array([-5.0, -5.0, 0.0, 0.0, 0.0, 1 / 500])
+_UPPER = np.array([5.0, 2.0, 0.9995, 0.4, 0.4, 1 / 2.1])
+
+
+class ScoreVolatilityParameters(Settings):
+    mean: float = 0.0
+    level: float = Field(ge=-200, le=120)
+    persistence: float = Field(ge=0, le=1)
+    gain: float
+    leverage: float = 0.0
+    dof: float = Field(gt=2)
+
+
+class ScoreVolatilityOptions(RefitOptions):
+    parameters: ScoreVolatilityParameters | None = None
+    """Fixed `mean`, `level` (a log scale), `persistence`, `gain`, `leverage` and `dof`, instead of fits."""
+
+
+class Parameters(NamedTuple):
+    mean: float
+    level: float
+    persistence: float
+    gain: float
+    leverage: float
+    dof: float
+
+
+class ScoreVolatility(RefittedBank[ScoreVolatilityOptions]):
+    """Beta-t-EGARCH with leverage: a score-driven volatility that an outlier cannot throw."""
+
+    options_class = ScoreVolatilityOptions
+    check_options = variants({"warmup": 60, "window": 100, "refit_every": 60}, {})
+    detail_names = tuple(("parameters", name) for name in Parameters._fields)
+
+    def study(self, sample: Sample) -> Study:
+        values = sample.values
+        p, converged, on_bound = self._estimate(values[~np.isnan(values)], None)
+        errors, variance, _ = _recurse(np.zeros(len(values), np.int64), values, np.array([p]), np.array([p.level]))
+        distribution, sd = StudentT(np.array([p.dof])), np.sqrt(variance)
+        warnings = ["the search did not converge"] * (not converged) + [
+            "a parameter ended on a bound of its search"
+        ] * on_bound
+        estimate = Estimate(
+            p._asdict(), -float(np.nansum(log_score(distribution, errors, variance))), None, {}, warnings
+        )
+        paths = [p.mean + sd * tail for tail in distribution.quantile(self.levels)]
+        return Study(
+            [estimate],
+            [path_charts("Fitted quantiles", self.request.levels, paths)[0], Chart("Volatility", {"sd": sd})],
+        )
+
+    def _estimate(self, values: Floats, last: Parameters | None) -> tuple[Parameters, bool, bool]:
+        """The parameters, whether the search converged, and whether it ended on a bound."""
+        if self.options.parameters is not None:
+            return Parameters(**self.options.parameters.model_dump()), True, False
+        (centre,), (scale,) = standardisation(values[:, None])
+        starts = [_START.copy()]
+        if last is not None:
+            rise, fall = last.gain - last.leverage, last.gain + last.leverage
+            starts.insert(
+                0,
+                np.array(
+                    [
+                        (last.mean - centre) / scale,
+                        last.level - math.log(scale),
+                        last.persistence,
+                        rise,
+                        fall,
+                        1 / last.dof,
+                    ]
+                ),
+            )
+        x, lowest = _START, math.inf
+        for start in starts if np.ptp(values) else ():
+            value, converged = _search(start, _LOWER, _UPPER, (values - centre) / scale)
+            if converged and value < lowest - 1e-7:
+                x, lowest = start, value
+        mean, level, persistence, rise, fall, inverse_dof = x.tolist()
+        level += math.log(scale if np.ptp(values) or centre else 1e-60)
+        found = Parameters(
+            centre + scale * mean, level, persistence, (rise + fall) / 2, (fall - rise) / 2, 1 / inverse_dof
+        )
+        return found, lowest < math.inf, bool(((x == _LOWER) | (x == _UPPER)).any())
+
+    def _blank_filter(self) -> dict[str, ArrayLike]:
+        tails = np.zeros(len(self.levels))
+        return {
+            "parameters": np.zeros(len(Parameters._fields)),
+            "log_scale": np.nan,
+            "error_quantiles": tails,
+            "error_shortfall": tails,
+        }
+
+    def _fit(self, slot: int, sample: Floats) -> bool:
+        state, values = self.state, sample[:, 0].copy()
+        last = None if np.isnan(state["log_scale"][slot]) else Parameters(*state["parameters"][slot].tolist())
+        p, succeeded, _ = self._estimate(values, last)
+        if succeeded or last is None:
+            distribution = StudentT(np.array([p.dof]))
+            state["parameters"][slot], state["log_scale"][slot] = p, p.level
+            state["error_quantiles"][slot], state["error_shortfall"][slot] = (
+                distribution.quantile(self.levels),
+                distribution.shortfall(self.levels),
+            )
+            _recurse(np.full(len(values), slot), values, state["parameters"], state["log_scale"])
+        return succeeded
+
+    def _filter(self, rows: Rows, out: Forecasts) -> None:
+        state, at, slot = self.state, rows.at, rows.batch.slot[rows.at]
+        values = rows.batch.targets[at, 0] if rows.observe else np.full(len(at), np.nan)
+        errors, before, after = _recurse(slot, values, state["parameters"], state["log_scale"])
+        out.details[at] = state["parameters"][slot]
+        p = dict(zip(Parameters._fields, out.details[at].T, strict=True))
+        if rows.observe:
+            out.pit[at, 0], out.log_score[at, 0] = (
+                StudentT(p["dof"]).cdf(errors),
+                log_score(StudentT(p["dof"]), errors, before),
+            )
+        out.place(at, p["mean"], np.sqrt(after), state["error_quantiles"][slot], state["error_shortfall"][slot])
+
+
+@kernel
+def _recurse(slot: Ints, values: Floats, parameters: Floats, log_scale: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each value's error in standard deviations, and the variance before and after it."""
+    errors, before, after = np.empty(len(slot)), np.empty(len(slot)), np.empty(len(slot))
+    for i, s in enumerate(slot):
+        mean, level, persistence, gain, leverage, nu = parameters[s]
+        scale = math.exp(log_scale[s])
+        z, before[i] = (values[i] - mean) / scale, scale * scale * nu / (nu - 2)
+        errors[i] = (values[i] - mean) / math.sqrt(before[i])
+        if not np.isnan(z):
+            w = (nu + 1) / (1 + nu / (z * z))
+            away = persistence * (log_scale[s] - level) + gain * (w - 1) - leverage * math.copysign(w, z)
+            log_scale[s] = level + min(max(away, -_FURTHEST), _FURTHEST)
+        after[i] = math.exp(2 * log_scale[s]) * nu / (nu - 2)
+    return errors, before, after
+
+
+@kernel
+def negative_log_likelihood(x: Floats, values: Floats, gradient: Floats) -> float:
+    """The mean over the sample, at the search variables `x`. Writes its gradient."""
+    mu, level, phi, rise, fall, nu = x[0], x[1], x[2], x[3], x[4], 1 / x[5]
+    away, total, moves = 0.0, 0.0, np.zeros(6)  # s - level, and its derivatives; the last is in dof
+    gradient.fill(0.0)
+    for y in values:
+        precision = math.exp(-level - away)
+        z = (y - mu) * precision
+        room = 1 / (nu + z * z)
+        b, log_tail = z * z * room, -math.log(nu * room)
+        w, response = (nu + 1) * b, fall if z < 0 else rise
+        total += level + away + 0.5 * (nu + 1) * log_tail
+        by_s = -2 * response * w * (1 - b)
+        for j in range(6):
+            gradient[j] += (1 - w) * moves[j]
+            moves[j] *= phi + by_s
+        gradient[0] -= (nu + 1) * z * room * precision
+        gradient[1] += 1 - w
+        gradient[5] += 0.5 * (log_tail - w / nu)
+        moves[0] -= 2 * response * (nu + 1) * nu * z * room * room * precision
+        moves[1] += by_s
+        moves[2] += away
+        moves[3] += w * (z >= 0) - 0.5
+        moves[4] += w * (z < 0) - 0.5
+        moves[5] += response * (b - w * room)
+        away = phi * away + response * w - (rise + fall) / 2
+        if abs(away) > _FURTHEST:
+            away = math.copysign(_FURTHEST, away)
+            moves.fill(0.0)
+    for j in range(6):
+        gradient[j] /= len(values)
+    gradient[5] = -nu * nu * (gradient[5] + 0.5 * (digamma(nu / 2) - digamma((nu + 1) / 2) + 1 / nu))
+    return total / len(values) + math.lgamma(nu / 2) - math.lgamma((nu + 1) / 2) + 0.5 * math.log(math.pi * nu)
+
+
+_minimise = quasi_newton(negative_log_likelihood)
+
+
+@kernel
+def _search(x: Floats, lower: Floats, upper: Floats, values: Floats) -> tuple[float, bool]:
+    return _minimise(x, lower, upper, values)
