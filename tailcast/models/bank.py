@@ -125,6 +125,9 @@ class Bank(ABC, Generic[OptionsT]):
         """Make slots up to `series` exist. New ones are blank."""
         self._table.resize(series)
 
+    def reset(self, slot: int) -> None:
+        self._table.reset(slot)
+
     def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
         self._table.restore(state)
 

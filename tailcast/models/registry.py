@@ -24,6 +24,8 @@ KINDS = {
     "mixed-frequency": "tailcast.models.kinds.mixed_frequency:MixedFrequency",
     "factor": "tailcast.models.kinds.factor:Factor",
     "realized-beta": "tailcast.models.kinds.realized_beta:RealizedBeta",
+    "skewed-sv": "tailcast.models.kinds.skewed_sv:SkewedSv",
+    "quantile-regression": "tailcast.models.kinds.quantile_regression:QuantileRegression",
 }
 DEFAULT_KIND = "garch"
 

@@ -30,6 +30,10 @@ class SlotTable:
             self.state[name] = self._storage[name][:size]
         self.size = size
 
+    def reset(self, slot: int) -> None:
+        for name, blank in self._blank.items():
+            self.state[name][slot] = blank
+
     def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
         """Take copies of `arrays`. Kernels do not check bounds, so every shape is checked here."""
         size = len(next(iter(arrays.values()), ()))

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,7 +22,11 @@ class History:
         if pipeline.history is None:
             return
         table = Table.read(pipeline.history)
-        observations, rejections = decode(table.records, table.form, table.pipeline_fields(pipeline.fields))
+        observations, rejections = decode(
+            table.records,
+            table.form,
+            table.pipeline_fields(replace(pipeline.fields, values=pipeline.value_fields + pipeline.side_fields)),
+        )
         if not len(observations):
             first = rejections[0]
             raise UsageError(f"the history has no usable row. {table.records.describe(first.record)}: {first.reason}")

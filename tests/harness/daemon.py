@@ -11,7 +11,7 @@ from pathlib import Path
 COMMAND = Path(sys.executable).with_name("tailcast")
 
 
-def wait_for(condition, what, seconds=180):
+def wait_for(condition, what, seconds=400):
     """The limit is generous, since the first run compiles kernels."""
     deadline = time.monotonic() + seconds
     while not (found := condition()):

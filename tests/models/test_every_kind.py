@@ -58,7 +58,7 @@ def warm(options, values):
 def test_is_causal(kind, options):
     before = reference(kind, options)
     # Among these are a row where a fit is due, and the rows on either side of it.
-    for t in (options["warmup"], 118, 119, 120, 200):
+    for t in (options["warmup"], 118, 119, 120, 170):
         altered = VALUES.copy()
         altered[t:] = -0.2
         after = run(kind, options, altered)
@@ -115,9 +115,9 @@ def test_copes_with_missing_values(kind, options):
     values = awkward()["gaps"]
     out, whole = reference(kind, options, "gaps"), reference(kind, options)
     assert np.isnan(out.pit[np.isnan(values)]).all()
-    # A gap is not read as a zero, and does not throw the scale.
+    # A gap is not read as a zero, and does not throw the scale. Only one of the two has seen the last value.
     assert not np.array_equal(out.quantiles[-1], run(kind, options, np.nan_to_num(values)).quantiles[-1])
-    assert 0.5 < np.ptp(out.quantiles[-1]) / np.ptp(whole.quantiles[-1]) < 2
+    assert 0.5 < np.ptp(out.quantiles[-2]) / np.ptp(whole.quantiles[-2]) < 2
 
 
 def test_publishes_nothing_before_its_warmup(kind, options):

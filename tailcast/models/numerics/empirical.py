@@ -54,6 +54,13 @@ def standardisation(columns: Floats) -> tuple[Floats, Floats]:
     return np.array([mean for mean, _ in moments]), np.array([sd or abs(mean) or 1.0 for mean, sd in moments])
 
 
+def carried_forward(columns: Floats, before: Floats | float) -> Floats:
+    """Each gap takes its column's last value, or `before` if there is none yet."""
+    latest = np.maximum.accumulate(np.where(np.isnan(columns), 0, np.arange(len(columns))[:, None]), axis=0)
+    filled = np.take_along_axis(columns, latest, axis=0)
+    return np.where(np.isnan(filled), before, filled)
+
+
 def restart_errors(errors: Floats, ring: Floats, ordered: Floats) -> int:
     """Fill a rolling sample of standardised errors afresh, and return its size."""
     kept = errors[np.isfinite(errors)][-len(ring) :]

@@ -36,7 +36,9 @@ class Audit:
 
     def add_finished(self, engine: Engine) -> None:
         differenced = all(needs_previous(TRANSFORMS[target.transform]) for target in engine.settings.target)
-        for model, bank in engine.banks.items():
+        if waiting := len(engine.waiting.rows.time):
+            log.warning("rows were not forecast from, since a side input ends before them", rows=waiting)
+        for model, bank in ((name, forecaster.bank) for name, forecaster in engine.models.items()):
             first_row, unit = int(differenced and not bank.has_own_steps), "periods" if bank.has_own_steps else "rows"
             needed = bank.options.warmup + first_row
             for name, seen in zip(engine.names, bank.state["seen"].tolist(), strict=True):

@@ -12,7 +12,7 @@ from tailcast.streamer.history import History
 from tailcast.streamer.inputs.decoder import Fields, decode
 from tailcast.streamer.inputs.observations import Observations, Records, Rejection
 from tailcast.streamer.inputs.table import Table
-from tailcast.streamer.transport.endpoints import open_source
+from tailcast.streamer.transport.endpoints import open_sides, open_source
 from tailcast.streamer.transport.interfaces import Source
 
 _ROWS_AT_ONCE = 20_000
@@ -24,6 +24,7 @@ class Piece:
     observations: Observations
     rejections: list[Rejection]
     done: float  # the share of the whole backtest, from 0 to 1, that ends with this piece
+    side: int | None = None
 
 
 @dataclass(frozen=True)
@@ -73,15 +74,18 @@ def config_feeds(config: Config) -> Iterator[Feed]:
     """Reads only: it joins no group, commits nothing and leaves the state folder alone."""
     for number, pipeline in enumerate(config.pipeline):
         history = History(pipeline)
-        with closing(open_source(config, pipeline)) as source:
+        with closing(open_source(config, pipeline)) as source, open_sides(config, pipeline) as sides:
             for partition in source.partitions:
                 share = _Share(
                     number * len(source.partitions) + partition, len(config.pipeline) * len(source.partitions)
                 )
-                yield Feed(pipeline, _replayed(source, partition, share), partition, history)
+                yield Feed(pipeline, _replayed(source, sides, partition, share), partition, history)
 
 
-def _replayed(source: Source, partition: int, share: _Share) -> Iterator[Piece]:
+def _replayed(source: Source, sides: Sequence[Source], partition: int, share: _Share) -> Iterator[Piece]:
+    for j, side in enumerate(sides):
+        for chunk in side.replay(0, side.origin(0, None), None):
+            yield Piece(chunk.records, chunk.observations, chunk.rejections, share.at(0, 1), j)
     start = source.origin(partition, None)
     end = source.end_offset(partition)
     for chunk in source.replay(partition, start, None):

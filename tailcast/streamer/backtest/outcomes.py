@@ -1,11 +1,12 @@
 """The engine's steps, turned round: each published forecast beside the outcome that followed it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from tailcast.models.numerics.compiled import Floats, Ints
-from tailcast.streamer.engine.engine import Engine, Result
+from tailcast.streamer.engine.forecaster import ModelSteps, Unscored
 from tailcast.streamer.engine.open_forecasts import Issued
 from tailcast.streamer.inputs.times import check_same_form
 
@@ -25,13 +26,13 @@ class Outcomes:
     log_score: Floats
 
 
-def closed_forecasts(result: Result, start: int | None) -> list[Outcomes]:
-    if start is not None and len(result.time):
-        check_same_form("--start", start, int(result.time[0]))
+def closed_forecasts(models: Sequence[ModelSteps], start: int | None) -> list[Outcomes]:
     found = []
-    for model in result.models:
+    for model in models:
+        if start is not None and len(model.time):
+            check_same_form("--start", start, int(model.time[0]))
         for output in model.outputs:
-            wanted = output.scored.given & ~output.scored.silent
+            wanted = output.scored.published
             at = np.flatnonzero(wanted if start is None else wanted & (model.time >= start))
             series = [model.series[i] for i in at.tolist()]
             outcome = (model.time[at], output.actual[at], output.log_score[at])
@@ -43,14 +44,8 @@ def closed_forecasts(result: Result, start: int | None) -> list[Outcomes]:
     return found
 
 
-def open_forecasts(engine: Engine) -> list[Outcomes]:
-    found = []
-    for name, outputs in engine.open.items():
-        for kept in outputs:
-            for issued in map(kept.still_open, reversed(range(kept.horizon))):
-                slots = np.flatnonzero(issued.given & ~issued.silent)
-                series, unknown = [engine.names[slot] for slot in slots.tolist()], np.full(len(slots), np.nan)
-                found.append(
-                    Outcomes(name, kept.target, kept.horizon, slots, series, issued.take(slots), None, unknown, unknown)
-                )
-    return found
+def open_forecasts(unscored: Sequence[Unscored]) -> list[Outcomes]:
+    return [
+        Outcomes(u.model, u.target, u.horizon, u.slot, u.series, u.forecast, None, *np.full((2, len(u.slot)), np.nan))
+        for u in unscored
+    ]

@@ -52,17 +52,21 @@ class _Backtest:
     def replay(self, feed: Feed, progress: Callable[[float], None]) -> None:
         engine = Engine(feed.settings)
         for piece in feed.pieces:
+            series = piece.observations.series if piece.side is None else ()
             if feed.history:
-                feed.history.train(engine, piece.observations.series)
-            result = engine.process(piece.observations)
-            self._owners[feed.settings.name].add(feed.partition, engine, piece.observations.series)
+                feed.history.train(engine, series)
+            result = engine.process(piece.observations, piece.side)
+            self._owners[feed.settings.name].add(feed.partition, engine, series)
             rejections = piece.rejections + result.rejections
             self.audit.add(result.counts, piece.records, rejections)
             letters = dead_letter_messages(feed.settings.name, piece.records, rejections)
             self._dead_letters.writelines(letter.value + b"\n" for letter in letters)
-            self._record(feed.settings, closed_forecasts(result, self._start))
+            for models in result.rounds:
+                self._record(feed.settings, closed_forecasts(models, self._start))
+            if result.abandoned:
+                self._record(feed.settings, open_forecasts(result.abandoned))
             progress(piece.done)
-        self._record(feed.settings, open_forecasts(engine))
+        self._record(feed.settings, open_forecasts(engine.unscored(range(len(engine.names)))))
         self.audit.add_finished(engine)
 
     def _record(self, settings: Forecasting, by_model: Sequence[Outcomes]) -> None:

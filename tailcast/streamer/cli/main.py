@@ -147,7 +147,13 @@ def fit(
 @app.command()
 def send(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV or JSON Lines.")],
-    topic: Annotated[str, typer.Option(metavar="T", help="The topic. It is created if it is missing.")],
+    topic: Annotated[str | None, typer.Option(metavar="T", help="The topic. It is created if it is missing.")] = None,
+    restate: Annotated[
+        bool, typer.Option("--restate", help="Replace each series' whole history with the file's.")
+    ] = False,
+    to: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="With --restate: a pipeline's input file, in place of a topic.")
+    ] = None,
     brokers: Annotated[
         str, typer.Option(metavar="B", help="host:port, with commas between several.")
     ] = "localhost:9092",
@@ -157,7 +163,7 @@ def send(
     """Publish a file's rows to Kafka as observations, in time order."""
     from tailcast.streamer.cli.send import send_file
 
-    send_file(file, topic, brokers, time, series)
+    send_file(file, topic, brokers, time, series, restate, to)
 
 
 @app.command()

@@ -31,7 +31,9 @@ def option_rows(kind: str) -> list[tuple[str, str, str]]:
         meaning = " ".join((field.description or "").split())
         if get_origin(field.annotation) is Literal:
             meaning += f" One of {', '.join(f'`{choice}`' for choice in get_args(field.annotation))}."
-        rows.append((name, "" if field.default is None else json.dumps(field.default), meaning))
+        rows.append(
+            (name, "" if field.default is None or field.default_factory else json.dumps(field.default), meaning)
+        )
     return rows
 
 

@@ -36,7 +36,15 @@ class Selection:
             if getattr(self, flag.name):
                 raise UsageError(f"--{flag.name} goes with a data file; with a config, say it in {self.source}")
         config = load_config(self.source)
-        _protect([path for p in config.pipeline for path in (p.input.file, p.history, p.output.file) if path], writing)
+        _protect(
+            [
+                path
+                for p in config.pipeline
+                for path in (p.input.file, p.history, p.output.file, *(side.file for side in p.side))
+                if path
+            ],
+            writing,
+        )
         return config.pipeline, config_feeds(config)
 
     def _open_file(self) -> tuple[Sequence[Forecasting], Iterator[Feed]]:

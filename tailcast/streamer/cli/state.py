@@ -52,8 +52,9 @@ def show_state(folder: Path) -> None:
 def _show_series(screen: Console, engine: Engine) -> None:
     level, rows = engine.settings.levels[0], []
     for slot, name in enumerate(engine.names[:_MOST_SERIES]):
-        for model, bank in engine.banks.items():
-            latest, seen = engine.open[model][0].still_open().take(np.array([slot])), int(bank.state["seen"][slot])
+        for model, forecaster in engine.models.items():
+            bank = forecaster.bank
+            latest, seen = forecaster.open[0].still_open(np.array([slot])), int(bank.state["seen"][slot])
             value = as_loss(latest.quantiles[0]) if is_loss_level(level) else latest.quantiles[0]
             shown = (
                 f"{value[0]:#.4g}"

@@ -3,7 +3,7 @@
 import re
 from datetime import timedelta
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -17,7 +17,7 @@ from pydantic import (
 )
 
 from tailcast.models.bank import Quantity, Request
-from tailcast.models.options import DEFAULT_LEVELS, Count, Levels, Options, Settings, suggest
+from tailcast.models.options import DEFAULT_LEVELS, Count, Levels, Names, Options, Settings, suggest
 from tailcast.models.options import Input as ModelInput
 from tailcast.models.registry import DEFAULT_KIND, KINDS, bank_class, parse_options
 from tailcast.streamer.config.addresses import broker_list, checked_topic, join_address, split_address
@@ -47,7 +47,7 @@ def _duration(given: object) -> timedelta:
     units = {"s": "seconds", "min": "minutes", "h": "hours", "d": "days", "w": "weeks"}
     match = re.fullmatch(r"(\d{1,11}(?:\.\d+)?) ?([a-z]+)", given.strip()) if isinstance(given, str) else None
     unit = match and next((long for short, long in units.items() if match[2] in (short, long, long[:-1])), None)
-    if not match or not unit or float(match[1]) == 0:
+    if not match or not unit:
         raise ValueError(f'give a length of time with its unit ({", ".join(units)}), such as "45d", not {given!r}')
     if timedelta(**{unit: 1}).total_seconds() * float(match[1]) >= 1e11:
         raise ValueError(f"{given!r} is over 3,000 years")
@@ -88,6 +88,20 @@ class Output(Endpoint):
         if self.file:
             return Endpoint.model_construct(file=self.file.with_name(f"{self.file.stem}.rejected.jsonl"))
         return Endpoint.model_construct(topic=f"{self.topic}.rejected")
+
+
+class Joining(Settings):
+    """How a side input is joined, wherever it comes from."""
+
+    fields: Annotated[Names, Field(min_length=1)]
+    aggregate: Literal["last", "mean"] = "last"
+    lag: Duration | None = None
+    window: Duration | None = None
+    max_gap: Duration | None = None
+
+
+class SideInput(Endpoint, Joining):
+    time: FieldName | None = None
 
 
 class Target(Settings):
@@ -151,6 +165,7 @@ class Forecasting(Settings):
     levels: Levels = DEFAULT_LEVELS
     horizons: tuple[Annotated[Count, Field(le=10_000)], ...] = Field((1,), min_length=1)
     max_gap: Duration | None = None
+    side: tuple[Joining, ...] = ()
     features: dict[str, Feature] = Field(default_factory=dict)
     model: tuple[Model, ...] = Field(
         default_factory=lambda: (Model.model_validate({"kind": DEFAULT_KIND}),), min_length=1
@@ -180,11 +195,20 @@ class Forecasting(Settings):
 
     @property
     def predictor_fields(self) -> tuple[str, ...]:
-        return tuple(sorted({feature.field for feature in self.inputs.values()}))
+        return tuple(sorted({feature.field for feature in self.inputs.values()} - set(self.side_fields)))
+
+    @property
+    def side_fields(self) -> tuple[str, ...]:
+        return tuple(field for side in self.side for field in side.fields)
 
     @model_validator(mode="after")
     def _check_models(self) -> Self:
         names = [model.name for model in self.model]
+        if len(set(self.side_fields)) < len(self.side_fields):
+            raise ValueError("two side inputs have a field of the same name")
+        used = {feature.field for feature in self.inputs.values()}
+        if unused := [field for field in self.side_fields if field not in used]:
+            raise ValueError(f"no model has the side input's field {unused[0]!r} among its `predictors`")
         if len({target.field for target in self.target}) < len(self.target):
             raise ValueError("`target` names a field twice")
         for model in self.model:
@@ -200,6 +224,7 @@ class Forecasting(Settings):
 class Pipeline(Forecasting):
     input: Input
     output: Output
+    side: tuple[SideInput, ...] = ()
     history: ConfigPath | None = None
 
     @property
@@ -228,10 +253,10 @@ class Config(Settings):
             where = f"pipeline {pipeline.name!r}"
             if names.count(pipeline.name.casefold()) > 1:
                 raise ValueError(f"two pipelines are named {pipeline.name!r}; give each its own `name`")
-            if self.kafka is None and (pipeline.input.topic or pipeline.output.topic):
+            if self.kafka is None and any(end.topic for end in (pipeline.input, pipeline.output, *pipeline.side)):
                 raise ValueError(f'{where} names a topic, so add a [kafka] table with brokers = "host:port"')
             for output in (pipeline.output, pipeline.output.rejected):
-                if output.place == pipeline.input.place or (
+                if output.place in [source.place for source in (pipeline.input, *pipeline.side)] or (
                     output.file and pipeline.history and output.file.resolve() == pipeline.history.resolve()
                 ):
                     raise ValueError(f"{where} would write to its own input, {output.place}; choose another `output`")

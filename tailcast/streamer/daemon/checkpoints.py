@@ -10,7 +10,8 @@ import structlog
 
 from tailcast.state_store.codec import DamagedError, NewerFormatError, Snapshot
 from tailcast.state_store.folder import SnapshotFiles, load
-from tailcast.streamer.config.schema import Forecasting, Pipeline
+from tailcast.streamer.config.schema import Forecasting, Joining, Pipeline
+from tailcast.streamer.daemon.sides import is_ahead
 from tailcast.streamer.engine.engine import Engine
 from tailcast.streamer.errors import TailcastError, UsageError
 from tailcast.streamer.transport.interfaces import Position
@@ -42,7 +43,7 @@ class Checkpoints:
     def restore(self, engine: Engine, committed: Position) -> Position | None:
         """Load the newest sound snapshot that holds committed state only, and return its position."""
         for path, snapshot, position in self._sound():
-            if position.offset > committed.offset:
+            if is_ahead(position, committed):
                 log.warning("passing over a snapshot that is ahead of the committed position", snapshot=str(path))
                 continue
             self._refuse_other_settings(snapshot.manifest)
@@ -82,7 +83,10 @@ def stored_engine(snapshot: Snapshot) -> Engine:
 
 def _settings(settings: Forecasting) -> dict[str, Any]:
     """As a config would give them, with every default spelt out."""
-    return settings.model_dump(mode="json", include=set(Forecasting.model_fields), exclude_none=True)
+    include: dict[str, Any] = dict.fromkeys(Forecasting.model_fields, True) | {
+        "side": {"__all__": set(Joining.model_fields)}
+    }
+    return settings.model_dump(mode="json", include=include, exclude_none=True)
 
 
 def _input(pipeline: Pipeline) -> dict[str, Any]:

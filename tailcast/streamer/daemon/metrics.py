@@ -33,6 +33,7 @@ class Metrics:
         self.retries = counter("retries_total", "Times that the pipeline had to wait for its broker or input.")
         self.series = gauge("series", "Series that the pipeline has met.")
         self.warming_up = gauge("series_warming_up", "Series that are still too short for the model.", "model")
+        self.waiting = gauge("observations_waiting", "Observations that wait for a side input.")
         self.lag_messages = gauge("lag_messages", "Offsets of the input topic that are not yet committed.")
         self.lag_bytes = gauge("lag_bytes", "Bytes of the input file that are not yet committed.")
         self.snapshot_time = gauge("snapshot_timestamp_seconds", "When the last snapshot was written.", "partition")
@@ -65,18 +66,19 @@ class PipelineMetrics:
             self._all.observations.labels(self._name, outcome).inc(count)
         for rejection in rejections:
             self._all.dead_letters.labels(self._name, rejection.cause).inc()
-        for model in result.models:
+        for model in (model for models in result.rounds for model in models):
             self._all.forecasts.labels(self._name, model.name).inc(
-                sum(int(output.made.given.sum()) for output in model.outputs)
+                sum(int(output.made.published.sum()) for output in model.outputs)
             )
-            self._all.refits.labels(self._name, model.name).inc(int(model.forecasts.fitted.sum()))
-            self._all.refit_failures.labels(self._name, model.name).inc(int(model.forecasts.fit_failed.sum()))
+            self._all.refits.labels(self._name, model.name).inc(model.fits)
+            self._all.refit_failures.labels(self._name, model.name).inc(model.failed_fits)
 
     def census(self, engines: Sequence[Engine]) -> None:
         self._all.series.labels(self._name).set(sum(len(engine.names) for engine in engines))
-        for model in engines[0].banks:
+        self._all.waiting.labels(self._name).set(sum(len(engine.waiting.rows.time) for engine in engines))
+        for model in engines[0].models:
             self._all.warming_up.labels(self._name, model).set(
-                sum(engine.banks[model].warming_up() for engine in engines)
+                sum(engine.models[model].bank.warming_up() for engine in engines)
             )
 
     def saved(self, partition: int, snapshot: Path | None) -> None:

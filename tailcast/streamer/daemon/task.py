@@ -8,6 +8,7 @@ import structlog
 from tailcast.streamer.config.schema import Pipeline
 from tailcast.streamer.daemon.checkpoints import Checkpoints
 from tailcast.streamer.daemon.metrics import PipelineMetrics
+from tailcast.streamer.daemon.sides import SideInputs
 from tailcast.streamer.engine.engine import Engine
 from tailcast.streamer.engine.owners import SeriesOwners
 from tailcast.streamer.errors import TailcastError
@@ -28,6 +29,7 @@ class Task:
         self,
         pipeline: Pipeline,
         partition: int,
+        sides: Sequence[Source],
         sink: Sink,
         checkpoints: Checkpoints,
         history: History,
@@ -36,6 +38,7 @@ class Task:
     ) -> None:
         self.partition = partition
         self.engine = Engine(pipeline)
+        self.sides = SideInputs(sides, self.engine)
         self.position = Position(0)
         self._sink, self._checkpoints, self._history = sink, checkpoints, history
         self._owners, self._metrics = owners, metrics
@@ -55,30 +58,39 @@ class Task:
         if restored:
             self._metrics.saved(self.partition, self._checkpoints.current)
         log.info("recovering", partition=self.partition, start=self.position.offset, committed=committed.offset)
+        for side, chunk in self.sides.replay(restored, committed):
+            self.engine.process(chunk.observations, side)
+            self._unsaved = True
+            yield
         for chunk in source.replay(self.partition, self.position, committed):
             self._history.train(self.engine, chunk.observations.series)
             self.engine.process(chunk.observations)
             self.position, self._unsaved = chunk.end, True
             yield
+        self.position = self.sides.attach(self.position)
         self._owners.add(self.partition, self.engine, self.engine.names)
         # With several partitions, a series' own is known only when its first record arrives.
         if len(source.partitions) == 1:
             self._train(self._history.series)
 
-    def process(self, chunk: Chunk) -> None:
+    def process(self, chunk: Chunk, side: int | None = None) -> None:
         """If this raises, the state may have run ahead of the commit, and the task must be thrown away."""
         settings = self.engine.settings
-        self._train(chunk.observations.series)
+        series = chunk.observations.series if side is None else ()
+        self._train(series)
         with self._metrics.processing.time():
-            result = self.engine.process(chunk.observations)
-            self._owners.add(self.partition, self.engine, chunk.observations.series)
+            result = self.engine.process(chunk.observations, side)
+            self._owners.add(self.partition, self.engine, series)
             rejections = chunk.rejections + result.rejections
             forecasts = forecast_messages(settings, result)
             dead_letters = dead_letter_messages(settings.name, chunk.records, rejections)
+        if side is not None:
+            self.sides.positions[side] = chunk.end
+        position = self.sides.attach(chunk.end if side is None else self.position)
         # Output and position commit together, so a crash leaves both or neither.
-        self._commit(chunk.end, forecasts, dead_letters)
+        self._commit(position, forecasts, dead_letters)
         # Only now is the state committed, and fit for a snapshot.
-        self.position, self._unsaved = chunk.end, True
+        self.position, self._unsaved = position, True
         self._metrics.count(result, rejections)
         log_rejections("dead letter", chunk.records, rejections)
 
@@ -91,7 +103,7 @@ class Task:
 
     def save(self) -> None:
         if self._unsaved:
-            self._checkpoints.save(self.engine, self.position)
+            self._checkpoints.save(self.engine, self.sides.attach(self.position))
             self._unsaved, self._saved_at = False, time.monotonic()
             self._metrics.saved(self.partition, self._checkpoints.current)
             log.debug("saved a snapshot", snapshot=str(self._checkpoints.current))
@@ -104,7 +116,7 @@ class Task:
                 f"pipeline {self.engine.settings.name!r} has a snapshot, and no record of what it has published: "
                 + self._sink.cure_for_lost_position(self.partition, orphan)
             )
-        origin = source.origin(self.partition, None)
+        origin = self.sides.attach(source.origin(self.partition, None))
         self._commit(origin, [], [])
         return origin
 

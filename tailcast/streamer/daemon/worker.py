@@ -12,12 +12,13 @@ from tailcast.state_store.folder import pipeline_folder
 from tailcast.streamer.config.schema import Config, Pipeline
 from tailcast.streamer.daemon.checkpoints import Checkpoints
 from tailcast.streamer.daemon.metrics import PipelineMetrics
+from tailcast.streamer.daemon.sides import MOST_WAITING
 from tailcast.streamer.daemon.task import Task
 from tailcast.streamer.engine.owners import SeriesOwners
 from tailcast.streamer.errors import InputNotReadyError, UnavailableError
 from tailcast.streamer.history import History
-from tailcast.streamer.transport.endpoints import open_sink, open_source
-from tailcast.streamer.transport.interfaces import Source
+from tailcast.streamer.transport.endpoints import open_sides, open_sink, open_source
+from tailcast.streamer.transport.interfaces import Chunk, Source
 
 log = structlog.get_logger()
 
@@ -80,9 +81,10 @@ class Worker(threading.Thread):
             self.status = "recovering"
             owners, tasks = SeriesOwners(), {}
             for partition in source.partitions:
+                sides = stack.enter_context(open_sides(config, pipeline))
                 checkpoints = Checkpoints(pipeline, folder, partition)
                 task = tasks[partition] = Task(
-                    pipeline, partition, sink, checkpoints, self._history, owners, self._metrics
+                    pipeline, partition, sides, sink, checkpoints, self._history, owners, self._metrics
                 )
                 for _ in task.recover(source):
                     self.heartbeat = time.monotonic()
@@ -98,23 +100,36 @@ class Worker(threading.Thread):
         log.info("running", series=sum(len(engine.names) for engine in engines), partitions=len(tasks))
         while not self._stopping.is_set():
             try:
-                chunks = source.poll()
+                held = any(len(engine.waiting.rows.time) >= MOST_WAITING for engine in engines)
+                work: list[tuple[Task, int | None, Chunk]] = (
+                    [] if held else [(tasks[c.partition], None, c) for c in source.poll()]
+                )
+                work += [(task, side, chunk) for task in tasks.values() for side, chunk in task.sides.poll()]
             except (UnavailableError, InputNotReadyError):
                 _save(tasks.values())  # The state is all committed, and the input may never be replayable again.
                 raise
-            for chunk in chunks:
-                tasks[chunk.partition].process(chunk)
+            for task, side, chunk in work:
+                task.process(chunk, side)
             for task in tasks.values():
+                if not work:
+                    task.sides.report()
                 task.tend(self._config.snapshot_seconds)
-            if chunks:
+            if work:
                 self._metrics.census(engines)
             self._metrics.lag.set(source.lag())
             self.heartbeat = self._working_at = time.monotonic()
             self._pause = _FIRST_PAUSE_SECONDS
-            if self._until_idle and not chunks and source.is_drained():
+            if (
+                self._until_idle
+                and not work
+                and (held or source.is_drained())
+                and all(task.sides.is_drained() for task in tasks.values())
+            ):
                 break
         _save(tasks.values())
-        warming_up = {model: sum(engine.banks[model].warming_up() for engine in engines) for model in engines[0].banks}
+        warming_up = {
+            model: sum(engine.models[model].bank.warming_up() for engine in engines) for model in engines[0].models
+        }
         log.info("stopped", series=sum(len(engine.names) for engine in engines), warming_up=warming_up)
 
 

@@ -4,18 +4,21 @@ A rejected observation leaves the series as it was. The one exception is a time 
 remembered, so that the next observation can confirm the leap.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from tailcast.models.bank import LARGEST_VALUE
-from tailcast.models.numerics.compiled import Floats, Ints, kernel
+from tailcast.models.numerics.compiled import Flags, Floats, Ints, kernel
 from tailcast.models.slots import SlotTable
 from tailcast.streamer.engine.transforms import LEVEL, apply_transform, needs_positive, needs_previous
+from tailcast.streamer.inputs.observations import STARTS, Observations, Rejection
 from tailcast.streamer.inputs.times import DAY, NO_TIME, NUMBERED, format_time, is_numbered
 
 # Verdicts. STEP advances the models. NO_STEP is accepted, and gives no target: a first price, or a missing one.
-STEP, NO_STEP, REPEAT, COVERED, LATE, CONFLICT, FUTURE, GAP, NOT_POSITIVE, TOO_LARGE = range(10)
+# RESTART and RESUME are the two ends of a restatement.
+STEP, NO_STEP, RESTART, RESUME, REPEAT, COVERED, LATE, CONFLICT, FUTURE, GAP, NOT_POSITIVE, TOO_LARGE = range(12)
 FIRST_REJECTION = LATE
 
 # A period may be labelled by its end, up to a quarter ahead. A mistyped year is well beyond that.
@@ -48,6 +51,79 @@ class Admitted(NamedTuple):
     last_time: Ints  # the series' own, before this row
 
 
+class Accepted(NamedTuple):
+    """Rows that go on to the models, and the marks of restatements, whose time is NO_TIME."""
+
+    verdict: Ints
+    slot: Ints
+    time: Ints
+    since: Ints  # the series' time before
+    step: Ints
+    targets: Floats
+    values: Floats
+
+    def take(self, rows: slice | Flags) -> "Accepted":
+        return Accepted._make(column[rows].copy() for column in self)
+
+
+def no_rows(targets: int, fields: int) -> Accepted:
+    return Accepted._make([*np.empty((5, 0), np.int64), np.empty((0, targets)), np.empty((0, fields))])
+
+
+def accepted_rows(slot: Ints, observations: Observations, admitted: Admitted) -> Accepted:
+    columns = (
+        admitted.verdict,
+        slot,
+        observations.time,
+        admitted.last_time,
+        admitted.step,
+        admitted.targets,
+        observations.values,
+    )
+    return Accepted._make(columns).take(admitted.verdict <= RESUME)
+
+
+def admit_all(slot: Ints, observations: Observations, transforms: Ints, max_gap: int, table: SlotTable) -> Admitted:
+    """`max_gap` is 0 for the default. Only the fields that the table was made for are compared."""
+    values = np.ascontiguousarray(observations.values[:, : table.state["last_values"].shape[1]])
+    marks = np.flatnonzero(observations.time == NO_TIME).tolist()
+    parts, start = [], 0
+    for end in [*(mark + 1 for mark in marks), len(slot)]:
+        rows = slice(start, end)
+        parts.append(
+            _admit(
+                slot[rows],
+                observations.time[rows],
+                values[rows],
+                observations.received[rows],
+                transforms,
+                max_gap,
+                SeriesState(**table.state),
+            )
+        )
+        if len(parts) <= len(marks) and len(transforms):  # A side input cannot be restated, and ignores the marks.
+            parts[-1].verdict[-1] = RESTART if observations.values[end - 1, 0] == STARTS else RESUME
+            if parts[-1].verdict[-1] == RESTART:
+                table.reset(slot[end - 1])
+        start = end
+    return Admitted(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+
+
+def rejections(
+    observations: Observations, admitted: Admitted, fields: Sequence[str], restatable: bool = True
+) -> list[Rejection]:
+    found = []
+    for row in np.flatnonzero(admitted.verdict >= FIRST_REJECTION).tolist():
+        culprit, times = admitted.culprit[row], (int(observations.time[row]), int(admitted.last_time[row]))
+        cause, reason = explain_verdict(
+            admitted.verdict[row], *times, float(observations.values[row, culprit]), fields[culprit]
+        )
+        if restatable and cause in ("late", "conflict"):
+            reason += ". To correct the past, send the series' whole history with `tailcast send --restate`"
+        found.append(Rejection(int(observations.record[row]), cause, reason, observations.series[row]))
+    return found
+
+
 def series_table(targets: int, fields: int) -> SlotTable:
     return SlotTable(
         {
@@ -65,10 +141,9 @@ def series_table(targets: int, fields: int) -> SlotTable:
 
 
 @kernel
-def admit(
+def _admit(
     slot: Ints, time: Ints, values: Floats, received: Ints, transforms: Ints, max_gap: int, state: SeriesState
 ) -> Admitted:
-    """`max_gap` is 0 for the default."""
     n = len(slot)
     targets, zeros = np.empty((n, len(transforms))), np.zeros(n, np.int64)
     out = Admitted(zeros.copy(), targets, zeros.copy(), zeros.copy(), zeros)
@@ -85,7 +160,9 @@ def admit(
             # Time passes for a level that is missing. A missing price is a day without a return.
             is_step = is_step or transform == LEVEL or not np.isnan(targets[i, j])
 
-        if state.covered_until[s] != NO_TIME and t <= state.covered_until[s] and _alike(t, state.covered_until[s]):
+        if t == NO_TIME:  # A restatement's mark.
+            verdict = REPEAT
+        elif state.covered_until[s] != NO_TIME and t <= state.covered_until[s] and _alike(t, state.covered_until[s]):
             verdict = COVERED
         elif t == state.last_time[s]:
             verdict = REPEAT if _same(values[i], state.last_values[s]) else CONFLICT

@@ -1,10 +1,9 @@
 """The engine's first half: from observations to steps, each with its targets and predictors."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import timedelta
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import quote
 
 import numpy as np
@@ -16,7 +15,9 @@ from tailcast.models.options import Input, Options
 from tailcast.models.slots import Arrays
 from tailcast.streamer.config.schema import Forecasting
 from tailcast.streamer.engine import admission
+from tailcast.streamer.engine.admission import Accepted
 from tailcast.streamer.engine.features import DerivedFeature
+from tailcast.streamer.engine.join import Side, Waiting, microseconds
 from tailcast.streamer.engine.transforms import TRANSFORMS
 from tailcast.streamer.inputs.observations import Observations, Rejection
 
@@ -26,16 +27,13 @@ OUTCOMES = ("accepted", "missing", "repeated", "covered")
 
 @dataclass(frozen=True)
 class Steps:
-    """The steps that some observations gave, in their order, and what became of the rest."""
+    """Consecutive steps, of any series."""
 
     slot: Ints
-    series: list[str]
     time: Ints
     step: Ints
     targets: Floats
     inputs: dict[Input, Floats]
-    rejections: list[Rejection]
-    counts: dict[str, int]  # by OUTCOMES
 
     def batch(self, options: Options) -> Batch:
         predictors = np.empty((len(self.slot), len(options.inputs())))
@@ -44,53 +42,92 @@ class Steps:
         return Batch(self.slot, self.time, self.targets, predictors)
 
 
+class Restatement(NamedTuple):
+    """The start or the end of a series' corrected history."""
+
+    slot: int
+    starts: bool
+
+
+@dataclass(frozen=True)
+class Taken:
+    """What some observations gave, in order, and what became of the rest."""
+
+    events: list[Steps | Restatement]
+    rejections: list[Rejection]
+    counts: dict[str, int]  # by OUTCOMES
+
+
 class Intake:
     def __init__(self, settings: Forecasting) -> None:
         self.settings = settings
         self.names: list[str] = []
         self._slots: dict[str, int] = {}
-        targets, predictors = len(settings.target), settings.predictor_fields
-        self._series = admission.series_table(targets, targets + len(predictors))
+        targets, fields = len(settings.target), settings.value_fields + settings.side_fields
+        self._series = admission.series_table(targets, len(settings.value_fields))
         self._transforms = np.array([TRANSFORMS[target.transform] for target in settings.target])
-        self._columns = {given: targets + predictors.index(feature.field) for given, feature in settings.inputs.items()}
+        self._columns = {given: fields.index(feature.field, targets) for given, feature in settings.inputs.items()}
         self._features = {
             given: DerivedFeature(feature)
             for given, feature in settings.inputs.items()
             if feature.transform != "none" or feature.lag
         }
+        self.sides = [Side(side, [fields.index(field, targets) for field in side.fields]) for side in settings.side]
+        self.waiting = Waiting(targets, len(fields))
 
-    def process(self, observations: Observations) -> Steps:
-        settings = self.settings
-        slots = self._slots_of(observations.series)
-        admitted = admission.admit(
-            slots,
-            observations.time,
-            observations.values,
-            observations.received,
-            self._transforms,
-            (settings.max_gap or timedelta()) // timedelta(microseconds=1),
-            admission.SeriesState(**self._series.state),
+    def process(self, observations: Observations, side: int | None = None) -> Taken:
+        """Observations of the input, or of one of the side inputs. A history's hold the side inputs' fields too."""
+        if side is not None:
+            rejections = self.sides[side].add(observations)
+            rows = self.waiting.release(self.waiting.rows.take(slice(0)), self.sides)
+            return Taken(list(self._events(rows)), rejections, {})
+        own, slots = len(self.settings.value_fields), self._slots_of(observations.series)
+        admitted = admission.admit_all(
+            slots, observations, self._transforms, microseconds(self.settings.max_gap), self._series
         )
-        verdict = admitted.verdict
-        rows, accepted = np.flatnonzero(verdict == admission.STEP), verdict <= admission.NO_STEP
-        missing = accepted & np.isnan(observations.values[:, : len(settings.target)]).all(axis=1)
-        outcomes = (accepted & ~missing, missing, verdict == admission.REPEAT, verdict == admission.COVERED)
-        inputs = {given: observations.values[accepted, column] for given, column in self._columns.items()}
+        verdict, values = admitted.verdict, observations.values
+        accepted, missing = verdict <= admission.NO_STEP, np.isnan(values[:, : len(self._transforms)]).all(axis=1)
+        flags = (accepted & ~missing, accepted & missing, verdict == admission.REPEAT, verdict == admission.COVERED)
+        rows = admission.accepted_rows(slots, observations, admitted)
+        if self.sides and values.shape[1] == own:
+            unjoined = np.pad(rows.values, ((0, 0), (0, len(self.settings.side_fields))))
+            rows = self.waiting.release(rows._replace(values=unjoined), self.sides)
+        counts = {outcome: int(chosen.sum()) for outcome, chosen in zip(OUTCOMES, flags, strict=True)}
+        return Taken(
+            list(self._events(rows)), admission.rejections(observations, admitted, self.settings.value_fields), counts
+        )
+
+    def _events(self, rows: Accepted) -> Iterator[Steps | Restatement]:
+        start = 0
+        for end in [*np.flatnonzero(rows.verdict > admission.NO_STEP).tolist(), len(rows.slot)]:
+            if end > start:
+                yield self._steps(rows.take(slice(start, end)))
+            if end < len(rows.slot):
+                restatement = Restatement(int(rows.slot[end]), bool(rows.verdict[end] == admission.RESTART))
+                for feature in self._features.values() if restatement.starts else ():
+                    feature.reset(restatement.slot)
+                yield restatement
+            start = end + 1
+
+    def _steps(self, rows: Accepted) -> Steps:
+        inputs = {given: rows.values[:, column].copy() for given, column in self._columns.items()}
         # Features see every accepted row, those that give no step too.
         for given, feature in self._features.items():
             if given.source == "companion":  # Its changes must span the same gaps as the target's.
-                inputs[given][missing[accepted]] = np.nan
-            inputs[given] = feature.derive(slots[accepted], observations.time[accepted], inputs[given])
+                inputs[given][np.isnan(rows.values[:, 0])] = np.nan
+            inputs[given] = feature.derive(rows.slot, rows.time, inputs[given])
+        at = rows.verdict == admission.STEP
         return Steps(
-            slot=slots[rows],
-            series=[observations.series[row] for row in rows.tolist()],
-            time=observations.time[rows],
-            step=admitted.step[rows],
-            targets=admitted.targets[rows],
-            inputs={given: values[verdict[accepted] == admission.STEP] for given, values in inputs.items()},
-            rejections=self._rejections(observations, admitted),
-            counts={outcome: int(flags.sum()) for outcome, flags in zip(OUTCOMES, outcomes, strict=True)},
+            rows.slot[at], rows.time[at], rows.step[at], rows.targets[at], {k: v[at] for k, v in inputs.items()}
         )
+
+    def awaited(self) -> list[int]:
+        """The side inputs that the first waiting row is waiting for."""
+        return [
+            j
+            for j, side in enumerate(self.sides)
+            if len(self.waiting.rows.time) and side.reached < self.waiting.rows.time[0]
+        ]
 
     def mark_covered(self, names: Sequence[str]) -> None:
         """All that these series have seen was history: live rows up to its end will be skipped."""
@@ -116,10 +153,10 @@ class Intake:
             part.restore({key.partition("/")[2]: a for key, a in arrays.items() if key.partition("/")[0] == prefix})
 
     def _parts(self) -> dict[str, Any]:
-        """Whatever holds state per series, by the prefix of its arrays."""
-        return {"series": self._series} | {
-            f"{given.source}:{quote(given.name, safe='')}": kept for given, kept in self._features.items()
-        }
+        """Whatever holds state, by the prefix of its arrays."""
+        parts: dict[str, Any] = {"series": self._series, "waiting": self.waiting}
+        parts |= {f"{given.source}:{quote(given.name, safe='')}": kept for given, kept in self._features.items()}
+        return parts | {f"side:{j}": side for j, side in enumerate(self.sides)}
 
     def _slots_of(self, series: Sequence[str]) -> Ints:
         if new := self.unknown(series):
@@ -128,16 +165,3 @@ class Intake:
             for part in self._parts().values():
                 part.resize(len(self.names))
         return np.fromiter(map(self._slots.__getitem__, series), dtype=np.int64, count=len(series))
-
-    def _rejections(self, observations: Observations, admitted: admission.Admitted) -> list[Rejection]:
-        rejections = []
-        for row in np.flatnonzero(admitted.verdict >= admission.FIRST_REJECTION).tolist():
-            cause, reason = admission.explain_verdict(
-                admitted.verdict[row],
-                int(observations.time[row]),
-                int(admitted.last_time[row]),
-                float(observations.values[row, admitted.culprit[row]]),
-                self.settings.target[admitted.culprit[row]].field,
-            )
-            rejections.append(Rejection(int(observations.record[row]), cause, reason, observations.series[row]))
-        return rejections

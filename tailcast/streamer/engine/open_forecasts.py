@@ -18,7 +18,7 @@ class Issued:
 
     as_of: Ints
     numbers: Floats  # the mean, the sd, the quantiles and the shortfalls
-    silent: Flags  # made from a history, and so never published
+    silent: Flags  # made from a history or a restatement, and so never published
 
     @property
     def mean(self) -> Floats:
@@ -39,6 +39,10 @@ class Issued:
     @property
     def given(self) -> Flags:
         return np.asarray(np.isfinite(self.quantiles).all(axis=1))
+
+    @property
+    def published(self) -> Flags:
+        return self.given & ~self.silent
 
     def take(self, rows: Ints) -> "Issued":
         return Issued(self.as_of[rows], self.numbers[rows], self.silent[rows])
@@ -74,27 +78,33 @@ class OpenForecasts(SlotTable):
             np.empty(rows),
         )
         closing = _Rings(batch.slot, scored.as_of, scored.numbers, scored.silent, outcome)
-        _swap(batch, self.target, self._transform, made.numbers, _Rings(**self.state), closing)
+        _swap(batch, self.target, self._transform, made.numbers, made.silent, _Rings(**self.state), closing)
         return scored, outcome
 
-    def still_open(self, age: int = 0) -> Issued:
-        """For every slot, the forecast that was made `age` steps before its latest."""
-        rings, slots = _Rings(**self.state), np.arange(self.size)
-        at = (rings.steps - 1 - age) % self.horizon
+    def still_open(self, slots: Ints, age: int = 0) -> Issued:
+        """The forecast that was made `age` steps before each slot's latest."""
+        rings = _Rings(**self.state)
+        at = (rings.steps[slots] - 1 - age) % self.horizon
         return Issued(rings.as_of[slots, at], rings.numbers[slots, at], rings.silent[slots, at])
 
     def silence(self, slots: Ints) -> None:
         self.state["silent"][slots] = True
 
+    def reveal(self, slots: Ints) -> None:
+        """Count each slot's latest forecast as published."""
+        self.state["silent"][slots, (self.state["steps"][slots] - 1) % self.horizon] = False
+
 
 @kernel
-def _swap(batch: Batch, target: int, transform: int, made: Floats, rings: _Rings, closing: _Rings) -> None:
+def _swap(
+    batch: Batch, target: int, transform: int, made: Floats, silent: Flags, rings: _Rings, closing: _Rings
+) -> None:
     horizon = rings.as_of.shape[1]
     for i, s in enumerate(batch.slot):
         at = rings.steps[s] % horizon
         rings.steps[s] += 1
         closing.as_of[i], rings.as_of[s, at] = rings.as_of[s, at], batch.time[i]
-        closing.silent[i], rings.silent[s, at] = rings.silent[s, at], False
+        closing.silent[i], rings.silent[s, at] = rings.silent[s, at], silent[i]
         for j in range(made.shape[1]):
             closing.numbers[i, j], rings.numbers[s, at, j] = rings.numbers[s, at, j], made[i, j]
         outcome = rings.values[s, at] = batch.targets[i, target]

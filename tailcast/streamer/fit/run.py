@@ -13,7 +13,7 @@ from tailcast.models.study import Sample, Study, UnfitError
 from tailcast.streamer.backtest.audit import Audit
 from tailcast.streamer.backtest.feeds import Feed
 from tailcast.streamer.config.schema import Forecasting, Model, Pipeline
-from tailcast.streamer.engine.intake import Intake, Steps
+from tailcast.streamer.engine.intake import Intake, Steps, Taken
 from tailcast.streamer.errors import UsageError
 from tailcast.streamer.inputs.observations import Observations
 from tailcast.streamer.inputs.times import check_same_form
@@ -39,9 +39,21 @@ class _Recorder(Intake):
         super().__init__(settings)
         self.steps: list[Steps] = []
 
-    def process(self, observations: Observations) -> Steps:
-        self.steps.append(super().process(observations))
-        return self.steps[-1]
+    def process(self, observations: Observations, side: int | None = None) -> Taken:
+        taken = super().process(observations, side)
+        for event in taken.events:
+            if isinstance(event, Steps):
+                self.steps.append(event)
+            elif event.starts:
+                self.steps = [_without(steps, event.slot) for steps in self.steps]
+        return taken
+
+
+def _without(steps: Steps, slot: int) -> Steps:
+    at = steps.slot != slot
+    return Steps(
+        steps.slot[at], steps.time[at], steps.step[at], steps.targets[at], {k: v[at] for k, v in steps.inputs.items()}
+    )
 
 
 def run_fit(feeds: Iterable[Feed], end: int | None, progress: Callable[[float], None]) -> list[Fitted]:
@@ -49,9 +61,9 @@ def run_fit(feeds: Iterable[Feed], end: int | None, progress: Callable[[float], 
     for feed in feeds:
         recorders.append(recorder := _Recorder(feed.settings))
         for piece in feed.pieces:
-            if feed.history:
+            if feed.history and piece.side is None:
                 feed.history.train(recorder, piece.observations.series)
-            steps = recorder.process(piece.observations)
+            steps = recorder.process(piece.observations, piece.side)
             audit.add(steps.counts, piece.records, piece.rejections + steps.rejections)
     jobs = [job for recorder in recorders for job in _jobs(recorder)]
     audit.report_rejections(whole_file=not isinstance(recorders[0].settings, Pipeline), usable=bool(jobs))
@@ -86,7 +98,7 @@ def run_fit(feeds: Iterable[Feed], end: int | None, progress: Callable[[float], 
 
 
 def _jobs(recorder: _Recorder) -> Iterator[tuple[Forecasting, str, Model, Batch]]:
-    if not recorder.names:
+    if not recorder.steps:
         return
     slot = np.concatenate([steps.slot for steps in recorder.steps])
     by_series = np.split(np.argsort(slot, kind="stable"), np.cumsum(np.bincount(slot, minlength=len(recorder.names))))

@@ -9,7 +9,7 @@ import numpy as np
 from tailcast.streamer.inputs.cells import parse_name, parse_number
 from tailcast.streamer.inputs.columns import find_field, time_field
 from tailcast.streamer.inputs.formats import Format, Row
-from tailcast.streamer.inputs.observations import Observations, Records, Rejection
+from tailcast.streamer.inputs.observations import ENDS, RESTATE, STARTS, Observations, Records, Rejection
 from tailcast.streamer.inputs.times import NO_TIME, NUMBERED, parse_time
 
 T = TypeVar("T")
@@ -46,12 +46,18 @@ def decode(records: Records, form: Format, fields: Fields) -> tuple[Observations
         try:
             name = fields.only_series if fields.series is None else _read(row, fields.series, parse_name)
             cause = "bad-time"
-            if numbered:
+            mark = row.get(RESTATE)
+            if mark in ("start", "end"):
+                time = NO_TIME
+            elif numbered and mark is None:
                 time = NUMBERED + records.numbers[index] - form.header_line
             else:
                 time = _read(row, (time_field(row) or "time") if fields.time is None else fields.time, parse_time)
             cause = "bad-value"
-            values.append([_read(row, field, parse_number) for field in fields.values])
+            if time == NO_TIME:
+                values.append([STARTS if mark == "start" else ENDS] * len(fields.values))
+            else:
+                values.append([_read(row, field, parse_number) for field in fields.values])
         except ValueError as error:
             rejections.append(Rejection(index, cause, str(error), name))
             continue

@@ -9,9 +9,12 @@ import msgspec
 
 from tailcast.streamer.errors import UsageError, brief
 from tailcast.streamer.inputs.cells import is_number, looks_like_date
+from tailcast.streamer.inputs.observations import RESTATE
 from tailcast.streamer.inputs.text import WIDE_MARKS
 
 Row = dict[str, Any]
+
+_RESTATEMENT = f'{{"{RESTATE}"'.encode()
 
 
 class JsonFormat:
@@ -47,6 +50,8 @@ class DelimitedFormat:
         self._keys = [name if name or not i else f"column {i + 1}" for i, name in enumerate(self.columns)]
 
     def split(self, data: bytes | None) -> Row:
+        if data and data.startswith(_RESTATEMENT):
+            return JsonFormat().split(data)
         cells = self._cells(_text(data or b""))
         if len(cells) != len(self.columns):
             raise ValueError(

@@ -7,6 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tailcast.models.numerics.compiled import Floats, Ints
+from tailcast.streamer.inputs.times import NO_TIME
+
+RESTATE = "_restate"
+"""The field of a restatement's records: "start", "row" or "end". A start or an end is decoded as an observation at
+NO_TIME, whose values are STARTS or ENDS."""
+STARTS, ENDS = 1.0, 0.0
 
 
 @dataclass(frozen=True)
@@ -41,7 +47,12 @@ class Observations:
         return Observations(series, self.time[rows], self.values[rows], self.received[rows], self.record[rows])
 
     def in_time_order(self) -> "Observations":
-        return self.take(np.argsort(self.time, kind="stable"))
+        """With each series' last restatement in place of all that came before it."""
+        kept = self.time != NO_TIME
+        for mark in np.flatnonzero(~kept & (self.values == STARTS).all(axis=1)).tolist():
+            kept[:mark] &= np.array(self.series[:mark], dtype=object) != self.series[mark]
+        rows = np.flatnonzero(kept)
+        return self.take(rows[np.argsort(self.time[rows], kind="stable")])
 
 
 CAUSES = ("unreadable", "bad-series", "bad-time", "bad-value", "not-positive", "late", "conflict", "future", "gap")

@@ -9,7 +9,7 @@ from tailcast.streamer.inputs.cells import is_missing, is_number, looks_like_dat
 from tailcast.streamer.inputs.columns import PRICE_NAMES, SERIES_NAMES, find_field, time_field, usual_field
 from tailcast.streamer.inputs.decoder import Fields, split_records
 from tailcast.streamer.inputs.formats import DelimitedFormat, Format, Row, detect_format, is_blank
-from tailcast.streamer.inputs.observations import Records, Rejection
+from tailcast.streamer.inputs.observations import RESTATE, Records, Rejection
 from tailcast.streamer.inputs.text import read_as_utf8
 
 _SAMPLE_ROWS = 2000
@@ -34,7 +34,12 @@ class Table:
             return None
         records = file_records(name, lines, 1, form)
         spread = replace(records, data=records.data[:: len(records.data) // _SAMPLE_ROWS + 1])
-        return cls(name, form, records, [row for row in split_records(spread, form) if isinstance(row, dict)])
+        return cls(
+            name,
+            form,
+            records,
+            [row for row in split_records(spread, form) if isinstance(row, dict) and RESTATE not in row],
+        )
 
     @classmethod
     def read(cls, path: Path) -> "Table":

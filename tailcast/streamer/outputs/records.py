@@ -9,19 +9,24 @@ import numpy as np
 from tailcast.models.columns import as_loss, is_loss_level, level_name
 from tailcast.models.scores import breached
 from tailcast.streamer.config.schema import Forecasting
-from tailcast.streamer.engine.engine import ModelSteps, Output, Result
+from tailcast.streamer.engine.engine import Result
+from tailcast.streamer.engine.forecaster import ModelSteps, Output
 from tailcast.streamer.inputs.times import format_times
 from tailcast.streamer.outputs.messages import SCHEMA, Message
 
 
 def forecast_messages(settings: Forecasting, result: Result) -> list[Message]:
     """In the order of the observations, then of models, targets and horizons: no cut between batches changes it."""
+    return [message for models in result.rounds for message in _round_messages(settings, models)]
+
+
+def _round_messages(settings: Forecasting, models: Sequence[ModelSteps]) -> list[Message]:
     rows = []
     messages: list[Message] = []
-    for model in result.models:
-        as_of, details = format_times(model.time), model.forecasts.details.tolist()
+    for model in models:
+        as_of, details = format_times(model.time), model.details.tolist()
         for output in model.outputs:
-            given = np.flatnonzero(output.made.given)
+            given = np.flatnonzero(output.made.published)
             rows.append(model.row[given])
             messages += _encode(settings, model, output, given.tolist(), as_of, details)
     return [messages[i] for i in np.argsort(np.concatenate(rows), kind="stable").tolist()]
@@ -66,6 +71,7 @@ def _encode(
             "es": dict(zip(loss_names, es[i], strict=True)),
             "last": last,
             "details": _nested(model.detail_names, details[i]),
+            **({"restated": True} if model.restated else {}),
         }
         yield Message(model.series[i], msgspec.json.encode(record))
 

@@ -1,20 +1,42 @@
 """A pipeline's source and sink. Either may be a file or a topic; the Kafka client is imported only for topics."""
 
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
-from tailcast.streamer.config.schema import Config, Pipeline
+from tailcast.streamer.config.schema import Config, Endpoint, Pipeline
+from tailcast.streamer.errors import UsageError
+from tailcast.streamer.inputs.decoder import Fields
 from tailcast.streamer.transport.file_sink import FileSink
 from tailcast.streamer.transport.file_source import FileSource
 from tailcast.streamer.transport.interfaces import Sink, Source
 
 
 def open_source(config: Config, pipeline: Pipeline) -> Source:
-    if pipeline.input.file:
-        return FileSource(pipeline.input.file, pipeline.fields)
+    return _open(config, pipeline.input, pipeline.fields)
+
+
+@contextmanager
+def open_sides(config: Config, pipeline: Pipeline) -> Iterator[list[Source]]:
+    with ExitStack() as stack:
+        sources = []
+        for side in pipeline.side:
+            fields = Fields(side.fields, side.time, None, ",".join(side.fields))
+            sources.append(stack.enter_context(closing(_open(config, side, fields))))
+            if len(sources[-1].partitions) > 1:
+                raise UsageError(
+                    f"the side input {side.topic!r} is one series in time order, so its topic needs one partition"
+                )
+        yield sources
+
+
+def _open(config: Config, source: Endpoint, fields: Fields) -> Source:
+    if source.file:
+        return FileSource(source.file, fields)
     from tailcast.streamer.transport.kafka_source import KafkaSource
 
-    assert config.kafka and pipeline.input.topic
-    return KafkaSource(config.kafka.brokers, pipeline.input.topic, pipeline.fields)
+    assert config.kafka and source.topic
+    return KafkaSource(config.kafka.brokers, source.topic, fields)
 
 
 def open_sink(config: Config, pipeline: Pipeline, folder: Path) -> Sink:

@@ -18,6 +18,7 @@ from tailcast.streamer.inputs.decoder import Fields, decode
 from tailcast.streamer.inputs.formats import Format, JsonFormat
 from tailcast.streamer.inputs.observations import Observations
 from tailcast.streamer.inputs.table import Table, file_records
+from tailcast.streamer.inputs.times import NO_TIME
 from tailcast.streamer.transport.interfaces import BATCH_RECORDS, Chunk, Position
 
 log = structlog.get_logger()
@@ -151,6 +152,8 @@ class FileSource:
         last: dict[str, int] = {}
         moves: Counter[int] = Counter()
         for name, now in zip(head.series, head.time.tolist(), strict=True):
+            if now == NO_TIME:  # A restatement goes back on purpose.
+                break
             before = last.get(name, now)
             moves[(now > before) - (now < before)] += 1
             last[name] = now

@@ -94,12 +94,13 @@ class Cluster:
             )
         )
 
-    def producer(self, transactional_id: str | None = None) -> Any:
+    def producer(self, transactional_id: str | None = None, timeout_seconds: int = 60) -> Any:
         return self.call(
             lambda: KafkaProducer(
                 **self._settings,
                 transactional_id=transactional_id,
                 enable_idempotence=True,
+                transaction_timeout_ms=1000 * timeout_seconds,
                 linger_ms=50,
                 batch_size=512 * 1024,
                 retry_backoff_ms=20,

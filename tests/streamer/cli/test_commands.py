@@ -36,7 +36,9 @@ def test_the_demo_resumes_after_a_kill_and_equals_its_backtest(tailcast, daemon)
     running.wait_until(lambda: forecasts.exists() and forecasts.stat().st_size, "forecasts")
     running.kill()
     shown = tailcast("demo", "--until-idle").out
-    assert all(text in shown for text in ("S&P 500", "NASDAQ", "WTI oil", "2018-12-31", "US core inflation"))
+    assert all(
+        text in shown for text in ("S&P 500", "NASDAQ", "WTI oil", "2018-12-31", "US core inflation", "US GDP growth")
+    )
     tailcast("backtest", "tailcast-demo/tailcast.toml", "--out", "results")
     assert record_numbers(
         record for path in Path("tailcast-demo").glob("*.jsonl") for record in read_jsonl(path)

@@ -1,31 +1,29 @@
-import json
 from pathlib import Path
 
 import pytest
 
-from tailcast.models.registry import KINDS, bank_class
-from tests.harness.command import backtest_numbers, pipeline, read_jsonl, record_numbers, write_config
-from tests.harness.series import price_lines, prices
-
-SEVERAL_STEPS = {"local-level", "tvp-ar", "tvp-var", "present-value", "mixed-frequency", "factor", "realized-beta"}
+from tailcast.models.registry import KINDS
+from tests.harness.command import backtest_numbers, read_jsonl, record_numbers
+from tests.harness.kinds import kind_config, kind_input
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_the_daemon_restarted_equals_the_backtest(tailcast, kind):
-    options, extra = bank_class(kind).check_options[0] | {"kind": kind}, "horizons = [1, 3]" * (kind in SEVERAL_STEPS)
-    if bank_class(kind).has_own_steps:
-        options |= {"period": "week", "warmup": 10, "market": "other"}
-    config = pipeline(
-        extra=extra, models="[[pipeline.model]]\n" + "".join(f"{k} = {json.dumps(v)}\n" for k, v in options.items())
-    )
-    if bank_class(kind).joint:
-        config = config.replace('{ field = "close" }', '[{ field = "close" }, { field = "other", transform = "none" }]')
-    write_config(".", config)
-    lines = [f"{line.rstrip()},{other / 30}\n" for line, other in zip(price_lines(140), prices(280, 9), strict=True)]
-    for size in (60, 200, 280):
-        Path("prices.csv").write_text("date,symbol,close,other\n" + "".join(lines[:size]))
+@pytest.mark.parametrize("kind", [pytest.param(kind, marks=pytest.mark.xdist_group(kind)) for kind in KINDS])
+def test_the_daemon_restarted_and_restated_equals_the_backtest(tailcast, kind):
+    Path("tailcast.toml").write_text(kind_config(kind))
+    for lines in (60, 200, 280):
+        Path("prices.csv").write_text(kind_input(lines))
         tailcast("run", "tailcast.toml", "--until-idle")
+    before = read_jsonl("out.jsonl")
+    # Restating a series with the history that it had gives its latest forecasts again.
+    Path("again.csv").write_text(
+        "".join(line for line in kind_input(280).splitlines(keepends=True) if ",A," not in line)
+    )
+    tailcast("send", "again.csv", "--restate", "--to", "prices.csv")
+    tailcast("run", "tailcast.toml", "--until-idle")
+    restated = read_jsonl("out.jsonl")[len(before) :]
+    assert restated == [record | {"last": None, "restated": True} for record in before[-len(restated) :]] != []
+
     tailcast("backtest", "tailcast.toml", "--out", "results", "--no-report")
-    assert record_numbers(read_jsonl("out.jsonl")) == backtest_numbers("results") != []
+    assert record_numbers(read_jsonl("out.jsonl")) == backtest_numbers("results")
     assert kind in tailcast("state", "state").out
     assert kind in tailcast("fit", "tailcast.toml").out

@@ -58,8 +58,8 @@ def published(running, rows):
 def test_transforms_span_a_missing_value(transform, expected):
     rows = [("2020-12-31", 100), ("2021-03-31", 102), ("2021-06-30", math.nan), ("2021-09-30", 99)]
     result = engine(transform).process(observe(rows))
-    np.testing.assert_allclose(result.targets[:, 0], expected, rtol=1e-12)
-    assert result.step.tolist() == list(range(1, len(expected) + 1))
+    np.testing.assert_allclose(result.events[0].targets[:, 0], expected, rtol=1e-12)
+    assert result.events[0].step.tolist() == list(range(1, len(expected) + 1))
     assert (result.rejections, result.counts["missing"], result.counts["accepted"]) == ([], 1, 3)
 
 
@@ -72,7 +72,7 @@ def test_a_repeat_is_counted_and_an_earlier_or_changed_row_is_rejected():
 
 def test_one_series_running_ahead_makes_no_other_late():
     result = engine().process(observe([("2020-06-01", 1, "A"), ("2020-01-01", 1, "B"), ("2020-01-02", 2, "B")]))
-    assert (result.rejections, result.series) == ([], ["B"])
+    assert (result.rejections, result.rounds[0][0].series) == ([], ["B"])
 
 
 @pytest.mark.parametrize(
@@ -199,4 +199,4 @@ def test_a_kind_with_predictors_and_only_quantiles_needs_one_registry_line(monke
     assert (x["mean"], x["sd"], x["es"], x["details"]) == (None, None, {"0.05": None}, {"nested": {"key": None}})
     restored = engine("none", models, levels=[0.05])
     restored.restore(running.state())
-    assert restored.open["a/b"][0].still_open().quantiles.tolist() == [[3]]
+    assert restored.models["a/b"].open[0].still_open(np.array([0])).quantiles.tolist() == [[3]]

@@ -41,7 +41,9 @@ def test_a_feature_follows_its_formula_across_restarts_rejections_and_missing_ta
     for start in range(0, 60, 6):
         rows = np.arange(start, start + 6)
         times, values = np.append(rows, -5) * DAY, np.vstack([np.column_stack([y[rows], X[rows]]), [1, 999]])
-        found.append(intake.process(Observations(["A"] * 7, times, values, np.full(7, NO_TIME), np.arange(7))).inputs)
+        found.append(
+            intake.process(Observations(["A"] * 7, times, values, np.full(7, NO_TIME), np.arange(7))).events[0].inputs
+        )
         state, intake = intake.state(), Intake(settings)
         intake.restore(state)
     np.testing.assert_allclose(np.concatenate([part[Input("x")] for part in found]), expected.drop([0, 20]), atol=1e-12)

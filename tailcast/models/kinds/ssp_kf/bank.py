@@ -14,7 +14,7 @@ from tailcast.models.kinds.ssp_kf.options import SspKfOptions
 from tailcast.models.kinds.ssp_kf.stepping import State, Tails, filter_rows, filter_rows_on_threads, rerun
 from tailcast.models.numerics.compiled import Floats
 from tailcast.models.numerics.distributions import Normal
-from tailcast.models.numerics.empirical import standardisation
+from tailcast.models.numerics.empirical import carried_forward, standardisation
 from tailcast.models.numerics.lanes import padded
 from tailcast.models.refitting import RefittedBank, Rows
 from tailcast.models.study import Chart, Estimate, Sample, Study
@@ -121,7 +121,7 @@ class SspKf(RefittedBank[SspKfOptions]):
         noise, succeeded = self.options.initial_variance, True
         if self._layout.rule == CONSTANT_NOISE:
             standard = (columns - state.centre[slot]) / state.scale[slot]
-            regressors = np.column_stack([np.ones(len(sample)), _carried_forward(standard[:, 1:])])
+            regressors = np.column_stack([np.ones(len(sample)), carried_forward(standard[:, 1:], 0.0)])
             last = None if first else np.append(state.noise[slot, 0, 0], state.drift[slot])
             found = fit_variances(standard[:, 0].copy(), np.ascontiguousarray(regressors), self._layout, last)
             if found is not None:
@@ -142,8 +142,3 @@ class SspKf(RefittedBank[SspKfOptions]):
 
     def _named_state(self) -> State:
         return State(*(self.state[name] for name in State._fields))
-
-
-def _carried_forward(columns: Floats) -> Floats:
-    latest = np.maximum.accumulate(np.where(np.isnan(columns), 0, np.arange(len(columns))[:, None]), axis=0)
-    return np.nan_to_num(np.take_along_axis(columns, latest, axis=0))

@@ -1,0 +1,233 @@
+"""The bank of `skewed-sv`: a cloud of particles per series."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tailcast.models.bank import Forecasts, Request, variants
+from tailcast.models.growth_at_risk import GrowthBank, apply_slopes, conditions, take_conditions
+from tailcast.models.kinds.skewed_sv import particles
+from tailcast.models.kinds.skewed_sv.law import Law, grid_likelihood
+from tailcast.models.kinds.skewed_sv.options import GROUPS, SkewedSvOptions
+from tailcast.models.kinds.skewed_sv.posterior import drive, find_mode, in_units, pose
+from tailcast.models.kinds.skewed_sv.predictive import predictive, summarise
+from tailcast.models.kinds.skewed_sv.sampling import sample_posterior
+from tailcast.models.numerics.chains import summarise_chains
+from tailcast.models.numerics.compiled import Floats, Ints, kernel
+from tailcast.models.numerics.draws import new_stream
+from tailcast.models.numerics.tabulated import Tabulated, describe, score
+from tailcast.models.quantiles.diagnostics import path_charts
+from tailcast.models.refitting import Rows
+from tailcast.models.study import Chart, Estimate, Sample, Study
+
+# After a refit, a cloud is rebuilt from this many steps. It has long forgotten its start by then.
+_REBUILT_FROM = 60
+
+
+class State(NamedTuple):
+    cloud: Floats
+    law: Floats
+    slopes: Floats
+    conditions: Floats
+    reference: Floats
+    steps: Ints
+    health: Floats  # the last step's effective sample size and stages, and the running log-likelihood
+
+
+class Plan(NamedTuple):
+    horizons: Ints
+    levels: Floats
+    scenario: Floats
+    tempered: bool
+    seed: int
+
+
+class SkewedSv(GrowthBank[SkewedSvOptions]):
+    """Growth at risk: skewed stochastic volatility, followed by a tempered particle filter."""
+
+    options_class = SkewedSvOptions
+    check_options = variants(
+        {"warmup": 60, "window": 100, "refit_every": 120, "predictors": ["close"], "particles": 200, "draws": 200},
+        {},
+        {"symmetric": True, "filter": "bootstrap", "predictors": []},
+    )
+
+    def __init__(self, options: SkewedSvOptions, request: Request) -> None:
+        self._names = [
+            *((group, name) for group in GROUPS for name in ("intercept", *options.predictors)),
+            *zip(Law._fields),
+        ]
+        health = zip(("effective_sample_size", "tempering_stages", "log_likelihood"))
+        self.own_details = (*health, *(("parameters", *name) for name in self._names))
+        super().__init__(options, request)
+
+    def study(self, sample: Sample) -> Study:
+        options, rows = self.options, np.column_stack([sample.targets, sample.predictors])[: sample.end]
+        diagnostics: dict[str, Any] = {}
+        warnings: list[str] = []
+        if options.parameters is None:
+            problem = pose(rows, options)
+            posterior = sample_posterior(problem, options, sample)
+            flat = [
+                (*slopes.ravel(), *law)
+                for law, slopes in (in_units(u, problem) for u in posterior.draws.reshape(-1, len(problem.free)))
+            ]
+            draws = np.array(flat).reshape(posterior.draws.shape)
+            names = [".".join(name) for name, free in zip(self._names, problem.free, strict=True) if free]
+            summaries, warnings = summarise_chains(names, draws[:, :, problem.free])
+            diagnostics = {
+                "log_marginal_density": posterior.log_marginal_density,
+                "acceptance": posterior.acceptance,
+                "posterior": summaries,
+            }
+            # The shape's variance has so heavy a tail that its mean does not settle.
+            *means, persistence, scale_variance, _ = draws.mean(axis=(0, 1)).tolist()
+            law, slopes = (
+                Law(persistence, scale_variance, float(np.median(draws[:, :, -1]))),
+                np.reshape(means, (3, -1)),
+            )
+        else:
+            law, slopes = self._fixed()
+
+        bank = SkewedSv(options.model_copy(update={"shift": {}, "path": {}}), Request(self.request.levels))
+        bank.resize(1)
+        bank._take_window(0, rows)
+        bank.state["conditions"][0], bank.state["pushed"][0] = conditions(rows)[0], 1
+        bank._start(0, law, slopes, rows[:1], conditions(rows)[:1])
+        out = bank._filter_sample(sample, start=1)
+        details = dict(zip(bank.detail_names, np.vstack([out.details[:1], out.details[:-1]]).T, strict=True))
+        diagnostics["particle_log_likelihood"] = bank.state["health"][0, -1]
+        charts = [
+            path_charts(
+                "One-step quantiles", self.request.levels, [np.append(np.nan, q[:-1]) for q in out.quantiles[:, 0].T]
+            )[0],
+            Chart(
+                "Probability of a negative value",
+                {"probability_negative": details["outlook", "1", "probability_negative"]},
+            ),
+            Chart("Entropy", {name: details["outlook", "1", name] for name in ("downside_entropy", "upside_entropy")}),
+        ]
+        objective = -grid_likelihood(law, drive(rows[1:, 0].copy(), conditions(rows)[:-1], slopes))
+        parameters = dict(zip(GROUPS, slopes.tolist(), strict=True)) | law._asdict()
+        return Study([Estimate(parameters, objective, None, diagnostics, warnings)], charts)
+
+    def _fixed(self) -> tuple[Law, Floats]:
+        given, skewed = self.options.parameters, not self.options.symmetric
+        assert given is not None
+        shape = given.shape if skewed and given.shape else np.zeros(len(given.location))
+        return Law(given.persistence, given.scale_variance, given.shape_variance * skewed), np.array(
+            [given.location, given.log_scale, shape]
+        )
+
+    def _blank_filter(self) -> dict[str, ArrayLike]:
+        size = 1 + len(self.options.predictors)
+        blank = {
+            "cloud": np.zeros(self.options.particles),
+            "law": np.zeros(3),
+            "slopes": np.zeros((3, size)),
+            "health": np.zeros(3),
+        }
+        return {**blank, "mode": np.full(3 * size + 3, np.nan), "steps": 0}
+
+    def _fit(self, slot: int, sample: Floats) -> bool:
+        state, succeeded, kept = self.state, True, len(sample)
+        if self.options.parameters is None:
+            problem, first = pose(sample, self.options), np.isnan(state["mode"][slot, 0])
+            mode, succeeded = find_mode(problem, None if first or state["failed_fits"][slot] else state["mode"][slot])
+            if not (succeeded or first):
+                return False
+            (law, slopes), state["mode"][slot], kept = in_units(mode, problem), mode, _REBUILT_FROM
+        else:
+            law, slopes = self._fixed()
+        self._take_window(slot, sample)
+        self._start(slot, law, slopes, sample[-kept:], conditions(sample)[-kept:])
+        return succeeded
+
+    def _start(self, slot: int, law: Law, slopes: Floats, sample: Floats, x: Floats) -> None:
+        """Run a new cloud through the sample, whose first row supplies predictors only."""
+        state, plan, steps = self.state, self._plan(), int(self.state["pushed"][slot])
+        state["law"][slot], state["slopes"][slot], state["steps"][slot] = law, slopes, steps
+        cloud, likelihood = state["cloud"][slot], 0.0
+        if len(sample) > 1:
+            drivers = drive(sample[1:, 0].copy(), x[:-1], slopes)
+            likelihood = particles.particle_likelihood(
+                law, drivers, cloud, plan.tempered, plan.seed, steps - len(sample) + 1
+            )
+        else:
+            particles.scatter(cloud, law, drive(np.zeros(1), x, slopes).log_scale[0], new_stream(plan.seed, steps - 1))
+        if self.options.parameters is not None or not state["health"][slot, 0]:
+            state["health"][slot] = np.nan, np.nan, likelihood
+
+    def _plan(self) -> Plan:
+        return Plan(
+            np.array(self.request.horizons),
+            self.levels,
+            self._scenario,
+            self.options.filter == "tempered",
+            self.options.seed,
+        )
+
+    def _filter(self, rows: Rows, out: Forecasts) -> None:
+        _filter_rows(rows, State(*(self.state[name] for name in State._fields)), self._plan(), out)
+
+
+@kernel
+def _filter_rows(rows: Rows, state: State, plan: Plan, out: Forecasts) -> None:
+    space, width = particles.new_space(state.cloud.shape[1] if len(rows.at) else 0), 3 + len(plan.levels)
+    for i in rows.at:
+        s, y = rows.batch.slot[i], rows.batch.targets[i, 0]
+        law, cloud, health = Law(state.law[s, 0], state.law[s, 1], state.law[s, 2]), state.cloud[s], state.health[s]
+        if rows.observe:
+            # The filter takes conditions as they were. A scenario bears on forecasts alone.
+            error, log_scale, shape = drive(np.full(1, y), state.conditions[s : s + 1], state.slopes[s])
+            if not np.isnan(y):
+                table, location, scale = _ahead(
+                    summarise(cloud), law, state.slopes[s], state.conditions[s], plan.scenario, 1
+                )
+                out.pit[i, 0], out.log_score[i, 0] = score(table, location, scale, y)
+            outcome = particles.advance(
+                cloud,
+                law,
+                error[0],
+                log_scale[0],
+                shape[0],
+                plan.tempered,
+                new_stream(plan.seed, state.steps[s]),
+                space,
+            )
+            health[0], health[1], health[2] = (
+                outcome.effective_size,
+                outcome.stages,
+                health[2] + (0.0 if np.isnan(y) else outcome.log_density),
+            )
+            state.steps[s] += 1
+            take_conditions(rows.batch.predictors[i], state.conditions[s])
+        bins = summarise(cloud)
+        for j, horizon in enumerate(plan.horizons):
+            table, location, scale = _ahead(bins, law, state.slopes[s], state.conditions[s], plan.scenario, horizon)
+            tails, outlook = (out.quantiles[i, j], out.shortfall[i, j]), out.details[i, j * width : (j + 1) * width]
+            out.mean[i, j], out.sd[i, j] = describe(
+                table, location, scale, plan.levels, state.reference[s], *tails, outlook
+            )
+        at = len(plan.horizons) * width
+        for values in (health, state.slopes[s].reshape(-1), state.law[s]):
+            for value in values:
+                out.details[i, at], at = value, at + 1
+
+
+@kernel
+def _ahead(
+    bins: Floats, law: Law, slopes: Floats, latest: Floats, scenario: Floats, horizon: int
+) -> tuple[Tabulated, float, float]:
+    drift, memory, variance, b = 0.0, 1.0, 0.0, law.persistence
+    for step in range(horizon):
+        drift, memory, variance = (
+            apply_slopes(slopes[1], latest, scenario, step) + b * drift,
+            b * memory,
+            law.scale_variance + b * b * variance,
+        )
+    table, scale = predictive(
+        bins, min(max(drift, -1e4), 1e4), memory, variance, apply_slopes(slopes[2], latest, scenario, horizon - 1), law
+    )
+    return table, apply_slopes(slopes[0], latest, scenario, horizon - 1), scale

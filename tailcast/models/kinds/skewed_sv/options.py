@@ -1,0 +1,63 @@
+"""The options of `skewed-sv`."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from tailcast.models.growth_at_risk import GrowthOptions, Numbers
+from tailcast.models.options import Count, Settings
+
+Positive = Annotated[float, Field(gt=0)]
+Normal = tuple[float, Positive]
+GROUPS = ("location", "log_scale", "shape")
+
+
+class Parameters(Settings):
+    location: Numbers
+    log_scale: Numbers
+    persistence: float = Field(gt=-1, lt=1)
+    shape: Numbers | None = None
+    scale_variance: float = Field(ge=1e-12, le=100)
+    shape_variance: float = Field(0.0, ge=0, le=1e6)
+
+
+class Priors(Settings):
+    location: tuple[Normal, ...] | None = None
+    log_scale: tuple[Normal, ...] | None = None
+    shape: tuple[Normal, ...] | None = None
+    persistence: Normal = (0.0, 0.5)
+    scale_variance: tuple[Positive, Positive] = (1.0, 0.25)
+    shape_variance: tuple[Positive, Positive] = (1.0, 0.15)
+
+
+class SkewedSvOptions(GrowthOptions):
+    particles: Count = Field(10_000, ge=50)
+    """The size of each series' cloud."""
+    filter: Literal["tempered", "bootstrap"] = "tempered"
+    """The bootstrap filter is about three times cheaper, and collapses on an outlier."""
+    symmetric: bool = False
+    """Hold the shape at zero."""
+    seed: int = Field(0, ge=0, lt=2**40)
+    """Random numbers depend on this and the step alone."""
+    parameters: Parameters | None = None
+    """Fixed values instead of fits. `location`, `log_scale` and `shape` each list an intercept, then the slopes."""
+    priors: Priors | None = None
+    """By parameter: a normal's [mean, variance], or for a variance an inverse gamma's [shape, scale]."""
+    draws: int = Field(20_000, ge=200, le=1_000_000)
+    """For `tailcast fit`: each chain's draws. The first half is discarded."""
+    chains: int = Field(4, ge=2, le=64)
+    """For `tailcast fit`."""
+    likelihood: Literal["grid", "particles"] = "grid"
+    """For `tailcast fit`: the exact likelihood, or the particle filter's estimate, which is far slower."""
+
+    @model_validator(mode="after")
+    def _check_lists(self) -> Self:
+        for key, given in (("parameters", self.parameters), ("priors", self.priors)):
+            for group in GROUPS:
+                if (values := getattr(given, group, None)) is not None and len(values) != 1 + len(self.predictors):
+                    raise ValueError(
+                        f"{key}.{group} takes {1 + len(self.predictors)} items: an intercept, then one per predictor"
+                    )
+        if self.parameters and self.parameters.shape is None and not self.symmetric:
+            raise ValueError("parameters: give `shape`, or set symmetric = true")
+        return self

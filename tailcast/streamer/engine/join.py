@@ -1,0 +1,125 @@
+"""Side inputs, joined to accepted rows by event time.
+
+A row at time t takes the side's observations up to t - lag. It waits until the side has reached that time,
+since until then another of them could still come. Rows leave in the order they came, so the result does
+not depend on which input arrives first.
+"""
+
+from collections.abc import Mapping, Sequence
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tailcast.models.numerics.compiled import Floats, Ints, kernel
+from tailcast.models.slots import Arrays
+from tailcast.streamer.config.schema import Joining
+from tailcast.streamer.engine import admission
+from tailcast.streamer.engine.admission import Accepted
+from tailcast.streamer.inputs.observations import Observations, Rejection
+from tailcast.streamer.inputs.times import NO_TIME
+
+KEPT_ROWS = 20_000
+"""Of each side input, behind the furthest row joined: for series that lag, and for restatements."""
+
+
+def microseconds(span: timedelta | None) -> int:
+    return (span or timedelta()) // timedelta(microseconds=1)
+
+
+class Side:
+    """One side input: a single series, under the same rules of time as any other."""
+
+    def __init__(self, settings: Joining, columns: Sequence[int]) -> None:
+        self.settings, self._columns = settings, list(columns)
+        self._clock = admission.series_table(0, len(columns))
+        self._clock.resize(1)
+        self._time, self._values = np.empty(0, np.int64), np.empty((0, len(columns)))
+        self._furthest = np.zeros(1, np.int64)  # how many of the rows held have been reached by a join
+
+    @property
+    def reached(self) -> int:
+        """The latest time of a row that can be joined."""
+        return int(self._time[-1]) + microseconds(self.settings.lag) if len(self._time) else NO_TIME
+
+    @property
+    def ahead(self) -> int:
+        return len(self._time) - int(self._furthest[0])
+
+    def add(self, observations: Observations) -> list[Rejection]:
+        slots, no_targets = np.zeros(len(observations), np.int64), np.empty(0, np.int64)
+        admitted = admission.admit_all(
+            slots, observations, no_targets, microseconds(self.settings.max_gap), self._clock
+        )
+        accepted = admitted.verdict == admission.NO_STEP
+        self._time = np.concatenate([self._time, observations.time[accepted]])
+        self._values = np.concatenate([self._values, observations.values[accepted]])
+        return admission.rejections(observations, admitted, self.settings.fields, restatable=False)
+
+    def fill(self, rows: Accepted) -> None:
+        lag, window = microseconds(self.settings.lag), microseconds(self.settings.window)
+        # A row's own period starts after its series' row before. The last value may be older, unless a window is set.
+        by_mean = self.settings.aggregate == "mean"
+        since = rows.time - window if window else rows.since if by_mean else np.full(len(rows.time), NO_TIME)
+        last = np.searchsorted(self._time + lag, rows.time, side="right")
+        furthest = np.maximum.accumulate(np.append(self._furthest, last))
+        first = np.maximum(np.searchsorted(self._time + lag, since, side="right"), furthest[1:] - KEPT_ROWS)
+        rows.values[:, self._columns] = _aggregate(self._values, first, last, by_mean)
+        dropped = max(int(furthest[-1]) - KEPT_ROWS, 0)
+        self._time, self._values, self._furthest = self._time[dropped:], self._values[dropped:], furthest[-1:] - dropped
+
+    @property
+    def state(self) -> Arrays:
+        return {"time": self._time, "values": self._values, "furthest": self._furthest, **self._clock.state}
+
+    def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
+        self._time, self._values, self._furthest = (np.array(arrays[name]) for name in ("time", "values", "furthest"))
+        self._clock.restore({name: arrays[name] for name in self._clock.state})
+
+    def resize(self, series: int) -> None:
+        """Its state is shared by all series."""
+
+
+class Waiting:
+    """The accepted rows that a side input has not reached yet."""
+
+    def __init__(self, targets: int, fields: int) -> None:
+        self.rows = admission.no_rows(targets, fields)
+
+    def release(self, new: Accepted, sides: Sequence[Side]) -> Accepted:
+        rows = Accepted(*(np.concatenate(pair) for pair in zip(self.rows, new, strict=True)))
+        blocked = np.flatnonzero(rows.time > min(side.reached for side in sides))
+        count = blocked[0] if len(blocked) else len(rows.time)
+        ready, self.rows = (
+            rows.take(slice(count)),
+            rows.take(slice(count, None)),
+        )
+        for side in sides:
+            side.fill(ready)
+        return ready
+
+    @property
+    def state(self) -> Arrays:
+        return self.rows._asdict()
+
+    def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
+        self.rows = Accepted(**{name: np.array(array) for name, array in arrays.items()})
+
+    def resize(self, series: int) -> None:
+        """Its state is shared by all series."""
+
+
+@kernel
+def _aggregate(values: Floats, first: Ints, last: Ints, by_mean: bool) -> Floats:
+    found = np.empty((len(first), values.shape[1]))
+    for i in range(len(first)):
+        for j in range(values.shape[1]):
+            total, count = 0.0, 0
+            for at in range(last[i] - 1, first[i] - 1, -1):
+                if not np.isnan(values[at, j]):
+                    total, count = total + values[at, j], count + 1
+                    if not by_mean:
+                        break
+            found[i, j] = total / count if count else np.nan
+    return found
