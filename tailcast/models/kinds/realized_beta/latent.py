@@ -133,16 +133,13 @@ def gibbs(law: Law, data: Data, prior: Prior, generator: np.random.Generator, la
                 squares + path[t] ** 2,
                 products + path[t] * path[t + 1],
             )
-        variance = 1 / (1 / prior.coefficient_variance + count / tau2)
-        a = (
-            variance * (prior.intercept / prior.coefficient_variance + (after - b * before) / tau2)
-            + math.sqrt(variance) * generator.standard_normal()
-        )
-        variance = 1 / (1 / prior.coefficient_variance + squares / tau2)
-        b = (
-            variance * (prior.persistence / prior.coefficient_variance + (products - a * before) / tau2)
-            + math.sqrt(variance) * generator.standard_normal()
-        )
+        # b is drawn with a integrated out. Drawn each given the other, the two would crawl along their ridge.
+        precision_a, shared = 1 / prior.coefficient_variance + count / tau2, before / tau2
+        pull_a = prior.intercept / prior.coefficient_variance + after / tau2
+        precision_b = 1 / prior.coefficient_variance + squares / tau2 - shared * shared / precision_a
+        pull_b = prior.persistence / prior.coefficient_variance + products / tau2 - shared * pull_a / precision_a
+        b = pull_b / precision_b + generator.standard_normal() / math.sqrt(precision_b)
+        a = (pull_a - shared * b) / precision_a + generator.standard_normal() / math.sqrt(precision_a)
         for t in range(count):
             errors += (path[t + 1] - a - b * path[t]) ** 2
         tau2 = (
