@@ -10,7 +10,7 @@ from tailcast.models.bank import Request
 from tailcast.models.columns import level_name
 from tailcast.models.numerics.compiled import Floats, kernel
 from tailcast.models.numerics.empirical import carried_forward, standardisation
-from tailcast.models.options import Count, Input, Names, RefitOptions, Settings, as_list, suggest
+from tailcast.models.options import Count, Input, Names, RefitOptions, Settings, Warmup, as_list, suggest
 from tailcast.models.refitting import RefittedBank
 
 Numbers = Annotated[
@@ -24,7 +24,7 @@ class Reference(Settings):
 
 
 class GrowthOptions(RefitOptions):
-    warmup: Count = 40
+    warmup: Warmup = 40
     """Observations to collect before the first forecast."""
     window: Count = 400
     """The most recent steps that a fit uses."""

@@ -81,16 +81,15 @@ def _checked_levels(levels: Sequence[float]) -> tuple[float, ...]:
 
 Levels = Annotated[tuple[float, ...], AfterValidator(_checked_levels)]
 Count = Annotated[int, Field(ge=1, le=10_000_000), BeforeValidator(_not_boolean)]
+# No warm-up and a warm-up of one are the same: a forecast follows the first value.
+Warmup = Annotated[int, Field(ge=0, le=10_000_000), BeforeValidator(_not_boolean), AfterValidator(lambda n: max(n, 1))]
 
 
 def as_list(given: Any) -> Any:
-    """One value stands for a list of one."""
+    """One value stands for a list of one. `--set kappa=0.9,0.99` arrives as one word, and is split."""
+    if isinstance(given, str):
+        return [item.strip() for item in given.split(",")]
     return given if isinstance(given, list | tuple | dict) else [given]
-
-
-def _split_names(given: Any) -> Any:
-    # `--set predictors=a,b` arrives as one word.
-    return [name.strip() for name in given.split(",")] if isinstance(given, str) else given
 
 
 def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
@@ -99,7 +98,7 @@ def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
     return names
 
 
-Names = Annotated[tuple[str, ...], BeforeValidator(_split_names), AfterValidator(_distinct)]
+Names = Annotated[tuple[str, ...], BeforeValidator(as_list), AfterValidator(_distinct)]
 
 
 class Input(NamedTuple):
@@ -112,7 +111,7 @@ class Input(NamedTuple):
 class Options(Settings):
     """What every kind takes. A kind's subclass is the one place where its options are declared."""
 
-    warmup: Count = 250
+    warmup: Warmup = 250
     """Observations to collect before the first forecast."""
 
     def inputs(self) -> tuple[Input, ...]:

@@ -10,13 +10,13 @@ from pydantic import Field
 from tailcast.models.bank import Bank, Batch, Forecasts, Progress, Request
 from tailcast.models.numerics.compiled import Floats, kernel
 from tailcast.models.numerics.distributions import Normal, log_score, standardise
-from tailcast.models.options import Count, Options
+from tailcast.models.options import Options, Warmup
 from tailcast.models.quantiles.diagnostics import path_charts
 from tailcast.models.study import Chart, Estimate, Sample, Study
 
 
 class EwmaOptions(Options):
-    warmup: Count = 75
+    warmup: Warmup = 75
     """Observations to collect before the first forecast. 75 carry 99% of the default decay's weight."""
     decay: float = Field(0.94, gt=0, lt=1)
     """The weight of each squared value relative to the one after it."""

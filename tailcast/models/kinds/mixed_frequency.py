@@ -15,7 +15,7 @@ from scipy import linalg
 
 from tailcast.models.bank import Request, variants
 from tailcast.models.numerics.compiled import Floats, Ints, kernel, lean_kernel
-from tailcast.models.options import Count
+from tailcast.models.options import Count, Warmup
 from tailcast.models.score_driven.bank import ScoreDrivenBank
 from tailcast.models.score_driven.model import Model, ScoreDrivenOptions, Start
 from tailcast.models.score_driven.parameters import Parameter, gain
@@ -26,7 +26,7 @@ _WEIGHTS = {"growth": np.array([1, 2, 3, 2, 1]) / 3, "average": np.array([1, 1, 
 
 
 class MixedFrequencyOptions(ScoreDrivenOptions):
-    warmup: Count = 96
+    warmup: Warmup = 96
     """Months to collect before the first forecast."""
     refit_every: Count = 48
     """Months from one fit to the next."""

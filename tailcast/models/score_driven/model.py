@@ -12,7 +12,7 @@ from scipy import optimize
 from tailcast.models.bank import Request
 from tailcast.models.numerics.compiled import Floats, Ints, by_address
 from tailcast.models.numerics.empirical import standardisation
-from tailcast.models.options import Count, RefitOptions
+from tailcast.models.options import Count, RefitOptions, Warmup
 from tailcast.models.score_driven.parameters import Parameter, inside
 from tailcast.models.score_driven.running import Build, Job, new_ahead, new_trace, run
 from tailcast.models.score_driven.system import Filter, Statics, new_system, new_work
@@ -22,7 +22,7 @@ _NO_HORIZONS = np.empty(0, np.int64)
 
 
 class ScoreDrivenOptions(RefitOptions):
-    warmup: Count = 40
+    warmup: Warmup = 40
     """Observations to collect before the first forecast."""
     window: Count = 400
     """The most recent steps that a fit uses."""

@@ -60,6 +60,11 @@ def test_a_wrong_config_exits_2_and_names_the_key(tailcast, tmp_path, text, mess
     assert not (tmp_path / "state").exists()
 
 
+def test_set_takes_lists_as_bare_words_and_no_warmup():
+    (model,) = models_from_flags(["ssp-kf"], ["kappa=0.9,0.99", "predictors=a,b", "warmup=0", "standardise=false"])
+    assert (model.options.kappa, model.options.predictors, model.options.warmup) == ((0.9, 0.99), ("a", "b"), 1)
+
+
 def test_set_goes_to_the_models_that_have_the_option():
     settings = [
         "warmup=30",

@@ -14,7 +14,7 @@ from tailcast.models.kinds.realized_beta.latent import Data, Law, Prior, predict
 from tailcast.models.numerics.chains import summarise_chains
 from tailcast.models.numerics.compiled import Floats, Ints, kernel
 from tailcast.models.numerics.distributions import Normal, log_score
-from tailcast.models.options import Count, Input, RefitOptions, Settings
+from tailcast.models.options import Count, Input, RefitOptions, Settings, Warmup
 from tailcast.models.refitting import RefittedBank, Rows
 from tailcast.models.study import Chart, Estimate, Sample, Study
 
@@ -29,7 +29,7 @@ class BetaParameters(Settings):
 
 
 class RealizedBetaOptions(RefitOptions):
-    warmup: Count = 36
+    warmup: Warmup = 36
     """Periods to collect before the first forecast."""
     window: Count = 600
     """The most recent periods that a fit uses."""

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from tailcast.models.numerics.lanes import padded
-from tailcast.models.options import Count, Input, Names, RefitOptions, as_list
+from tailcast.models.options import Count, Input, Names, RefitOptions, Warmup, as_list
 
 Adaptation = Literal["self-perturbed", "unstandardised", "forgetting", "recursive", "rolling", "maximum-likelihood"]
 Shares = Annotated[tuple[Annotated[float, Field(gt=0, le=1)], ...], BeforeValidator(as_list), Field(min_length=1)]
@@ -32,7 +32,7 @@ _GRIDS = {
 
 
 class SspKfOptions(RefitOptions):
-    warmup: Count = 36
+    warmup: Warmup = 36
     """Observations to collect before the first forecast. The filter runs from the second of them."""
     window: Count = 120
     """For `rolling` and `maximum-likelihood`: the most recent observations that a fit uses."""
