@@ -36,7 +36,9 @@ def show_fit(selection: Selection, end: str | None, as_json: bool, out: Path | N
     screen = console()
     for fitted in results:
         screen.print(printable(summary.heading(fitted)) + "\n")
-        screen.print(table([""], *summary.figures(fitted)))
+        for headings, rows in summary.tables(fitted):
+            screen.print(table(headings[:1], headings[1:], rows))
+            screen.print()
         for warning in summary.warnings(fitted):
             screen.print(printable(f"Note: {warning}."))
         screen.print()

@@ -12,9 +12,9 @@ from tailcast.streamer.pages.rendering import chart, render, time_axis, trace
 def fit_page(results: Sequence[Fitted]) -> str:
     sections = []
     for fitted in results:
-        headings, rows = summary.figures(fitted)
-        section = {"heading": summary.heading(fitted), "warnings": summary.warnings(fitted), "headings": headings}
-        sections.append(section | {"rows": rows, "charts": [_chart(c, fitted.sample) for c in fitted.study.charts]})
+        section = {"heading": summary.heading(fitted), "warnings": summary.warnings(fitted)}
+        charts = [_chart(given, fitted.sample) for given in fitted.study.charts]
+        sections.append(section | {"tables": summary.tables(fitted), "charts": charts})
     return render("fit.html", sections=sections)
 
 

@@ -33,16 +33,19 @@ def entries(fitted: Fitted) -> list[dict[str, Any]]:
     ]
 
 
-def figures(fitted: Fitted) -> tuple[list[str], list[list[str]]]:
-    """A table's headings and rows, with a column per estimate. Curves are left to the charts."""
-    found = entries(fitted)
-    columns = [
-        dict(_flatten(entry["parameters"] | {"objective": entry["objective"]} | entry["diagnostics"], ""))
-        for entry in found
-    ]
+def tables(fitted: Fitted) -> list[tuple[list[str], list[list[str]]]]:
+    """Headings and rows: a table with a column per estimate, then any posterior. Curves are left to the charts."""
+    found, columns, posteriors = entries(fitted), [], []
+    for entry in found:
+        if posterior := entry["diagnostics"].pop("posterior", None):
+            rows = [[name, *map(_text, figures.values())] for name, figures in posterior.items()]
+            posteriors.append((["posterior", *next(iter(posterior.values()))], rows))
+        columns.append(
+            dict(_flatten(entry["parameters"] | {"objective": entry["objective"]} | entry["diagnostics"], ""))
+        )
     names = dict.fromkeys(name for column in columns for name in column)
-    headings = ["value" if entry["level"] is None else f"level {entry['level']:g}" for entry in found]
-    return headings, [[name, *(column.get(name, "") for column in columns)] for name in names]
+    headings = ["", *("value" if entry["level"] is None else f"level {entry['level']:g}" for entry in found)]
+    return [(headings, [[name, *(column.get(name, "") for column in columns)] for name in names]), *posteriors]
 
 
 def warnings(fitted: Fitted) -> list[str]:
