@@ -4,7 +4,6 @@ A rejected observation leaves the series as it was. The one exception is a time 
 remembered, so that the next observation can confirm the leap.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +12,8 @@ from tailcast.models.bank import LARGEST_VALUE
 from tailcast.models.numerics.compiled import Flags, Floats, Ints, kernel
 from tailcast.models.slots import SlotTable
 from tailcast.streamer.engine.transforms import LEVEL, apply_transform, needs_positive, needs_previous
-from tailcast.streamer.inputs.observations import STARTS, Observations, Rejection
-from tailcast.streamer.inputs.times import DAY, NO_TIME, NUMBERED, format_time, is_numbered
+from tailcast.streamer.inputs.observations import STARTS, Observations
+from tailcast.streamer.inputs.times import DAY, NO_TIME, NUMBERED
 
 # Verdicts. STEP advances the models. NO_STEP is accepted, and gives no target: a first price, or a missing one.
 # RESTART and RESUME are the two ends of a restatement.
@@ -22,7 +21,7 @@ STEP, NO_STEP, RESTART, RESUME, REPEAT, COVERED, LATE, CONFLICT, FUTURE, GAP, NO
 FIRST_REJECTION = LATE
 
 # A period may be labelled by its end, up to a quarter ahead. A mistyped year is well beyond that.
-_AHEAD_OF_BROKER = 100 * DAY
+AHEAD_OF_BROKER = 100 * DAY
 _LEAST_GAP = 30 * DAY
 _USUAL_SPACINGS = 100
 # Until a spacing has been seen, the data may be annual.
@@ -109,21 +108,6 @@ def admit_all(slot: Ints, observations: Observations, transforms: Ints, max_gap:
     return Admitted(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
 
-def rejections(
-    observations: Observations, admitted: Admitted, fields: Sequence[str], restatable: bool = True
-) -> list[Rejection]:
-    found = []
-    for row in np.flatnonzero(admitted.verdict >= FIRST_REJECTION).tolist():
-        culprit, times = admitted.culprit[row], (int(observations.time[row]), int(admitted.last_time[row]))
-        cause, reason = explain_verdict(
-            admitted.verdict[row], *times, float(observations.values[row, culprit]), fields[culprit]
-        )
-        if restatable and cause in ("late", "conflict"):
-            reason += ". To correct the past, send the series' whole history with `tailcast send --restate`"
-        found.append(Rejection(int(observations.record[row]), cause, reason, observations.series[row]))
-    return found
-
-
 def series_table(targets: int, fields: int) -> SlotTable:
     return SlotTable(
         {
@@ -166,7 +150,7 @@ def _admit(
             verdict = COVERED
         elif t == state.last_time[s]:
             verdict = REPEAT if _same(values[i], state.last_values[s]) else CONFLICT
-        elif received[i] != NO_TIME and t - received[i] > _AHEAD_OF_BROKER:
+        elif received[i] != NO_TIME and t - received[i] > AHEAD_OF_BROKER:
             verdict = FUTURE
         else:
             verdict = _take_time(t, s, max_gap, state) if fault == STEP else fault
@@ -233,28 +217,3 @@ def _same(values: Floats, others: Floats) -> bool:
 def _alike(time: int, other: int) -> bool:
     """Whether both are dates or both are row numbers."""
     return (time < NUMBERED // 2) == (other < NUMBERED // 2)
-
-
-def explain_verdict(verdict: int, time: int, last_time: int, value: float, field: str) -> tuple[str, str]:
-    """The cause of a rejection, and its reason."""
-    when = format_time(time)
-    if verdict == NOT_POSITIVE:
-        return "not-positive", (
-            f"{field} is {value!r} at {when}, and this transform needs a positive value; "
-            "for a field that can be zero or negative, use the transform `return`, `difference` or `none`"
-        )
-    if verdict == TOO_LARGE:
-        return "bad-value", f"{field} is {value!r} at {when}, which makes a target beyond {LARGEST_VALUE:g}"
-    if verdict == FUTURE:
-        return ("future", f"{when} is over {_AHEAD_OF_BROKER // DAY} days after the message was sent; check its year")
-    if verdict == CONFLICT:
-        return "conflict", f"the series already has other values at {when}; the first ones stand"
-    last = format_time(last_time)
-    if is_numbered(time) != is_numbered(last_time):
-        return "bad-time", f"{when} and the series' last time, {last}, are not both dates or both numbers"
-    if verdict == LATE:
-        return "late", f"{when} is before the series' last time, {last}; send each series in time order"
-    return "gap", (
-        f"{when} is more than `max_gap` after the series' last time, {last}; check its year. "
-        "If the next observation follows on from it, the gap is taken as real"
-    )

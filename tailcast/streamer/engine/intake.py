@@ -14,7 +14,7 @@ from tailcast.models.numerics.compiled import Floats, Ints
 from tailcast.models.options import Input, Options
 from tailcast.models.slots import Arrays
 from tailcast.streamer.config.schema import Forecasting
-from tailcast.streamer.engine import admission
+from tailcast.streamer.engine import admission, reasons
 from tailcast.streamer.engine.admission import Accepted
 from tailcast.streamer.engine.features import DerivedFeature
 from tailcast.streamer.engine.join import Side, Waiting, microseconds
@@ -94,7 +94,7 @@ class Intake:
             rows = self.waiting.release(rows._replace(values=unjoined), self.sides)
         counts = {outcome: int(chosen.sum()) for outcome, chosen in zip(OUTCOMES, flags, strict=True)}
         return Taken(
-            list(self._events(rows)), admission.rejections(observations, admitted, self.settings.value_fields), counts
+            list(self._events(rows)), reasons.rejections(observations, admitted, self.settings.value_fields), counts
         )
 
     def _events(self, rows: Accepted) -> Iterator[Steps | Restatement]:

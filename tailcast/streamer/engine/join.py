@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from tailcast.models.numerics.compiled import Floats, Ints, kernel
 from tailcast.models.slots import Arrays
 from tailcast.streamer.config.schema import Joining
-from tailcast.streamer.engine import admission
+from tailcast.streamer.engine import admission, reasons
 from tailcast.streamer.engine.admission import Accepted
 from tailcast.streamer.inputs.observations import Observations, Rejection
 from tailcast.streamer.inputs.times import NO_TIME
@@ -55,7 +55,7 @@ class Side:
         accepted = admitted.verdict == admission.NO_STEP
         self._time = np.concatenate([self._time, observations.time[accepted]])
         self._values = np.concatenate([self._values, observations.values[accepted]])
-        return admission.rejections(observations, admitted, self.settings.fields, restatable=False)
+        return reasons.rejections(observations, admitted, self.settings.fields, restatable=False)
 
     def fill(self, rows: Accepted) -> None:
         lag, window = microseconds(self.settings.lag), microseconds(self.settings.window)

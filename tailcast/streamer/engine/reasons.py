@@ -1,0 +1,59 @@
+"""Why an observation was rejected, in words that a person can act on."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tailcast.models.bank import LARGEST_VALUE
+from tailcast.streamer.engine.admission import (
+    AHEAD_OF_BROKER,
+    CONFLICT,
+    FIRST_REJECTION,
+    FUTURE,
+    LATE,
+    NOT_POSITIVE,
+    TOO_LARGE,
+    Admitted,
+)
+from tailcast.streamer.inputs.observations import Observations, Rejection
+from tailcast.streamer.inputs.times import DAY, format_time, is_numbered
+
+
+def rejections(
+    observations: Observations, admitted: Admitted, fields: Sequence[str], restatable: bool = True
+) -> list[Rejection]:
+    found = []
+    for row in np.flatnonzero(admitted.verdict >= FIRST_REJECTION).tolist():
+        culprit, times = admitted.culprit[row], (int(observations.time[row]), int(admitted.last_time[row]))
+        cause, reason = _explain(
+            admitted.verdict[row], *times, float(observations.values[row, culprit]), fields[culprit]
+        )
+        if restatable and cause in ("late", "conflict"):
+            reason += ". To correct the past, send the series' whole history with `tailcast send --restate`"
+        found.append(Rejection(int(observations.record[row]), cause, reason, observations.series[row]))
+    return found
+
+
+def _explain(verdict: int, time: int, last_time: int, value: float, field: str) -> tuple[str, str]:
+    """The cause of a rejection, and its reason."""
+    when = format_time(time)
+    if verdict == NOT_POSITIVE:
+        return "not-positive", (
+            f"{field} is {value!r} at {when}, and this transform needs a positive value; "
+            "for a field that can be zero or negative, use the transform `return`, `difference` or `none`"
+        )
+    if verdict == TOO_LARGE:
+        return "bad-value", f"{field} is {value!r} at {when}, which makes a target beyond {LARGEST_VALUE:g}"
+    if verdict == FUTURE:
+        return ("future", f"{when} is over {AHEAD_OF_BROKER // DAY} days after the message was sent; check its year")
+    if verdict == CONFLICT:
+        return "conflict", f"the series already has other values at {when}; the first ones stand"
+    last = format_time(last_time)
+    if is_numbered(time) != is_numbered(last_time):
+        return "bad-time", f"{when} and the series' last time, {last}, are not both dates or both numbers"
+    if verdict == LATE:
+        return "late", f"{when} is before the series' last time, {last}; send each series in time order"
+    return "gap", (
+        f"{when} is more than `max_gap` after the series' last time, {last}; check its year. "
+        "If the next observation follows on from it, the gap is taken as real"
+    )
