@@ -28,15 +28,16 @@ _RETRY_SECONDS = (0.5, 1, 2, 4)
 
 
 def file_messages(
-    path: Path, time_column: str | None, series_column: str | None, restate: bool = False
+    path: Path, only_key: str, time_column: str | None, series_column: str | None, restate: bool = False
 ) -> list[Message]:
-    """One flat JSON object per row, in time order, under the file's own column names.
+    """One flat JSON object per row, in time order, under the file's own column names. The key is the row's series.
+    Without one it is `only_key`, which must not vary from file to file, or the series would change partition.
 
     A row without a usable time or series has no place in that order, and is reported instead. Any other
     bad value is sent as it is, for the pipeline that reads it to judge.
     """
     table = Table.read(path)
-    fields = Fields((), table.time_column(time_column), table.series_column(series_column), path.stem)
+    fields = Fields((), table.time_column(time_column), table.series_column(series_column), only_key)
     observations, rejections = decode(table.records, table.form, fields)
     if not len(observations):
         first = rejections[0]

@@ -5,7 +5,10 @@ from tailcast.streamer.send import file_messages
 
 def sent(tmp_path, text, series=None):
     (tmp_path / "spx.csv").write_text(text)
-    return [(message.key, json.loads(message.value)) for message in file_messages(tmp_path / "spx.csv", None, series)]
+    return [
+        (message.key, json.loads(message.value))
+        for message in file_messages(tmp_path / "spx.csv", "prices", None, series)
+    ]
 
 
 def test_rows_go_in_time_order_keyed_by_series_with_bad_values_left_for_the_pipeline(tmp_path):
@@ -16,5 +19,5 @@ def test_rows_go_in_time_order_keyed_by_series_with_bad_values_left_for_the_pipe
     ]
 
 
-def test_undated_rows_are_numbered_and_keyed_by_the_file(tmp_path):
-    assert sent(tmp_path, "x\n5\n6\n") == [("spx", {"x": 5, "time": 1}), ("spx", {"x": 6, "time": 2})]
+def test_undated_rows_are_numbered_and_share_one_key(tmp_path):
+    assert sent(tmp_path, "x\n5\n6\n") == [("prices", {"x": 5, "time": 1}), ("prices", {"x": 6, "time": 2})]

@@ -17,7 +17,7 @@ def send_file(
         addresses, topic = broker_list(brokers), None if topic is None else checked_topic(topic)
     except ValueError as error:
         raise UsageError(str(error)) from None
-    messages, sent = file_messages(path, time, series, restate), 0
+    messages, sent = file_messages(path, str(topic or to), time, series, restate), 0
     if to:
         append(messages, to)
     else:
