@@ -14,6 +14,8 @@ from tailcast.streamer.inputs.text import WIDE_MARKS
 
 Row = dict[str, Any]
 
+# Of xlsx, Parquet, gzip and xls.
+_BINARY_STARTS = (b"PK\3\4", b"PAR1", b"\x1f\x8b", b"\xd0\xcf\x11\xe0")
 _RESTATEMENT = f'{{"{RESTATE}"'.encode()
 
 
@@ -81,10 +83,13 @@ def detect_format(name: str, lines: Iterable[bytes]) -> Format | None:
     for number, line in enumerate(lines, 1):
         if is_blank(line):
             continue
-        if name.lower().endswith((".jsonl", ".ndjson")) or line.removeprefix(codecs.BOM_UTF8).lstrip().startswith(b"{"):
-            return JsonFormat()
-        if b"\0" in line or line.startswith((*WIDE_MARKS, b"PK\3\4", b"PAR1", b"\x1f\x8b", b"\xd0\xcf\x11\xe0")):
+        is_json = (
+            name.lower().endswith((".jsonl", ".ndjson")) or line.removeprefix(codecs.BOM_UTF8).lstrip()[:1] == b"{"
+        )
+        if line.startswith((*WIDE_MARKS, *_BINARY_STARTS)) or (b"\0" in line and not is_json):
             raise UsageError(f"{name} is not UTF-8 text; save it as CSV or JSON Lines in UTF-8")
+        if is_json:
+            return JsonFormat()
         try:
             return DelimitedFormat(line, number)
         except ValueError as error:

@@ -81,7 +81,7 @@ class FileSource:
             return [chunk]
         if self.lag() and self._reported != self._position.offset:
             self._reported = self._position.offset
-            log.info("waiting for the end of an unfinished last line", file=str(self._path))
+            log.warning("waiting for the end of an unfinished last line", file=str(self._path))
         time.sleep(_IDLE_SECONDS)
         return []
 
@@ -115,6 +115,8 @@ class FileSource:
         with self._open_at(start) as file:
             lines, offset = [], start.offset
             for line in islice(file, BATCH_RECORDS):
+                if offset == 0 and b"\r" in line.rstrip(b"\r\n") and b"\0" not in line:
+                    raise UsageError(f"{self._path} ends its lines with CR alone; save it with LF or CRLF")
                 if (limit is not None and offset >= limit) or (whole_lines and not line.endswith(b"\n")):
                     break
                 lines.append(line.rstrip(b"\r\n"))
@@ -133,8 +135,6 @@ class FileSource:
             return self._layout
         file.seek(0)
         head = [line.rstrip(b"\r\n") for line in islice(file, min(lines_read, BATCH_RECORDS))]
-        if any(b"\r" in line for line in head[:1]):
-            raise UsageError(f"{self._path} ends its lines with CR alone; save it with LF or CRLF")
         table = Table.from_lines(self._path.name, head)
         if table is None or (isinstance(table.form, JsonFormat) and not table.sample):
             return JsonFormat(), self._wanted  # Only blank or unreadable lines so far.
