@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: help install demo test lint bench broker broker-stop
+.PHONY: help install demo test lint bench chaos broker broker-stop
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "%-12s %s\n", $$1, $$2 }' Makefile
@@ -23,6 +23,9 @@ lint: $(VENV)/.dev ## Check style, types and the layering of the packages
 
 bench: $(VENV)/.dev ## Time tailcast beside its peers
 	@for script in benchmarks/[a-z]*.py; do $(BIN)/python $$script || exit 1; done
+
+chaos: $(VENV)/.dev ## Soak two workers in random faults; ARGS go to the script
+	$(BIN)/python -m tests.chaos $(ARGS)
 
 broker: ## Start Apache Kafka on 127.0.0.1:9092 (needs Java 17+ and Maven)
 	@$(PYTHON) deploy/broker/local_broker.py start

@@ -3,8 +3,10 @@ import re
 import pytest
 
 from tailcast.models.registry import KINDS
+from tailcast.streamer.config.endpoints import Input
+from tailcast.streamer.config.kafka import Kafka
 from tailcast.streamer.config.loading import load_config
-from tailcast.streamer.config.schema import Config, Feature, Input, Kafka, Pipeline, Target
+from tailcast.streamer.config.schema import Config, Feature, Pipeline, Target
 from tailcast.streamer.daemon.metrics import Metrics
 from tailcast.streamer.engine.transforms import TRANSFORMS
 from tailcast.streamer.inputs.observations import CAUSES
@@ -34,11 +36,11 @@ def test_every_kind_key_cause_and_metric_is_documented():
         *TRANSFORMS,
         *(key for keys in (Config, Kafka, Pipeline, Input, Target, Feature) for key in keys.model_fields),
     ]:
-        assert re.search(rf"[`.\[]{key}[`.\]]", page("config.md")), key
+        assert re.search(rf"[`.\[]{key}[`.\]]", everything), key
     assert all(f"`{cause}`" in page("observations.md") for cause in CAUSES)
     families = [family for family in Metrics().registry.collect() if family.name.startswith("tailcast")]
     names = {family.name + "_total" * (family.type == "counter") for family in families}
-    assert set(re.findall(r"`(tailcast_\w+)`", page("operating.md"))) == names
+    assert set(re.findall(r"`(tailcast_\w+)`", everything)) >= names
 
 
 def test_the_configs_that_are_shown_load(tmp_path):

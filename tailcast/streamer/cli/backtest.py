@@ -12,7 +12,7 @@ from tailcast.streamer.cli.terminal import console, progress_bar, table
 _MOST_ROWS = 150
 
 
-def show_backtest(selection: Selection, out: Path, start: str | None) -> None:
+def show_backtest(selection: Selection, out: Path, start: str | None, report: bool) -> None:
     first = flag_time("--start", start)
     pipelines, feeds = selection.open(writing=[out / name for name in RESULTS])
     with progress_bar("Replaying") as progress:

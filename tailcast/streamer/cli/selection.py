@@ -3,10 +3,11 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import Any
 
 from tailcast.models.registry import bank_class
 from tailcast.streamer.backtest.feeds import Feed, config_feeds, file_feeds
-from tailcast.streamer.config.flags import forecasting_from_flags, models_from_flags
+from tailcast.streamer.config.flags import forecasting_from_flags, models_from_flags, weights_from_flags
 from tailcast.streamer.config.loading import load_config
 from tailcast.streamer.config.schema import Forecasting
 from tailcast.streamer.errors import UsageError
@@ -25,6 +26,9 @@ class Selection:
     model: Sequence[str] | None
     set: Sequence[str] | None
     levels: str | None
+    max_step: float | None = None
+    weight: Sequence[str] | None = None
+    value: float | None = None
     horizons: str | None = None
 
     def open(self, writing: Sequence[Path]) -> tuple[Sequence[Forecasting], Iterator[Feed]]:
@@ -34,7 +38,9 @@ class Selection:
             return self._open_file()
         for flag in fields(self)[1:]:
             if getattr(self, flag.name):
-                raise UsageError(f"--{flag.name} goes with a data file; with a config, say it in {self.source}")
+                raise UsageError(
+                    f"--{flag.name.replace('_', '-')} goes with a data file; with a config, say it in {self.source}"
+                )
         config = load_config(self.source)
         _protect(
             [
@@ -51,13 +57,16 @@ class Selection:
         models, table = models_from_flags(self.model or (), self.set or ()), Table.read(self.source)
         time, series = table.time_column(self.time), table.series_column(self.series)
         predictors = [table.column(given.name, "a predictor") for model in models for given in model.options.inputs()]
-        columns = table.value_columns(self.column or (), taken=(time, series, *predictors))
-        together = (
-            [columns] if any(bank_class(model.kind).joint for model in models) else [[column] for column in columns]
-        )
-        groups = [
-            forecasting_from_flags(group, self.transform, models, self.levels, self.horizons) for group in together
-        ]
+        weights = {table.column(name, "--weight"): w for name, w in weights_from_flags(self.weight or ()).items()}
+        if weights and self.column:
+            raise UsageError("--weight names the portfolio's columns itself; leave out --column")
+        targets: list[dict[str, Any]] = [{"weights": weights}]
+        if not weights:
+            columns = table.value_columns(self.column or (), taken=(time, series, *predictors))
+            joint = any(bank_class(model.kind).joint for model in models)
+            targets = [{"field": columns}] if joint else [{"field": column} for column in columns]
+        shared = {"transform": self.transform, "max_step": self.max_step, "value": self.value}
+        groups = [forecasting_from_flags(target | shared, models, self.levels, self.horizons) for target in targets]
         return groups[:1], file_feeds(table, groups, time, series)
 
 

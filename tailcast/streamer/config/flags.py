@@ -1,7 +1,7 @@
 """A pipeline's forecasting settings, from command-line flags in place of a config."""
 
 import tomllib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -18,10 +18,27 @@ def models_from_flags(kinds: Sequence[str], settings: Sequence[str]) -> list[Mod
         return [Model.model_validate(given) for given in _models(kinds or [DEFAULT_KIND], settings)]
 
 
+def weights_from_flags(given: Sequence[str]) -> dict[str, float]:
+    weights = {}
+    for text in given:
+        name, _, number = text.rpartition("=")
+        try:
+            weight = float(number)
+        except ValueError:
+            name = ""
+        if not name:
+            raise UsageError(f"--weight takes column=weight, such as SPY=0.6, not {text!r}")
+        if name in weights:
+            raise UsageError(f"--weight names {name!r} twice")
+        weights[name] = weight
+    return weights
+
+
 def forecasting_from_flags(
-    columns: Sequence[str], transform: str | None, models: Sequence[Model], levels: str | None, horizons: str | None
+    target: Mapping[str, Any], models: Sequence[Model], levels: str | None, horizons: str | None
 ) -> Forecasting:
-    target = {"field": list(columns)} | ({} if transform is None else {"transform": transform})
+    """`target` has the keys of a config's, with None for a flag that was not given."""
+    target = {key: value for key, value in target.items() if value is not None}
     given: dict[str, Any] = {"name": "backtest", "target": target, "model": models}
     for key, text in (("levels", levels), ("horizons", horizons)):
         if text is not None:

@@ -1,107 +1,33 @@
 """The keys of a config. A model's own options are declared with its kind."""
 
-import re
-from datetime import timedelta
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import (
     AfterValidator,
     BaseModel,
     BeforeValidator,
     Field,
-    PlainSerializer,
-    ValidationInfo,
     model_serializer,
     model_validator,
 )
 
 from tailcast.models.bank import Quantity, Request
-from tailcast.models.options import DEFAULT_LEVELS, Count, Levels, Names, Options, Settings, suggest
+from tailcast.models.options import DEFAULT_LEVELS, Count, Levels, Options, Settings, suggest
 from tailcast.models.options import Input as ModelInput
 from tailcast.models.registry import DEFAULT_KIND, KINDS, bank_class, parse_options
-from tailcast.streamer.config.addresses import broker_list, checked_topic, join_address, split_address
+from tailcast.streamer.config.endpoints import Input, Joining, Output, SideInput
+from tailcast.streamer.config.kafka import Kafka
+from tailcast.streamer.config.values import ConfigPath, Duration, FieldName, Name
+from tailcast.streamer.config.web import WebSettings
 from tailcast.streamer.engine.transforms import TRANSFORMS, is_cumulative
 from tailcast.streamer.inputs.decoder import Fields
-
-
-def _from_config_folder(path: Path, info: ValidationInfo) -> Path:
-    if "\0" in str(path):
-        raise ValueError("a path cannot hold a NUL character")
-    return (info.context or {}).get("folder", Path()) / path.expanduser()
-
-
-def _checked_name(name: str) -> str:
-    if not name.strip() or not name.isprintable() or len(name.encode()) > 80:
-        raise ValueError(f"a name is 1 to 80 bytes of printable text, and {name!r} is not")
-    return name
 
 
 def _checked_transform(name: str) -> str:
     if name not in TRANSFORMS:
         raise ValueError(f"unknown transform {name!r}; {suggest(name, TRANSFORMS)}")
     return name
-
-
-def _duration(given: object) -> timedelta:
-    units = {"s": "seconds", "min": "minutes", "h": "hours", "d": "days", "w": "weeks"}
-    match = re.fullmatch(r"(\d{1,11}(?:\.\d+)?) ?([a-z]+)", given.strip()) if isinstance(given, str) else None
-    unit = match and next((long for short, long in units.items() if match[2] in (short, long, long[:-1])), None)
-    if not match or not unit:
-        raise ValueError(f'give a length of time with its unit ({", ".join(units)}), such as "45d", not {given!r}')
-    if timedelta(**{unit: 1}).total_seconds() * float(match[1]) >= 1e11:
-        raise ValueError(f"{given!r} is over 3,000 years")
-    return timedelta(**{unit: float(match[1])})
-
-
-ConfigPath = Annotated[Path, AfterValidator(_from_config_folder)]
-Name = Annotated[str, AfterValidator(_checked_name)]
-Duration = Annotated[timedelta, BeforeValidator(_duration), PlainSerializer(lambda span: f"{span.total_seconds():f}s")]
-FieldName = Annotated[str, Field(min_length=1)]
-
-
-class Endpoint(Settings):
-    topic: Annotated[str, AfterValidator(checked_topic)] | None = None
-    file: ConfigPath | None = None
-
-    @model_validator(mode="after")
-    def _check_one_place(self) -> Self:
-        if (self.topic is None) == (self.file is None):
-            raise ValueError("give either `topic` or `file`")
-        if self.file is not None and self.file.is_dir():
-            raise ValueError(f"{self.file} is a folder, not a file")
-        return self
-
-    @property
-    def place(self) -> str:
-        return f"file {self.file.resolve()}" if self.file else f"topic {self.topic}"
-
-
-class Input(Endpoint):
-    time: FieldName | None = None
-    series: FieldName | None = None
-
-
-class Output(Endpoint):
-    @property
-    def rejected(self) -> Endpoint:
-        if self.file:
-            return Endpoint.model_construct(file=self.file.with_name(f"{self.file.stem}.rejected.jsonl"))
-        return Endpoint.model_construct(topic=f"{self.topic}.rejected")
-
-
-class Joining(Settings):
-    """How a side input is joined, wherever it comes from."""
-
-    fields: Annotated[Names, Field(min_length=1)]
-    aggregate: Literal["last", "mean"] = "last"
-    lag: Duration | None = None
-    window: Duration | None = None
-    max_gap: Duration | None = None
-
-
-class SideInput(Endpoint, Joining):
-    time: FieldName | None = None
 
 
 class Target(Settings):
@@ -232,14 +158,8 @@ class Pipeline(Forecasting):
         return Fields(self.value_fields, self.input.time, self.input.series, self.name)
 
 
-class Kafka(Settings):
-    brokers: Annotated[tuple[str, ...], BeforeValidator(broker_list)] = ("localhost:9092",)
-    group: Name = "tailcast"
-
-
-class Config(Settings):
+class Config(WebSettings):
     state: ConfigPath = Field(Path("state"), validate_default=True)
-    http: Annotated[str, AfterValidator(lambda given: join_address(*split_address(given)))] | None = None
     snapshot_seconds: float = Field(30.0, ge=0)
     kafka: Kafka | None = None
     pipeline: tuple[Pipeline, ...] = Field(min_length=1)

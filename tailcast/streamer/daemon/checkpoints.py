@@ -10,7 +10,8 @@ import structlog
 
 from tailcast.state_store.codec import DamagedError, NewerFormatError, Snapshot
 from tailcast.state_store.folder import SnapshotFiles, load
-from tailcast.streamer.config.schema import Forecasting, Joining, Pipeline
+from tailcast.streamer.config.endpoints import Joining
+from tailcast.streamer.config.schema import Forecasting, Pipeline
 from tailcast.streamer.daemon.sides import is_ahead
 from tailcast.streamer.engine.engine import Engine
 from tailcast.streamer.errors import TailcastError, UsageError

@@ -9,7 +9,8 @@ import structlog
 
 from tailcast.state_store.folder import FolderInUseError, locked
 from tailcast.streamer.config.schema import Config
-from tailcast.streamer.daemon.metrics import Metrics, PipelineMetrics
+from tailcast.streamer.daemon.metrics import Metrics
+from tailcast.streamer.daemon.monitor import Monitor
 from tailcast.streamer.daemon.worker import Worker
 from tailcast.streamer.errors import TailcastError
 
@@ -32,7 +33,7 @@ def run_daemon(
             ) from None
         on_locked()
         metrics = Metrics()
-        workers = [Worker(config, p, PipelineMetrics(metrics, p), stop, until_idle) for p in config.pipeline]
+        workers = [Worker(config, p, Monitor(metrics, p), stop, until_idle) for p in config.pipeline]
         if config.http:
             from tailcast.streamer.daemon.web import create_app, serving
 

@@ -7,7 +7,7 @@ import structlog
 
 from tailcast.streamer.config.schema import Pipeline
 from tailcast.streamer.daemon.checkpoints import Checkpoints
-from tailcast.streamer.daemon.metrics import PipelineMetrics
+from tailcast.streamer.daemon.monitor import Monitor
 from tailcast.streamer.daemon.sides import SideInputs
 from tailcast.streamer.engine.engine import Engine
 from tailcast.streamer.engine.owners import SeriesOwners
@@ -34,7 +34,7 @@ class Task:
         checkpoints: Checkpoints,
         history: History,
         owners: SeriesOwners,
-        metrics: PipelineMetrics,
+        metrics: Monitor,
     ) -> None:
         self.partition = partition
         self.engine = Engine(pipeline)
@@ -72,6 +72,7 @@ class Task:
         # With several partitions, a series' own is known only when its first record arrives.
         if len(source.partitions) == 1:
             self._train(self._history.series)
+        self._metrics.recovered(self.partition, self.engine)
 
     def process(self, chunk: Chunk, side: int | None = None) -> None:
         """If this raises, the state may have run ahead of the commit, and the task must be thrown away."""
@@ -91,7 +92,7 @@ class Task:
         self._commit(position, forecasts, dead_letters)
         # Only now is the state committed, and fit for a snapshot.
         self.position, self._unsaved = position, True
-        self._metrics.count(result, rejections)
+        self._metrics.committed(self.partition, self.engine, result, rejections, forecasts, dead_letters)
         log_rejections("dead letter", chunk.records, rejections)
 
     def tend(self, snapshot_seconds: float) -> None:

@@ -11,7 +11,7 @@ import structlog
 from tailcast.state_store.folder import pipeline_folder
 from tailcast.streamer.config.schema import Config, Pipeline
 from tailcast.streamer.daemon.checkpoints import Checkpoints
-from tailcast.streamer.daemon.metrics import PipelineMetrics
+from tailcast.streamer.daemon.monitor import Monitor
 from tailcast.streamer.daemon.sides import MOST_WAITING
 from tailcast.streamer.daemon.task import Task
 from tailcast.streamer.engine.owners import SeriesOwners
@@ -31,7 +31,7 @@ _REPORT_SECONDS = 30.0
 
 class Worker(threading.Thread):
     def __init__(
-        self, config: Config, pipeline: Pipeline, metrics: PipelineMetrics, stop: threading.Event, until_idle: bool
+        self, config: Config, pipeline: Pipeline, metrics: Monitor, stop: threading.Event, until_idle: bool
     ) -> None:
         super().__init__(name=pipeline.name, daemon=True)
         self._config, self._pipeline, self._metrics = config, pipeline, metrics

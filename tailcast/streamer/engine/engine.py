@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
-from urllib.parse import quote
 
 from tailcast.streamer.config.schema import Forecasting
 from tailcast.streamer.engine.forecaster import Forecaster, ModelSteps, Unscored
@@ -49,8 +48,6 @@ class Engine(Intake):
 
     def _parts(self) -> dict[str, Any]:
         parts = super()._parts()
-        for name, model in self.models.items():
-            escaped = quote(name, safe="")  # A name may hold a slash.
-            parts |= {f"model:{escaped}": model.bank, f"latest:{escaped}": model.latest}
-            parts |= {f"open:{escaped}:{kept.target}:{kept.horizon}": kept for kept in model.open}
+        for model in self.models.values():
+            parts |= model.parts()
         return parts

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 
@@ -40,6 +42,8 @@ class ModelSteps:
     fits: int = 0
     failed_fits: int = 0
     restated: bool = False
+    faults: Sequence[tuple[str, str]] = ()
+    """Series for which the model raised, and why. It starts each afresh, and the others are unharmed."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,12 @@ class Forecaster:
             for horizon in request.horizons
         ]
         self.latest = SlotTable({"details": np.full(len(self.bank.detail_names), np.nan), "restating": False})
+
+    def parts(self) -> dict[str, Any]:
+        """Whatever holds state, by the prefix of its arrays. The model's name is each prefix's second word."""
+        name = quote(self.name, safe="")  # A name may hold a slash.
+        parts: dict[str, Any] = {f"model:{name}": self.bank, f"latest:{name}": self.latest}
+        return parts | {f"open:{name}:{kept.target}:{kept.horizon}": kept for kept in self.open}
 
     def advance(self, steps: Steps, names: Sequence[str]) -> ModelSteps:
         row, batch = self.bank.own_steps(steps.batch(self.bank.options))

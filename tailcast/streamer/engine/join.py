@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from tailcast.models.numerics.compiled import Floats, Ints, kernel
 from tailcast.models.slots import Arrays
-from tailcast.streamer.config.schema import Joining
+from tailcast.streamer.config.endpoints import Joining
 from tailcast.streamer.engine import admission, reasons
 from tailcast.streamer.engine.admission import Accepted
 from tailcast.streamer.inputs.observations import Observations, Rejection

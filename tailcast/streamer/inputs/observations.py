@@ -55,7 +55,19 @@ class Observations:
         return self.take(rows[np.argsort(self.time[rows], kind="stable")])
 
 
-CAUSES = ("unreadable", "bad-series", "bad-time", "bad-value", "not-positive", "late", "conflict", "future", "gap")
+CAUSES = (
+    "unreadable",
+    "bad-series",
+    "bad-time",
+    "bad-value",
+    "not-positive",
+    "late",
+    "conflict",
+    "future",
+    "gap",
+    "jump",
+    "too-many-series",
+)
 
 
 class Rejection(NamedTuple):

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
-from tailcast.streamer.config.schema import Config, Endpoint, Pipeline
+from tailcast.streamer.config.endpoints import Endpoint
+from tailcast.streamer.config.schema import Config, Pipeline
 from tailcast.streamer.errors import UsageError
 from tailcast.streamer.inputs.decoder import Fields
 from tailcast.streamer.transport.file_sink import FileSink

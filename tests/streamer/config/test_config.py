@@ -84,4 +84,4 @@ def test_set_goes_to_the_models_that_have_the_option():
 )
 def test_wrong_flags_are_named(settings, levels, message):
     with pytest.raises(UsageError, match=message):
-        forecasting_from_flags(["x"], None, models_from_flags([], settings), levels, None)
+        forecasting_from_flags({"field": "x"}, models_from_flags([], settings), levels, None)
