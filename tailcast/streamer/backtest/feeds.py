@@ -2,20 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
-from pathlib import Path
-
-import numpy as np
+from dataclasses import dataclass
 
 from tailcast.streamer.config.schema import Config, Forecasting
 from tailcast.streamer.history import History
-from tailcast.streamer.inputs.decoder import Fields, decode
 from tailcast.streamer.inputs.observations import Observations, Records, Rejection
-from tailcast.streamer.inputs.table import Table
 from tailcast.streamer.transport.endpoints import open_sides, open_source
 from tailcast.streamer.transport.interfaces import Source
-
-_ROWS_AT_ONCE = 20_000
 
 
 @dataclass(frozen=True)
@@ -38,7 +31,7 @@ class Feed:
 
 
 @dataclass(frozen=True)
-class _Share:
+class Share:
     """One feed's place in the progress bar."""
 
     number: int
@@ -48,41 +41,19 @@ class _Share:
         return (self.number + min(done / max(total, 1), 1)) / self.feeds
 
 
-def file_feeds(table: Table, groups: Sequence[Forecasting], time: str | None, series: str | None) -> Iterator[Feed]:
-    """A feed per group of targets, so that a bad value in one column costs no other its row."""
-    for number, settings in enumerate(groups):
-        name = settings.target[0].field if len(settings.target) == 1 else Path(table.name).stem
-        values = [table.column(field, "a predictor") for field in settings.value_fields]
-        observations, rejections = decode(table.records, table.form, Fields(values, time, series, name))
-        if series is not None and len(groups) > 1:
-            observations = replace(observations, series=[f"{given}:{name}" for given in observations.series])
-        yield Feed(
-            settings, _pieces(table.records, observations.in_time_order(), rejections, _Share(number, len(groups)))
-        )
-
-
-def _pieces(
-    records: Records, observations: Observations, rejections: list[Rejection], share: _Share
-) -> Iterator[Piece]:
-    rows = len(observations)
-    for start in range(0, max(rows, 1), _ROWS_AT_ONCE):
-        end = min(start + _ROWS_AT_ONCE, rows)
-        yield Piece(records, observations.take(np.arange(start, end)), [] if start else rejections, share.at(end, rows))
-
-
 def config_feeds(config: Config) -> Iterator[Feed]:
     """Reads only: it joins no group, commits nothing and leaves the state folder alone."""
     for number, pipeline in enumerate(config.pipeline):
         history = History(pipeline)
         with closing(open_source(config, pipeline)) as source, open_sides(config, pipeline) as sides:
             for partition in source.partitions:
-                share = _Share(
+                share = Share(
                     number * len(source.partitions) + partition, len(config.pipeline) * len(source.partitions)
                 )
                 yield Feed(pipeline, _replayed(source, sides, partition, share), partition, history)
 
 
-def _replayed(source: Source, sides: Sequence[Source], partition: int, share: _Share) -> Iterator[Piece]:
+def _replayed(source: Source, sides: Sequence[Source], partition: int, share: Share) -> Iterator[Piece]:
     for j, side in enumerate(sides):
         for chunk in side.replay(0, side.origin(0, None), None):
             yield Piece(chunk.records, chunk.observations, chunk.rejections, share.at(0, 1), j)

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from tailcast.models.registry import bank_class
-from tailcast.streamer.backtest.feeds import Feed, config_feeds, file_feeds
+from tailcast.streamer.backtest.feeds import Feed, config_feeds
+from tailcast.streamer.backtest.file_feeds import file_feeds
 from tailcast.streamer.config.flags import forecasting_from_flags, models_from_flags, weights_from_flags
 from tailcast.streamer.config.loading import load_config
 from tailcast.streamer.config.schema import Forecasting
