@@ -50,7 +50,7 @@ class PipelineMetrics:
         self.retries = metrics.retries.labels(pipeline.name)
         self.lag = (metrics.lag_bytes if pipeline.input.file else metrics.lag_messages).labels(pipeline.name)
         # Prometheus sees no increase in a counter that first appears at 1, so each starts out at 0.
-        models = [model.name for model in pipeline.model]
+        models = self._models = [model.name for model in pipeline.model]
         for counter, values in (
             (metrics.observations, OUTCOMES),
             (metrics.dead_letters, CAUSES),
@@ -76,7 +76,7 @@ class PipelineMetrics:
     def census(self, engines: Sequence[Engine]) -> None:
         self._all.series.labels(self._name).set(sum(len(engine.names) for engine in engines))
         self._all.waiting.labels(self._name).set(sum(len(engine.waiting.rows.time) for engine in engines))
-        for model in engines[0].models:
+        for model in self._models:
             self._all.warming_up.labels(self._name, model).set(
                 sum(engine.models[model].bank.warming_up() for engine in engines)
             )

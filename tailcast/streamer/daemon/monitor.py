@@ -9,6 +9,9 @@ from tailcast.streamer.outputs.messages import Message
 
 
 class Monitor(PipelineMetrics):
+    def replayed(self, partition: int, engine: Engine, result: Result) -> None:
+        """A batch that an earlier run committed."""
+
     def recovered(self, partition: int, engine: Engine) -> None:
         """The partition is this process's, and `engine` is at its committed position."""
 
