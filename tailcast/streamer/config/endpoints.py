@@ -1,5 +1,6 @@
 """The keys that say where a pipeline reads and writes."""
 
+from collections.abc import Sequence
 from typing import Annotated, Literal, Self
 
 from pydantic import (
@@ -10,7 +11,9 @@ from pydantic import (
 
 from tailcast.models.options import Names, Settings
 from tailcast.streamer.config.addresses import checked_topic
+from tailcast.streamer.config.reading import checked_decimal, checked_encoding, checked_time_format, checked_timezone
 from tailcast.streamer.config.values import ConfigPath, Duration, FieldName
+from tailcast.streamer.inputs.fields import KEY, TIMESTAMP, Fields, Reading
 
 
 class Endpoint(Settings):
@@ -30,9 +33,42 @@ class Endpoint(Settings):
         return f"file {self.file.resolve()}" if self.file else f"topic {self.topic}"
 
 
-class Input(Endpoint):
+class Readable(Endpoint):
+    """An endpoint that is read. Every default is None, since a snapshot keeps the keys that are not."""
+
     time: FieldName | None = None
+    time_format: Annotated[str, AfterValidator(checked_time_format)] | None = None
+    timezone: Annotated[str, AfterValidator(checked_timezone)] | None = None
+    decimal: Annotated[str, AfterValidator(checked_decimal)] | None = None
+    encoding: Annotated[str, AfterValidator(checked_encoding)] | None = None
+    sheet: FieldName | None = None
+    whole: bool | None = None
+
+    @model_validator(mode="after")
+    def _check_keys_suit_the_place(self) -> Self:
+        if self.file and self.time == TIMESTAMP:
+            raise ValueError(f'time = "{TIMESTAMP}" goes with a topic; for a file, name its column of times')
+        for key in ("encoding", "sheet", "whole") if self.topic else ():
+            if getattr(self, key) is not None:
+                raise ValueError(f"`{key}` goes with a file, not a topic")
+        return self
+
+    def _fields(self, values: Sequence[str], series: str | None, only_series: str) -> Fields:
+        reading = Reading(self.time_format, self.timezone, self.decimal, self.encoding, self.sheet)
+        return Fields(values, self.time, series, only_series, reading, bool(self.whole))
+
+
+class Input(Readable):
     series: FieldName | None = None
+
+    @model_validator(mode="after")
+    def _check_key(self) -> Self:
+        if self.file and self.series == KEY:
+            raise ValueError(f'series = "{KEY}" goes with a topic; for a file, name its column of series')
+        return self
+
+    def to_fields(self, values: Sequence[str], pipeline: str) -> Fields:
+        return self._fields(values, self.series, pipeline)
 
 
 class Output(Endpoint):
@@ -53,5 +89,6 @@ class Joining(Settings):
     max_gap: Duration | None = None
 
 
-class SideInput(Endpoint, Joining):
-    time: FieldName | None = None
+class SideInput(Readable, Joining):
+    def to_fields(self) -> Fields:
+        return self._fields(self.fields, None, ",".join(self.fields))

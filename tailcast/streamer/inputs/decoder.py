@@ -1,26 +1,18 @@
 """From records to observations. Messages, followed files and whole files all pass through here."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 import numpy as np
 
 from tailcast.streamer.inputs.cells import parse_name, parse_number
 from tailcast.streamer.inputs.columns import find_field, time_field
+from tailcast.streamer.inputs.fields import Fields as Fields
 from tailcast.streamer.inputs.formats import Format, Row
 from tailcast.streamer.inputs.observations import ENDS, RESTATE, STARTS, Observations, Records, Rejection
 from tailcast.streamer.inputs.times import NO_TIME, NUMBERED, parse_time
 
 T = TypeVar("T")
-
-
-@dataclass(frozen=True)
-class Fields:
-    values: Sequence[str]
-    time: str | None  # None: a file's rows are numbered, and a message is searched for a usual name
-    series: str | None
-    only_series: str  # the name of the one series that there is without `series`
 
 
 def split_records(records: Records, form: Format) -> Iterator[Row | Rejection]:

@@ -23,6 +23,7 @@ class Records:
     data: Sequence[bytes | None]  # None is a Kafka tombstone
     numbers: Sequence[int]  # offsets, or line numbers
     timestamps: Sequence[int] | None = None  # Kafka's own, in microseconds
+    keys: Sequence[bytes | None] | None = None  # Kafka's own
 
     def position(self, index: int) -> dict[str, Any]:
         return {**self.source, "line" if "file" in self.source else "offset": self.numbers[index]}

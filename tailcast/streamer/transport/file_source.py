@@ -162,3 +162,7 @@ class FileSource:
                 f"{self._path} runs newest first, and a pipeline takes rows as they come. Sort it oldest first, "
                 "or give it to `tailcast backtest FILE` or `tailcast send`, which sort it themselves"
             )
+
+
+def open_file(path: Path, fields: Fields) -> FileSource:
+    return FileSource(path, fields)
