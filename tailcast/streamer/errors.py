@@ -15,6 +15,18 @@ class UnavailableError(TailcastError):
     """The broker cannot be used for now. The daemon recovers and tries again."""
 
 
+class FencedError(UnavailableError):
+    """Another process has claimed the partition since this one did."""
+
+
+class DeniedError(TailcastError):
+    """The broker does not let this client do that."""
+
+
+class DiskError(TailcastError):
+    """An output file or its journal cannot be written. The daemon waits; a command that must end fails."""
+
+
 class InputNotReadyError(UsageError):
     """The input is not there, or not as it was. The daemon waits for it; a command that must end fails."""
 

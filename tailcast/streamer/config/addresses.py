@@ -20,6 +20,8 @@ def broker_list(brokers: object) -> tuple[str, ...]:
     given = brokers.split(",") if isinstance(brokers, str) else brokers
     if not isinstance(given, list | tuple) or not given or not all(isinstance(b, str) and b.strip() for b in given):
         raise ValueError('give brokers as "host:port", with commas between several')
+    if any("@" in b for b in given):  # The usual message would quote the password.
+        raise ValueError("an address holds no user name or password; give those under [kafka.sasl]")
     return tuple(join_address(*split_address(b if ":" in b else f"{b.strip()}:9092")) for b in given)
 
 

@@ -1,0 +1,86 @@
+"""Calls to a Kafka client that always end, and errors that name a cure."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, TypeVar
+
+from kafka import errors
+
+from tailcast.streamer.background import in_background
+from tailcast.streamer.errors import DeniedError, FencedError, TailcastError, UnavailableError
+
+T = TypeVar("T")
+
+PATIENCE_SECONDS = 20
+_CLOSE_SECONDS = 2
+# A client often passes an error on as the text of another, so these are looked for by name, in letters alone.
+_CURES: list[tuple[tuple[str, ...], type[TailcastError], str]] = [
+    (("fenced", "invalidproducerepoch"), FencedError, "another process has taken over the partition"),
+    (
+        ("saslauthenticationfailed", "authenticationfailed"),
+        DeniedError,
+        "the user name or the password was refused; check [kafka.sasl]",
+    ),
+    (
+        ("unsupportedsaslmechanism", "illegalsaslstate"),
+        DeniedError,
+        "that port does not take this SASL mechanism; check kafka.sasl.mechanism and the port",
+    ),
+    (("authorizationfailed",), DeniedError, "grant this client access to the topics, group and transactional ids"),
+    (("policyviolation", "invalidreplicationfactor"), DeniedError, "the broker's settings do not allow it"),
+    (("invalidsessiontimeout",), TailcastError, "kafka.session_seconds is outside the range that the broker allows"),
+    (("inconsistentgroupprotocol",), TailcastError, "another program uses this consumer group; choose another `group`"),
+    (("offsetmetadatatoolarge",), TailcastError, "raise the broker's offset.metadata.max.bytes"),
+    (("toolarge",), TailcastError, "raise the topic's max.message.bytes"),
+    (
+        ("unsupportedcodec",),
+        TailcastError,
+        "install the Python package of the topic's compression: lz4, zstandard or python-snappy",
+    ),
+]
+
+
+class Calls:
+    def __init__(self, name: str, failure: type[Exception]) -> None:
+        self.name, self._failure = name, failure
+
+    @contextmanager
+    def translating(self) -> Iterator[None]:
+        try:
+            yield
+        except (errors.KafkaError, self._failure) as error:
+            kind = type(error).__name__
+            text = f"{kind}: {str(error).removeprefix(kind + ': ')}"[:400]
+            letters = "".join(filter(str.isalpha, text)).lower()
+            for names, raised, cure in _CURES:
+                if any(name in letters for name in names):
+                    raise raised(f"Kafka at {self.name}: {cure} ({text})") from None
+            raise UnavailableError(f"Kafka at {self.name} failed: {text}") from None
+
+    def call(self, function: Callable[[], T]) -> T:
+        """Some of a client's calls, those of transactions among them, never time out. This one does.
+
+        A client whose call was given up must not be used again.
+        """
+        try:
+            with self.translating():
+                return in_background(function, "kafka-call").result(PATIENCE_SECONDS)
+        except TimeoutError:
+            raise UnavailableError(f"Kafka at {self.name} has not answered for {PATIENCE_SECONDS} seconds") from None
+
+
+def close_all(*clients: Any) -> None:
+    """One that is stuck is left behind, so as not to hold up a stop."""
+
+    def close(client: Any) -> None:
+        with suppress(Exception):
+            client.close()
+
+    threads = [threading.Thread(target=close, args=(client,), daemon=True) for client in clients if client is not None]
+    deadline = time.monotonic() + _CLOSE_SECONDS
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join(max(deadline - time.monotonic(), 0))

@@ -1,0 +1,174 @@
+"""The faster driver, of the extra `fast`: confluent-kafka, which wraps librdkafka."""
+
+import logging
+import ssl
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicPartition
+
+from tailcast.streamer.config.kafka import Kafka
+from tailcast.streamer.outputs.messages import Message
+from tailcast.streamer.transport.kafka.connection import security_protocol
+from tailcast.streamer.transport.kafka.driver import Fetched, GroupOffset, OutOfRangeError
+
+# Longer than `Cluster` waits. It only ends the thread of a call that was given up.
+_CALL_SECONDS = 30
+
+
+class ConfluentDriver:
+    name = "confluent-kafka"
+    failure: type[Exception] = KafkaException
+
+    def __init__(self, settings: Kafka) -> None:
+        self._settings = settings
+
+    def reader(self, topic: str) -> "_Reader":
+        reading = {
+            "group.id": self._settings.group,  # The client insists on one. It is never joined, and gets no offset.
+            "enable.auto.commit": False,
+            "enable.auto.offset.store": False,
+            "isolation.level": "read_committed",
+            "auto.offset.reset": "error",
+            "enable.partition.eof": True,
+            "check.crcs": True,
+            "fetch.wait.max.ms": 100,
+            "fetch.queue.backoff.ms": 10,
+            "queued.min.messages": 30_000,
+            "queued.max.messages.kbytes": 16_384,
+        }
+        return _Reader(Consumer(self._common() | reading), topic)
+
+    def writer(self, transactional_id: str | None, timeout_seconds: int) -> "_Writer":
+        writing: dict[str, Any] = {
+            "enable.idempotence": True,
+            "partitioner": "murmur2_random",
+            "linger.ms": 50,
+            "batch.size": 512 * 1024,
+            "queue.buffering.max.messages": 0,  # No limit: the caller bounds its batches.
+            "retry.backoff.ms": 5,
+            "delivery.report.only.error": True,
+        }
+        if transactional_id:
+            writing |= {"transactional.id": transactional_id, "transaction.timeout.ms": 1000 * timeout_seconds}
+        return _Writer(self._common() | writing)
+
+    def _common(self) -> dict[str, Any]:
+        tls, sasl = self._settings.tls, self._settings.sasl
+        common: dict[str, Any] = {
+            "bootstrap.servers": ",".join(self._settings.brokers),
+            "client.id": "tailcast",
+            "security.protocol": security_protocol(self._settings),
+            "reconnect.backoff.max.ms": 1000,
+            "socket.nagle.disable": True,
+            "allow.auto.create.topics": False,
+            "enable.metrics.push": False,
+            "logger": logging.getLogger("kafka.librdkafka"),
+        }
+        if tls:
+            # The authorities that Python trusts, so that both clients agree: the wheel has an OpenSSL of its own.
+            system = ssl.get_default_verify_paths()
+            common |= {
+                "ssl.ca.location": tls.ca or system.cafile or system.capath,
+                "ssl.certificate.location": tls.certificate,
+                "ssl.key.location": tls.key or tls.certificate,
+                "ssl.key.password": tls.password(),
+            }
+        if sasl:
+            common |= {
+                "sasl.mechanism": sasl.mechanism,
+                "sasl.username": sasl.username,
+                "sasl.password": sasl.password(),
+            }
+        return {key: value for key, value in common.items() if value is not None}
+
+
+class _Reader:
+    def __init__(self, client: Any, topic: str) -> None:
+        self._client, self._topic = client, topic
+        self._offsets: dict[int, int] = {}
+
+    def seek(self, offsets: Mapping[int, int]) -> None:
+        self._offsets = dict(offsets)
+        self._client.assign([TopicPartition(self._topic, *where) for where in offsets.items()])
+
+    def read(self, most: int, seconds: float) -> dict[int, Fetched]:
+        # `consume` waits until it has all that it was asked for.
+        if (first := self._client.poll(seconds)) is None:
+            return {}
+        records, ends = defaultdict(list), {}
+        for message in (first, *self._client.consume(most - 1, 0)):
+            if (error := message.error()) is None:
+                records[message.partition()].append(message)
+            elif error.code() == KafkaError._PARTITION_EOF:  # The only sign of markers after the last record.
+                ends[message.partition()] = message.offset()
+            elif error.code() in (KafkaError._AUTO_OFFSET_RESET, KafkaError.OFFSET_OUT_OF_RANGE):
+                raise OutOfRangeError
+            else:
+                raise KafkaException(error)
+        found = {}
+        for partition, before in self._offsets.items():
+            kept = records[partition]
+            if (end := max(ends.get(partition, 0), kept[-1].offset() + 1 if kept else 0)) > before:
+                self._offsets[partition] = end
+                found[partition] = Fetched(
+                    [message.key() for message in kept],
+                    [message.value() for message in kept],
+                    [message.offset() for message in kept],
+                    [message.timestamp()[1] for message in kept],
+                    end,
+                )
+        return found
+
+    def close(self) -> None:
+        self._client.close()
+
+
+class _Writer:
+    def __init__(self, settings: dict[str, Any]) -> None:
+        failures: list[Any] = []
+        self._failures = failures
+        self._client: Any = Producer(settings | {"on_delivery": lambda error, _: failures.append(error)})
+        self._groups: dict[str, Any] = {}
+        self._topics: set[str] = set()
+
+    def claim(self) -> None:
+        self._client.init_transactions(_CALL_SECONDS)
+
+    def begin(self) -> None:
+        self._client.begin_transaction()
+
+    def send(self, topic: str, messages: Sequence[Message], partition: int | None = None) -> None:
+        if messages and topic not in self._topics:
+            # Left to itself, the client may wait a second before it looks a new topic up.
+            self._client.list_topics(topic, _CALL_SECONDS)
+            self._topics.add(topic)
+        produce, where = self._client.produce, -1 if partition is None else partition
+        for key, value in messages:
+            produce(topic, value, key, where)
+
+    def flush(self) -> None:
+        unsent = self._client.flush(_CALL_SECONDS)
+        if self._failures or unsent:
+            raise KafkaException(self._failures[0] if self._failures else KafkaError(KafkaError._TIMED_OUT))
+
+    def commit(self, offset: GroupOffset | None = None) -> None:
+        self.flush()
+        if offset:
+            where = TopicPartition(offset.topic, offset.partition, offset.offset, offset.metadata)
+            self._client.send_offsets_to_transaction([where], self._group(offset.group), _CALL_SECONDS)
+        self._client.commit_transaction(_CALL_SECONDS)
+
+    def close(self) -> None:
+        # A call that was given up may still be using the client, so it is only dropped, and ends with that call.
+        client, self._client = self._client, None
+        client.purge(blocking=False)
+
+    def _group(self, name: str) -> Any:
+        """Only a consumer can make the token that names a group. This one has no broker to connect to."""
+        if name not in self._groups:
+            consumer = Consumer({"group.id": name, "log_level": 0})
+            self._groups[name] = consumer.consumer_group_metadata()
+            consumer.close()
+        return self._groups[name]

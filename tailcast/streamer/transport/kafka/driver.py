@@ -1,0 +1,84 @@
+"""What a Kafka client must do to carry records. Its calls may block: `Cluster` gives them their time limit."""
+
+from collections.abc import Mapping, Sequence
+from importlib.util import find_spec
+from typing import NamedTuple, Protocol
+
+from tailcast.streamer.config.kafka import Kafka
+from tailcast.streamer.errors import UsageError
+from tailcast.streamer.outputs.messages import Message
+
+
+class Fetched(NamedTuple):
+    """Consecutive committed records of one partition. There may be none."""
+
+    keys: list[bytes | None]
+    values: list[bytes | None]
+    offsets: list[int]
+    timestamps: list[int]  # in milliseconds; negative if unknown
+    end: int  # where reading goes on: past the transaction markers and aborted records that follow the last one
+
+
+class GroupOffset(NamedTuple):
+    group: str
+    topic: str
+    partition: int
+    offset: int
+    metadata: str
+
+
+class OutOfRangeError(Exception):
+    """A partition does not hold the offset that was asked for."""
+
+
+class Reader(Protocol):
+    """Of one topic. It belongs to no group, and never skips ahead."""
+
+    def seek(self, offsets: Mapping[int, int]) -> None:
+        """Read these partitions, from these offsets, and no others."""
+
+    def read(self, most: int, seconds: float) -> dict[int, Fetched]:
+        """What has arrived, for each partition that moved on. Waits only while nothing has."""
+
+    def close(self) -> None: ...
+
+
+class Writer(Protocol):
+    """Idempotent, and partitioning by key as Kafka's Java client does. After any failure it is only closed."""
+
+    def claim(self) -> None:
+        """Fence the transactional id's previous holder, and settle its last transaction."""
+
+    def begin(self) -> None: ...
+
+    def send(self, topic: str, messages: Sequence[Message], partition: int | None = None) -> None: ...
+
+    def flush(self) -> None:
+        """Return once the broker holds all that was sent."""
+
+    def commit(self, offset: GroupOffset | None = None) -> None:
+        """Flush, and end the transaction."""
+
+    def close(self) -> None: ...
+
+
+class Driver(Protocol):
+    name: str
+    failure: type[Exception]
+
+    def reader(self, topic: str) -> Reader: ...
+
+    def writer(self, transactional_id: str | None, timeout_seconds: int) -> Writer: ...
+
+
+def choose_driver(settings: Kafka) -> Driver:
+    installed = find_spec("confluent_kafka") is not None
+    if settings.driver == "confluent-kafka" and not installed:
+        raise UsageError("kafka.driver is \"confluent-kafka\", which is not installed: pip install 'tailcast[fast]'")
+    if installed and settings.driver != "kafka-python":
+        from tailcast.streamer.transport.kafka.confluent_driver import ConfluentDriver
+
+        return ConfluentDriver(settings)
+    from tailcast.streamer.transport.kafka.python_driver import PythonDriver
+
+    return PythonDriver(settings)
