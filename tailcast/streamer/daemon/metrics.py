@@ -30,7 +30,9 @@ class Metrics:
         self.forecasts = counter("forecasts_total", "Forecasts published.", "model")
         self.refits = counter("refits_total", "Scheduled fits, the first included.", "model")
         self.refit_failures = counter("refit_failures_total", "Fits that failed and kept the old parameters.", "model")
+        self.snapshot_failures = counter("snapshot_failures_total", "Snapshots that could not be written or mirrored.")
         self.retries = counter("retries_total", "Times that the pipeline had to wait for its broker or input.")
+        self.partitions = gauge("partitions", "Input partitions that this process serves.")
         self.series = gauge("series", "Series that the pipeline has met.")
         self.warming_up = gauge("series_warming_up", "Series that are still too short for the model.", "model")
         self.waiting = gauge("observations_waiting", "Observations that wait for a side input.")
@@ -48,6 +50,8 @@ class PipelineMetrics:
         self.processing = metrics.processing.labels(pipeline.name)
         self.committing = metrics.committing.labels(pipeline.name)
         self.retries = metrics.retries.labels(pipeline.name)
+        self.snapshot_failures = metrics.snapshot_failures.labels(pipeline.name)
+        self.partitions = metrics.partitions.labels(pipeline.name)
         self.lag = (metrics.lag_bytes if pipeline.input.file else metrics.lag_messages).labels(pipeline.name)
         # Prometheus sees no increase in a counter that first appears at 1, so each starts out at 0.
         models = self._models = [model.name for model in pipeline.model]
