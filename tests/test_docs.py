@@ -6,7 +6,8 @@ from tailcast.models.registry import KINDS
 from tailcast.streamer.config.endpoints import Input
 from tailcast.streamer.config.kafka import Kafka
 from tailcast.streamer.config.loading import load_config
-from tailcast.streamer.config.schema import Config, Feature, Pipeline, Target
+from tailcast.streamer.config.schema import Config, Feature, Pipeline
+from tailcast.streamer.config.target import Target
 from tailcast.streamer.daemon.metrics import Metrics
 from tailcast.streamer.engine.transforms import TRANSFORMS
 from tailcast.streamer.inputs.observations import CAUSES

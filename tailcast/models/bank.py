@@ -9,12 +9,14 @@ mean below the p-quantile. Only published records turn them into losses.
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from tailcast.models.horizons import compound
 from tailcast.models.numerics.compiled import Flags, Floats, Ints, kernel
 from tailcast.models.options import Options
 from tailcast.models.slots import Arrays, SlotTable
@@ -30,6 +32,21 @@ class Quantity(NamedTuple):
     name: str = "value"
     cumulative: bool = False
     """Whether horizon h is the sum of the next h values, and not the last of them."""
+    is_return: bool = False
+    compounds: bool = False
+    """Whether the values are simple returns, whose sum becomes a product."""
+
+
+QUANTITIES = {
+    "log-return": Quantity(cumulative=True, is_return=True),
+    "simple-return": Quantity(cumulative=True, is_return=True, compounds=True),
+    "return": Quantity(cumulative=True, is_return=True),
+    "difference": Quantity(cumulative=True),
+    "annualised-growth": Quantity(),
+    "none": Quantity(),
+}
+"""What each transform gives."""
+LONGEST_HORIZON = 10_000
 
 
 @dataclass(frozen=True)
@@ -39,10 +56,17 @@ class Request:
     levels: tuple[float, ...]
     horizons: tuple[int, ...] = (1,)
     quantities: tuple[Quantity, ...] = (Quantity(),)
+    published: tuple[float, ...] | None = None
+    """Those of the levels that the user asked for, if there are others."""
 
     @property
     def targets(self) -> int:
         return len(self.quantities)
+
+    @property
+    def counts(self) -> Floats:
+        """How many values of the first target each horizon's outcome adds up."""
+        return np.array(self.horizons if self.quantities[0].cumulative else [1] * len(self.horizons), np.float64)
 
     @property
     def outputs(self) -> int:
@@ -77,13 +101,7 @@ class Forecasts(NamedTuple):
     log_score: Floats  # (rows, targets): the log density of that forecast at the value
     fitted: Flags  # (rows,): a fit was tried at this row
     fit_failed: Flags  # (rows,)
-
-    def place(self, at: Ints, mean: Floats, sd: Floats, quantiles: Floats, shortfall: Floats) -> None:
-        """Write one-step forecasts, from the tails of a distribution with mean 0 and variance 1."""
-        self.mean[at, 0], self.sd[at, 0] = mean, sd
-        self.quantiles[at, 0], self.shortfall[at, 0] = (
-            mean[:, None] + sd[:, None] * tail for tail in (quantiles, shortfall)
-        )
+    members: Floats  # (rows, outputs, members, levels): their quantiles for the outcome that this row completes
 
 
 class Bank(ABC, Generic[OptionsT]):
@@ -97,22 +115,32 @@ class Bank(ABC, Generic[OptionsT]):
     """Whether several columns of a file or a DataFrame are the targets of one series, and not a series each."""
     has_own_steps: ClassVar[bool] = False
     scale_equivariant: ClassVar[bool] = True
+    grid: ClassVar[tuple[float, ...]] = ()
+    """Levels whose quantiles describe the whole distribution. Empty for a kind that models each level on its own."""
 
     detail_names: tuple[tuple[str, ...], ...] = ()
     """For each column of `Forecasts.details`, its path of keys in a record's `details`."""
+    member_names: tuple[str, ...] = ()
 
     def __init__(self, options: OptionsT, request: Request) -> None:
         self.check_request(options, request)
         self.options = options
         self.request = request
         self.levels: Floats = np.array(request.levels, dtype=np.float64)
+        self.warmup = options.warmup
+        self.faults: list[tuple[int, str]] = []
+        """The slots whose fit raised during the last `advance`, and what it raised."""
         self._table = SlotTable({"seen": 0, **self._blank()})
+
+    @classmethod
+    def with_grid(cls, options: OptionsT, request: Request) -> Self:
+        """A bank that also forecasts the levels of its `grid`."""
+        levels = tuple(sorted({*request.levels, *cls.grid}))
+        return cls(options, replace(request, levels=levels, published=request.levels))
 
     @classmethod
     def check_request(cls, options: OptionsT, request: Request) -> None:
         """Raise ValueError, before any state exists, for a request that the kind cannot meet."""
-        if request.horizons != (1,):
-            raise ValueError("forecasts one step ahead only; set `horizons = [1]`")
         if request.targets != 1:
             raise ValueError("takes a single target; give it a pipeline of its own")
 
@@ -133,7 +161,7 @@ class Bank(ABC, Generic[OptionsT]):
 
     def warming_up(self) -> int:
         """How many series have not yet observed `warmup` values."""
-        return int((self._table.state["seen"] < self.options.warmup).sum())
+        return int((self._table.state["seen"] < self.warmup).sum())
 
     def own_steps(self, batch: Batch) -> tuple[Ints, Batch]:
         """What `advance` is to be given, and which row of `batch` each of its rows comes with.
@@ -143,14 +171,21 @@ class Bank(ABC, Generic[OptionsT]):
         return np.arange(len(batch.slot)), batch
 
     def advance(self, batch: Batch) -> Forecasts:
-        out = self._nothing(rows := len(batch.slot))
+        out, self.faults = self._nothing(rows := len(batch.slot)), []
         before, after = _count_observations(batch.slot, batch.targets, self._table.state["seen"])
         self._advance(batch, Progress(before, after), out)
-        if rows and before.min() < self.options.warmup:
-            out.pit[before < self.options.warmup] = out.log_score[before < self.options.warmup] = np.nan
+        self._compound(out)
+        if rows and before.min() < self.warmup:
+            out.pit[before < self.warmup] = out.log_score[before < self.warmup] = np.nan
             for array in (out.mean, out.sd, out.quantiles, out.shortfall, out.details):
-                array[after < self.options.warmup] = np.nan
+                array[after < self.warmup] = np.nan
         return out
+
+    def _compound(self, out: Forecasts) -> None:
+        """Kinds forecast the sum of simple returns, and this makes it their product."""
+        for j, (quantity, horizon) in enumerate(product(self.request.quantities, self.request.horizons)):
+            if quantity.compounds and horizon > 1:
+                compound(horizon, out.mean[:, j], out.sd[:, j], out.quantiles[:, j], out.shortfall[:, j])
 
     def _nothing(self, rows: int) -> Forecasts:
         outputs, targets = self.request.outputs, self.request.targets
@@ -164,7 +199,14 @@ class Bank(ABC, Generic[OptionsT]):
             log_score=np.full((rows, targets), np.nan),
             fitted=np.zeros(rows, dtype=np.bool_),
             fit_failed=np.zeros(rows, dtype=np.bool_),
+            members=np.full((rows, outputs, len(self.member_names), len(self.levels)), np.nan),
         )
+
+    def detail_charts(self) -> dict[str, list[tuple[str, ...]]]:
+        """The details that are worth plotting through time, by the title of their chart."""
+        parameters = [name for name in self.detail_names if name[0] == "parameters"]
+        own = [name for name in self.detail_names if len(name) == 1 and name != ("parameters_on_a_bound",)]
+        return {name[-1].replace("_", " "): [name] for name in own + parameters}
 
     @abstractmethod
     def study(self, sample: Sample) -> Study:

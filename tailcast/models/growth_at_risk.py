@@ -81,7 +81,7 @@ class GrowthBank(RefittedBank[GrowthOptionsT]):
 
     @classmethod
     def check_request(cls, options: GrowthOptionsT, request: Request) -> None:
-        super().check_request(options, Request(request.levels, (1,), request.quantities))
+        super().check_request(options, request)
         if request.quantities[0].cumulative and request.horizons != (1,):
             raise ValueError('forecasts one later value, not a sum; use the transform "none" or "annualised-growth"')
 

@@ -79,6 +79,13 @@ def _checked_levels(levels: Sequence[float]) -> tuple[float, ...]:
     return tuple(sorted(set(levels)))
 
 
+def _checked_name(name: str) -> str:
+    if not name.strip() or not name.isprintable() or len(name.encode()) > 80:
+        raise ValueError(f"a name is 1 to 80 bytes of printable text, and {name!r} is not")
+    return name
+
+
+Name = Annotated[str, AfterValidator(_checked_name)]
 Levels = Annotated[tuple[float, ...], AfterValidator(_checked_levels)]
 Count = Annotated[int, Field(ge=1, le=10_000_000), BeforeValidator(_not_boolean)]
 # No warm-up and a warm-up of one are the same: a forecast follows the first value.

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from tailcast.models.bank import Bank, Batch, Forecasts, Progress, sample_batch
 from tailcast.models.numerics.compiled import Flags, Floats, Ints, kernel
+from tailcast.models.numerics.threads import in_parallel
 from tailcast.models.numerics.window import unroll
 from tailcast.models.options import RefitOptions
 from tailcast.models.study import Sample
@@ -33,6 +34,8 @@ class RefittedBank(Bank[RefitOptionsT]):
 
     keeps_gaps = False
     """Whether a step with no value takes a place in the window, as it does for a state space model."""
+    fits_in_parallel = False
+    """Whether `_fit` writes to nothing but its own slot, so that threads can fit several series at once."""
 
     @abstractmethod
     def _blank_filter(self) -> dict[str, ArrayLike]:
@@ -52,7 +55,7 @@ class RefittedBank(Bank[RefitOptionsT]):
 
     def _blank(self) -> dict[str, ArrayLike]:
         shape = (self.request.targets + len(self.options.inputs()), self.options.window_length())
-        return {"window": np.zeros(shape), "pushed": 0, "failed_fits": 0, **self._blank_filter()}
+        return {"window": np.zeros(shape), "pushed": 0, "failed_fits": 0, "faulty": False, **self._blank_filter()}
 
     def _advance(self, batch: Batch, seen: Progress, out: Forecasts) -> None:
         state, warmup = self.state, self.options.warmup
@@ -61,12 +64,12 @@ class RefittedBank(Bank[RefitOptionsT]):
         due = scheduled & (seen.after > seen.before)
         for at in _rounds(batch.slot, due):
             _push(batch, at, state["window"], state["pushed"], self.keeps_gaps)
-            self._filter(Rows(batch, at[seen.before[at] >= warmup], True), out)
-            fitting = at[due[at]]
-            for row in fitting:
-                out.fit_failed[row] = not self._refit(batch.slot[row])
-            if len(fitting):
-                self._filter(Rows(batch, fitting, False), out)
+            self._filter(Rows(batch, at[(seen.before[at] >= warmup) & ~state["faulty"][batch.slot[at]]], True), out)
+            if len(fitting := at[due[at]]):
+                slots = batch.slot[fitting].tolist()
+                fits = in_parallel(self._refit, slots) if self.fits_in_parallel else list(map(self._refit, slots))
+                out.fit_failed[fitting] = np.logical_not(fits)
+                self._filter(Rows(batch, fitting[~state["faulty"][slots]], False), out)
         out.fitted[:] = due
 
     def _filter_sample(self, sample: Sample, start: int) -> Forecasts:
@@ -78,7 +81,14 @@ class RefittedBank(Bank[RefitOptionsT]):
     def _refit(self, slot: int) -> bool:
         state = self.state
         sample = np.column_stack([unroll(ring, state["pushed"][slot]) for ring in state["window"][slot]])
-        succeeded = self._fit(slot, sample)
+        try:
+            succeeded, state["faulty"][slot] = self._fit(slot, sample), False
+        except (ArithmeticError, LookupError, RuntimeError, ValueError) as error:
+            # The slot may be half written. It gives no forecast until its next fit, which starts afresh.
+            for name, blank in self._blank_filter().items():
+                state[name][slot] = blank
+            succeeded, state["faulty"][slot] = False, True
+            self.faults.append((slot, repr(error)))
         state["failed_fits"][slot] += not succeeded
         return succeeded
 

@@ -4,12 +4,13 @@ from collections.abc import Mapping
 from pkgutil import resolve_name
 from typing import Any
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError, model_serializer, model_validator
 
 from tailcast.models.bank import Bank
-from tailcast.models.options import Options, explain, suggest
+from tailcast.models.options import Name, Options, explain, suggest
 
 KINDS = {
+    "ensemble": "tailcast.models.kinds.ensemble:Ensemble",
     "historical": "tailcast.models.kinds.historical:Historical",
     "ewma": "tailcast.models.kinds.ewma:Ewma",
     "garch": "tailcast.models.kinds.garch:Garch",
@@ -27,7 +28,7 @@ KINDS = {
     "skewed-sv": "tailcast.models.kinds.skewed_sv:SkewedSv",
     "quantile-regression": "tailcast.models.kinds.quantile_regression:QuantileRegression",
 }
-DEFAULT_KIND = "garch"
+DEFAULT_KIND = "ensemble"
 
 
 def bank_class(kind: str) -> type[Bank[Any]]:
@@ -41,3 +42,26 @@ def parse_options(kind: str, given: Mapping[str, Any]) -> Options:
         return bank_class(kind).options_class.model_validate(dict(given))
     except ValidationError as error:
         raise ValueError(f"{kind}: {explain(error)}") from None
+
+
+class Model(BaseModel):
+    """A model as a config gives it: `kind`, `name`, and the kind's options beside them."""
+
+    kind: str
+    name: Name
+    options: Options
+
+    @model_validator(mode="before")
+    @classmethod
+    def _gather_options(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        options = dict(given)
+        kind = options.pop("kind", None)
+        if not isinstance(kind, str):
+            raise ValueError(f"`kind` is required; choose from {', '.join(KINDS)}")
+        return {"kind": kind, "name": options.pop("name", kind), "options": parse_options(kind, options)}
+
+    @model_serializer
+    def _spread_options(self) -> dict[str, Any]:
+        return {"kind": self.kind, "name": self.name, **self.options.model_dump(mode="json", exclude_none=True)}

@@ -30,7 +30,7 @@ class SlotTable:
             self.state[name] = self._storage[name][:size]
         self.size = size
 
-    def reset(self, slot: int) -> None:
+    def reset(self, slot: int | NDArray[np.int64]) -> None:
         for name, blank in self._blank.items():
             self.state[name][slot] = blank
 

@@ -11,7 +11,9 @@ LEVELS = (0.01, 0.05, 0.25, 0.5, 0.95)
 
 def make_bank(kind, options, series=1, levels=LEVELS, horizons=(1,), targets=None, cumulative=False):
     targets = targets or 1 + bank_class(kind).joint
-    request = Request(levels, horizons, tuple(Quantity(name, cumulative) for name in "xyz"[:targets]))
+    request = Request(
+        levels, horizons, tuple(Quantity(name, cumulative, is_return=kind == "ensemble") for name in "xyz"[:targets])
+    )
     bank = bank_class(kind)(parse_options(kind, options), request)
     bank.resize(series)
     return bank

@@ -6,7 +6,16 @@ from tailcast.models.registry import bank_class
 from tests.harness.command import pipeline
 from tests.harness.series import price_lines, prices
 
-SEVERAL_STEPS = {"local-level", "tvp-ar", "tvp-var", "present-value", "mixed-frequency", "factor", "realized-beta"}
+SEVERAL_STEPS = {
+    "ensemble",
+    "local-level",
+    "tvp-ar",
+    "tvp-var",
+    "present-value",
+    "mixed-frequency",
+    "factor",
+    "realized-beta",
+}
 
 
 def kind_config(kind):

@@ -8,8 +8,10 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 
 from tailcast.models.bank import Bank, Batch, Forecasts, Progress, Request
+from tailcast.models.horizons import scale_by_root_of_time
 from tailcast.models.numerics.compiled import Floats, kernel
 from tailcast.models.numerics.distributions import Normal, log_score, standardise
+from tailcast.models.numerics.quantile_function import NORMAL_GRID
 from tailcast.models.options import Options, Warmup
 from tailcast.models.quantiles.diagnostics import path_charts
 from tailcast.models.study import Chart, Estimate, Sample, Study
@@ -26,6 +28,7 @@ class Ewma(Bank[EwmaOptions]):
     """RiskMetrics: exponentially weighted variance, zero mean, normal errors."""
 
     options_class = EwmaOptions
+    grid = NORMAL_GRID
     check_options = ({"warmup": 40},)
 
     def __init__(self, options: EwmaOptions, request: Request) -> None:
@@ -52,8 +55,9 @@ class Ewma(Bank[EwmaOptions]):
         out.pit[:, 0] = Normal().cdf(errors)
         out.log_score[:, 0] = log_score(Normal(), errors, before)
         out.mean[:] = 0.0
-        out.quantiles[:, 0] = out.mean + out.sd * self._quantiles
-        out.shortfall[:, 0] = out.mean + out.sd * self._shortfall
+        scale_by_root_of_time(self.request.counts, out.mean, out.sd)
+        out.quantiles[:] = 0.0 + out.sd[:, :, None] * self._quantiles
+        out.shortfall[:] = 0.0 + out.sd[:, :, None] * self._shortfall
 
 
 @kernel

@@ -49,7 +49,7 @@ class FactorModel(Model[FactorOptions]):
     states = 1
 
     def __init__(self, options: FactorOptions, request: Request) -> None:
-        names = list(enumerate(name for name, _ in request.quantities))
+        names = list(enumerate(name for name, *_ in request.quantities))
         blocks = {
             "persistence": [Parameter("persistence", "tanh", (-2.5, 2.5))],
             "factor_sd": [Parameter("factor_sd", "log", (-4, 2), times=0)],

@@ -4,8 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tailcast.models.bank import Bank, Batch, Forecasts, Progress
+from tailcast.models.horizons import scale_by_root_of_time
 from tailcast.models.numerics.compiled import Floats, kernel
 from tailcast.models.numerics.empirical import empirical_cdf, empirical_tails, mean_and_sd
+from tailcast.models.numerics.quantile_function import WIDE_GRID
 from tailcast.models.numerics.window import push_ordered
 from tailcast.models.options import Count, Options
 from tailcast.models.quantiles.diagnostics import check_loss, invariance_tests, path_charts, sample_quantile
@@ -21,6 +23,7 @@ class Historical(Bank[HistoricalOptions]):
     """Historical simulation on a rolling window."""
 
     options_class = HistoricalOptions
+    grid = WIDE_GRID
     check_options = ({"warmup": 40, "window": 60},)
 
     def study(self, sample: Sample) -> Study:
@@ -39,6 +42,7 @@ class Historical(Bank[HistoricalOptions]):
 
     def _advance(self, batch: Batch, seen: Progress, out: Forecasts) -> None:
         _simulate(batch, seen, self.state["window"], self.state["ordered"], self.levels, out)
+        scale_by_root_of_time(self.request.counts, out.mean, out.sd, out.quantiles, out.shortfall)
 
 
 @kernel

@@ -16,6 +16,7 @@ from scipy import special
 from tailcast.models.bank import Forecasts, Request, variants
 from tailcast.models.growth_at_risk import GrowthBank, GrowthOptions, apply_slopes, conditions, take_conditions
 from tailcast.models.numerics.compiled import Floats, Ints, kernel
+from tailcast.models.numerics.quantile_function import WIDE_GRID
 from tailcast.models.numerics.quantile_regression import quantile_regression
 from tailcast.models.numerics.tabulated import describe, lower_tail, score, stretched, tabulate
 from tailcast.models.quantiles.diagnostics import check_loss, path_charts, post_sample_test
@@ -58,6 +59,7 @@ class QuantileRegression(GrowthBank[GrowthOptions]):
     """Growth at risk by quantile regression and a skew t: the usual baseline."""
 
     options_class = GrowthOptions
+    grid = WIDE_GRID
     check_options = variants({"warmup": 60, "window": 100, "refit_every": 60, "predictors": ["close"]}, {})
     own_details = tuple(("skew_t", name) for name in ("location", "scale", "shape", "dof"))
 

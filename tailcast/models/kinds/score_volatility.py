@@ -12,16 +12,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
+from scipy import special
 
-from tailcast.models.bank import Forecasts, variants
+from tailcast.models.bank import variants
 from tailcast.models.numerics.compiled import Floats, Ints, kernel
 from tailcast.models.numerics.distributions import StudentT, digamma, log_score
 from tailcast.models.numerics.empirical import standardisation
 from tailcast.models.numerics.quasi_newton import quasi_newton
 from tailcast.models.options import RefitOptions, Settings
 from tailcast.models.quantiles.diagnostics import path_charts
-from tailcast.models.refitting import RefittedBank, Rows
 from tailcast.models.study import Chart, Estimate, Sample, Study
+from tailcast.models.volatility.bank import VolatilityBank
 
 # How far s may stray from its level: a long run of zeros would take it down without limit.
 _FURTHEST = 5.0
@@ -55,7 +56,7 @@ class Parameters(NamedTuple):
     dof: float
 
 
-class ScoreVolatility(RefittedBank[ScoreVolatilityOptions]):
+class ScoreVolatility(VolatilityBank[ScoreVolatilityOptions]):
     """Beta-t-EGARCH with leverage: a score-driven volatility that an outlier cannot throw."""
 
     options_class = ScoreVolatilityOptions
@@ -113,40 +114,57 @@ class ScoreVolatility(RefittedBank[ScoreVolatilityOptions]):
         return found, lowest < math.inf, bool(((x == _LOWER) | (x == _UPPER)).any())
 
     def _blank_filter(self) -> dict[str, ArrayLike]:
-        tails = np.zeros(len(self.levels))
-        return {
-            "parameters": np.zeros(len(Parameters._fields)),
-            "log_scale": np.nan,
-            "error_quantiles": tails,
-            "error_shortfall": tails,
-        }
+        return super()._blank_filter() | {"log_scale": np.nan, "drift": np.zeros(self.request.horizons[-1] - 1)}
 
     def _fit(self, slot: int, sample: Floats) -> bool:
         state, values = self.state, sample[:, 0].copy()
         last = None if np.isnan(state["log_scale"][slot]) else Parameters(*state["parameters"][slot].tolist())
         p, succeeded, _ = self._estimate(values, last)
         if succeeded or last is None:
-            distribution = StudentT(np.array([p.dof]))
             state["parameters"][slot], state["log_scale"][slot] = p, p.level
-            state["error_quantiles"][slot], state["error_shortfall"][slot] = (
-                distribution.quantile(self.levels),
-                distribution.shortfall(self.levels),
-            )
-            _recurse(np.full(len(values), slot), values, state["parameters"], state["log_scale"])
+            state["drift"][slot] = _drift(p, state["drift"].shape[1])
+            self._recurse(np.full(len(values), slot), values)
+            self._tabulate(slot, values)
         return succeeded
 
-    def _filter(self, rows: Rows, out: Forecasts) -> None:
-        state, at, slot = self.state, rows.at, rows.batch.slot[rows.at]
-        values = rows.batch.targets[at, 0] if rows.observe else np.full(len(at), np.nan)
-        errors, before, after = _recurse(slot, values, state["parameters"], state["log_scale"])
-        out.details[at] = state["parameters"][slot]
-        p = dict(zip(Parameters._fields, out.details[at].T, strict=True))
-        if rows.observe:
-            out.pit[at, 0], out.log_score[at, 0] = (
-                StudentT(p["dof"]).cdf(errors),
-                log_score(StudentT(p["dof"]), errors, before),
-            )
-        out.place(at, p["mean"], np.sqrt(after), state["error_quantiles"][slot], state["error_shortfall"][slot])
+    def _recurse(self, slot: Ints, values: Floats) -> tuple[Floats, Floats, Floats]:
+        return _recurse(slot, values, self.state["parameters"], self.state["log_scale"])
+
+    def _next_variance(self, parameters: Floats, variance: Floats, errors: Floats) -> Floats:
+        p = Parameters(*parameters.tolist())
+        usual, w = math.exp(2 * p.level) * p.dof / (p.dof - 2), (p.dof + 1) * errors**2 / (p.dof - 2 + errors**2)
+        away = p.persistence / 2 * np.log(variance / usual) + (p.gain * (w - 1) - p.leverage * np.copysign(w, errors))
+        return usual * np.exp(2 * np.clip(away, -_FURTHEST, _FURTHEST))
+
+    def _variances_ahead(self, slot: Ints, variance: Floats, horizons: Ints, summed: bool) -> Floats:
+        return _variances_ahead(slot, variance, self.state["parameters"], self.state["drift"], horizons, summed)
+
+
+def _drift(p: Parameters, steps: int) -> Floats:
+    """What the shocks of each further step add to log E exp(2 s). w / (dof + 1) has a beta distribution."""
+    reach = 2 * p.persistence ** np.arange(steps)
+    rise, fall = (
+        special.hyp1f1(0.5, (p.dof + 1) / 2, reach * (p.gain + sign * p.leverage) * (p.dof + 1)) for sign in (-1, 1)
+    )
+    return np.log((rise + fall) / 2) - reach * p.gain
+
+
+@kernel
+def _variances_ahead(
+    slot: Ints, variance: Floats, parameters: Floats, drift: Floats, horizons: Ints, summed: bool
+) -> Floats:
+    found = np.empty((len(slot), len(horizons)))
+    for i, s in enumerate(slot):
+        _, level, persistence, _, _, nu = parameters[s]
+        usual = math.exp(2 * level) * nu / (nu - 2)
+        away, shocks, expected, total, reached = math.log(variance[i] / usual), 0.0, variance[i], variance[i], 1
+        for h, horizon in enumerate(horizons):
+            for k in range(reached, horizon):
+                away, shocks = persistence * away, shocks + drift[s, k - 1]
+                expected = usual * math.exp(min(away + shocks, 2 * _FURTHEST))
+                total += expected
+            found[i, h], reached = total if summed else expected, horizon
+    return found
 
 
 @kernel

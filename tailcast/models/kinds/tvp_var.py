@@ -47,7 +47,7 @@ class TvpVarModel(Model[TvpVarOptions]):
     gains = (gain("gain_coefficients"), gain("gain_covariance"))
 
     def __init__(self, options: TvpVarOptions, request: Request) -> None:
-        names, self._partial = [name for name, _ in request.quantities], options.covariance == "partial-correlation"
+        names, self._partial = [name for name, *_ in request.quantities], options.covariance == "partial-correlation"
         self.states, entries = len(names) * options.lags + 1, []
         for i, name in enumerate(names):
             for lag in range(1, options.lags + 1):

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from tailcast.models.bank import Batch, Forecasts, Progress, Request
 from tailcast.models.columns import level_name
+from tailcast.models.horizons import scale_by_root_of_time
 from tailcast.models.quantiles.contrasts import contrasts
 from tailcast.models.quantiles.shortfall import Tails, blank_tails, prior_depth, track_shortfall
 from tailcast.models.refitting import RefitOptionsT, RefittedBank, Rows
@@ -19,11 +20,25 @@ class QuantileBank(RefittedBank[RefitOptionsT]):
     This class sorts the quantiles so that they never cross, and adds the shortfall and the contrasts.
     """
 
+    fits_in_parallel = True
+
     def __init__(self, options: RefitOptionsT, request: Request) -> None:
         super().__init__(options, request)
         self._prior_depth = prior_depth(self.levels)
         names = [("parameters", level_name(level), name) for level in request.levels for name in self.parameter_names]
         self.detail_names = (*names, *contrasts(request.levels, np.empty((0, len(self.levels)))))
+
+    @classmethod
+    def check_request(cls, options: RefitOptionsT, request: Request) -> None:
+        super().check_request(options, request)
+        if request.horizons != (1,) and not request.quantities[0].cumulative:
+            raise ValueError("forecasts a level one step ahead only; set `horizons = [1]`")
+
+    def detail_charts(self) -> dict[str, list[tuple[str, ...]]]:
+        return {
+            name.replace("_", " "): [("parameters", level_name(level), name) for level in self.request.levels]
+            for name in self.parameter_names
+        }
 
     @property
     @abstractmethod
@@ -45,3 +60,4 @@ class QuantileBank(RefittedBank[RefitOptionsT]):
         track_shortfall(batch, out.quantiles, self._prior_depth, tails, out.shortfall)
         for name, values in contrasts(self.request.levels, out.quantiles[:, 0]).items():
             out.details[:, self.detail_names.index(name)] = values
+        scale_by_root_of_time(self.request.counts, out.mean, out.sd, out.quantiles, out.shortfall)

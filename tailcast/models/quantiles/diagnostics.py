@@ -10,7 +10,6 @@ from scipy import special
 from tailcast.models.columns import level_name
 from tailcast.models.numerics.compiled import Floats
 from tailcast.models.quantiles.contrasts import contrasts
-from tailcast.models.scores import pinball_loss
 from tailcast.models.study import Chart
 
 
@@ -20,7 +19,7 @@ def sample_quantile(values: Floats, level: float) -> float:
 
 
 def check_loss(values: Floats, path: Floats, level: float) -> float:
-    return float(np.nansum(pinball_loss(values, path[:, None], np.array([level]))))
+    return float(np.nansum((values - path) * (level - (values < path))))
 
 
 def invariance_tests(values: Floats, level: float) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from tailcast.models.bank import Forecasts, Request
 from tailcast.models.numerics.compiled import Floats
 from tailcast.models.numerics.distributions import Normal, log_score
+from tailcast.models.numerics.quantile_function import NORMAL_GRID
 from tailcast.models.options import suggest
 from tailcast.models.refitting import RefittedBank, Rows
 from tailcast.models.score_driven.model import Model, OptionsT
@@ -26,6 +27,7 @@ class ScoreDrivenBank(RefittedBank[OptionsT]):
     own_details: ClassVar[tuple[str, ...]] = ()
     own_horizons: ClassVar[tuple[int, ...]] = ()
     """Those that `_describe` needs."""
+    grid = NORMAL_GRID
     keeps_gaps = True
 
     def __init__(self, options: OptionsT, request: Request) -> None:
@@ -69,7 +71,7 @@ class ScoreDrivenBank(RefittedBank[OptionsT]):
                 {f"mean_{name}": path(fit.centre[j] + fit.scale[j] * trace.mean[:, one, j], 1)},
                 j,
             )
-            for j, (name, _) in enumerate(self.request.quantities)
+            for j, (name, *_) in enumerate(self.request.quantities)
         ]
         described = self._describe(trace, job.y, fit.centre, fit.scale, np.zeros(1))
         charts += [
@@ -139,7 +141,7 @@ class ScoreDrivenBank(RefittedBank[OptionsT]):
                 log_score(Normal(), errors, trace.error_variance * scale**2),
             )
         which, means, sds = np.searchsorted(self._horizons, horizons), [], []
-        for j, (_, cumulative) in enumerate(self.request.quantities):
+        for j, (_, cumulative, *_) in enumerate(self.request.quantities):
             mean, variance = (trace.sum_mean, trace.sum_variance) if cumulative else (trace.mean, trace.variance)
             means.append(centre[j] * (horizons if cumulative else 1) + scale[j] * mean[:, which, j])
             sds.append(scale[j] * np.sqrt(variance[:, which, j]))

@@ -40,13 +40,13 @@ class Audit:
             log.warning("rows were not forecast from, since a side input ends before them", rows=waiting)
         for model, bank in ((name, forecaster.bank) for name, forecaster in engine.models.items()):
             first_row, unit = int(differenced and not bank.has_own_steps), "periods" if bank.has_own_steps else "rows"
-            needed = bank.options.warmup + first_row
+            needed = bank.warmup + first_row
             for name, seen in zip(engine.names, bank.state["seen"].tolist(), strict=True):
-                if seen < bank.options.warmup:
+                if seen < bank.warmup:
                     has = seen + first_row * engine.has_accepted(name)
                     self._short.append(
                         f"series {name!r} has {has} usable {unit}, and {model} needs {needed} for its first forecast "
-                        f"(a warm-up of {bank.options.warmup}) and {needed + 1} to score it"
+                        f"(a warm-up of {bank.warmup}) and {needed + 1} to score it"
                     )
             if not engine.names and not self.counts.total():
                 self._short.append(f"the input has no rows, and {model} needs {needed} for its first forecast")

@@ -8,7 +8,7 @@ import numpy as np
 
 from tailcast.models.columns import level_name
 from tailcast.models.numerics.compiled import Floats, Ints
-from tailcast.models.scores import breach_probability, breached, pinball_loss
+from tailcast.models.validation.losses import breach_probability, breached, tail_losses
 from tailcast.streamer.backtest.outcomes import Outcomes
 from tailcast.streamer.config.schema import Forecasting
 from tailcast.streamer.inputs.times import format_time
@@ -32,7 +32,11 @@ class Scorecard:
         levels = np.array(settings.levels)
         squares = (outcomes.actual - outcomes.forecast.mean) ** 2
         losses = np.column_stack(
-            [squares, outcomes.log_score, pinball_loss(outcomes.actual, outcomes.forecast.quantiles, levels)]
+            [
+                squares,
+                outcomes.log_score,
+                tail_losses(outcomes.actual, outcomes.forecast.quantiles, outcomes.forecast.shortfall, levels)[0],
+            ]
         )
         breaches = breached(outcomes.actual, outcomes.forecast.quantiles, levels)
         by_series = defaultdict(list)

@@ -8,8 +8,8 @@ from typing import Any
 from pydantic import ValidationError
 
 from tailcast.models.options import explain, suggest
-from tailcast.models.registry import DEFAULT_KIND, bank_class
-from tailcast.streamer.config.schema import Forecasting, Model
+from tailcast.models.registry import DEFAULT_KIND, Model, bank_class
+from tailcast.streamer.config.schema import Forecasting
 from tailcast.streamer.errors import UsageError
 
 
@@ -43,7 +43,7 @@ def forecasting_from_flags(
     for key, text in (("levels", levels), ("horizons", horizons)):
         if text is not None:
             given[key] = [part.strip() for part in text.split(",") if part.strip()]
-    with _as_usage_error({"target": "--transform", "levels": "--levels", "horizons": "--horizons"}):
+    with _as_usage_error({"target": "the target", "levels": "--levels", "horizons": "--horizons"}):
         return Forecasting.model_validate(given)
 
 

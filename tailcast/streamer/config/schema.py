@@ -1,45 +1,24 @@
 """The keys of a config. A model's own options are declared with its kind."""
 
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
     Field,
-    model_serializer,
     model_validator,
 )
 
-from tailcast.models.bank import Quantity, Request
-from tailcast.models.options import DEFAULT_LEVELS, Count, Levels, Options, Settings, suggest
+from tailcast.models.bank import LONGEST_HORIZON, Request
+from tailcast.models.options import DEFAULT_LEVELS, Count, Levels, Settings, suggest
 from tailcast.models.options import Input as ModelInput
-from tailcast.models.registry import DEFAULT_KIND, KINDS, bank_class, parse_options
+from tailcast.models.registry import DEFAULT_KIND, Model, bank_class
 from tailcast.streamer.config.endpoints import Input, Joining, Output, SideInput
 from tailcast.streamer.config.kafka import Kafka
+from tailcast.streamer.config.target import Targets
 from tailcast.streamer.config.values import ConfigPath, Duration, FieldName, Name
 from tailcast.streamer.config.web import WebSettings
-from tailcast.streamer.engine.transforms import TRANSFORMS, is_cumulative
-from tailcast.streamer.inputs.decoder import Fields
-
-
-def _checked_transform(name: str) -> str:
-    if name not in TRANSFORMS:
-        raise ValueError(f"unknown transform {name!r}; {suggest(name, TRANSFORMS)}")
-    return name
-
-
-class Target(Settings):
-    field: FieldName
-    transform: Annotated[str, AfterValidator(_checked_transform)] = "log-return"
-
-
-def _target_list(given: Any) -> Any:
-    """One table, a list of them, or one table whose `field` is a list."""
-    if isinstance(given, dict) and isinstance(given.get("field"), list):
-        return [given | {"field": field} for field in given["field"]]
-    return given if isinstance(given, list | tuple) else [given]
+from tailcast.streamer.engine.transforms import TRANSFORMS
+from tailcast.streamer.inputs.fields import Fields
 
 
 class Feature(Settings):
@@ -60,37 +39,15 @@ class Feature(Settings):
         return self
 
 
-class Model(BaseModel):
-    """A `[[pipeline.model]]` table: `kind`, `name`, and the kind's options beside them."""
-
-    kind: str
-    name: Name
-    options: Options
-
-    @model_validator(mode="before")
-    @classmethod
-    def _gather_options(cls, given: Any) -> Any:
-        if not isinstance(given, dict):
-            return given
-        options = dict(given)
-        kind = options.pop("kind", None)
-        if not isinstance(kind, str):
-            raise ValueError(f"`kind` is required; choose from {', '.join(KINDS)}")
-        return {"kind": kind, "name": options.pop("name", kind), "options": parse_options(kind, options)}
-
-    @model_serializer
-    def _spread_options(self) -> dict[str, Any]:
-        return {"kind": self.kind, "name": self.name, **self.options.model_dump(mode="json", exclude_none=True)}
-
-
 class Forecasting(Settings):
     """All of a pipeline that its forecasts depend on, wherever its observations come from."""
 
     name: Name
-    target: Annotated[tuple[Target, ...], BeforeValidator(_target_list), Field(min_length=1)]
+    target: Targets
     levels: Levels = DEFAULT_LEVELS
-    horizons: tuple[Annotated[Count, Field(le=10_000)], ...] = Field((1,), min_length=1)
+    horizons: tuple[Annotated[Count, Field(le=LONGEST_HORIZON)], ...] = Field((1,), min_length=1)
     max_gap: Duration | None = None
+    max_series: Count = 1_000_000
     side: tuple[Joining, ...] = ()
     features: dict[str, Feature] = Field(default_factory=dict)
     model: tuple[Model, ...] = Field(
@@ -99,7 +56,7 @@ class Forecasting(Settings):
 
     @property
     def request(self) -> Request:
-        targets = (Quantity(target.field, is_cumulative(TRANSFORMS[target.transform])) for target in self.target)
+        targets = (target.quantity for target in self.target)
         return Request(self.levels, tuple(sorted(set(self.horizons))), tuple(targets))
 
     @property
@@ -117,7 +74,11 @@ class Forecasting(Settings):
     @property
     def value_fields(self) -> tuple[str, ...]:
         """The columns of `Observations.values`."""
-        return (*(target.field for target in self.target), *self.predictor_fields)
+        return (*self.target_fields, *self.predictor_fields)
+
+    @property
+    def target_fields(self) -> tuple[str, ...]:
+        return tuple(column for target in self.target for column in target.columns)
 
     @property
     def predictor_fields(self) -> tuple[str, ...]:
@@ -137,6 +98,8 @@ class Forecasting(Settings):
             raise ValueError(f"no model has the side input's field {unused[0]!r} among its `predictors`")
         if len({target.field for target in self.target}) < len(self.target):
             raise ValueError("`target` names a field twice")
+        if len(self.target) > 1 and any(target.weights for target in self.target):
+            raise ValueError("a portfolio is its pipeline's only target")
         for model in self.model:
             if names.count(model.name) > 1:
                 raise ValueError(f"two models are named {model.name!r}; give each its own `name`")
@@ -155,7 +118,7 @@ class Pipeline(Forecasting):
 
     @property
     def fields(self) -> Fields:
-        return Fields(self.value_fields, self.input.time, self.input.series, self.name)
+        return self.input.to_fields(self.value_fields, self.name)
 
 
 class Config(WebSettings):

@@ -13,17 +13,13 @@ from pydantic import (
     ValidationInfo,
 )
 
+from tailcast.models.options import Name as Name
+
 
 def _from_config_folder(path: Path, info: ValidationInfo) -> Path:
     if "\0" in str(path):
         raise ValueError("a path cannot hold a NUL character")
     return (info.context or {}).get("folder", Path()) / path.expanduser()
-
-
-def _checked_name(name: str) -> str:
-    if not name.strip() or not name.isprintable() or len(name.encode()) > 80:
-        raise ValueError(f"a name is 1 to 80 bytes of printable text, and {name!r} is not")
-    return name
 
 
 def _duration(given: object) -> timedelta:
@@ -38,6 +34,5 @@ def _duration(given: object) -> timedelta:
 
 
 ConfigPath = Annotated[Path, AfterValidator(_from_config_folder)]
-Name = Annotated[str, AfterValidator(_checked_name)]
 Duration = Annotated[timedelta, BeforeValidator(_duration), PlainSerializer(lambda span: f"{span.total_seconds():f}s")]
 FieldName = Annotated[str, Field(min_length=1)]

@@ -1,7 +1,7 @@
 """Which observations a series accepts, and the target that each gives.
 
-A rejected observation leaves the series as it was. The one exception is a time that leaps: it is
-remembered, so that the next observation can confirm the leap.
+A rejected observation leaves the series as it was. But a time that leaps, or a value that jumps, is
+remembered, so that the next observation can confirm it.
 """
 
 from typing import NamedTuple
@@ -11,13 +11,13 @@ import numpy as np
 from tailcast.models.bank import LARGEST_VALUE
 from tailcast.models.numerics.compiled import Flags, Floats, Ints, kernel
 from tailcast.models.slots import SlotTable
-from tailcast.streamer.engine.transforms import LEVEL, apply_transform, needs_positive, needs_previous
+from tailcast.streamer.engine.transforms import LEVEL, apply_transform, needs_positive
 from tailcast.streamer.inputs.observations import STARTS, Observations
 from tailcast.streamer.inputs.times import DAY, NO_TIME, NUMBERED
 
 # Verdicts. STEP advances the models. NO_STEP is accepted, and gives no target: a first price, or a missing one.
 # RESTART and RESUME are the two ends of a restatement.
-STEP, NO_STEP, RESTART, RESUME, REPEAT, COVERED, LATE, CONFLICT, FUTURE, GAP, NOT_POSITIVE, TOO_LARGE = range(12)
+STEP, NO_STEP, RESTART, RESUME, REPEAT, COVERED, LATE, CONFLICT, FUTURE, GAP, NOT_POSITIVE, TOO_LARGE, JUMP = range(13)
 FIRST_REJECTION = LATE
 
 # A period may be labelled by its end, up to a quarter ahead. A mistyped year is well beyond that.
@@ -30,6 +30,12 @@ _SPACINGS_KEPT = 9
 _LONGEST = 2**60
 
 
+class Rules(NamedTuple):
+    transforms: Ints
+    max_steps: Floats
+    max_gap: int  # 0 for the default
+
+
 class SeriesState(NamedTuple):
     accepted: Ints
     last_time: Ints
@@ -39,6 +45,8 @@ class SeriesState(NamedTuple):
     covered_until: Ints  # the end of the history that the series was trained on
     previous: Floats  # the last value of each target's field that was not missing
     previous_time: Ints
+    jumped_to: Floats  # rejected values that the next observation may confirm
+    jump_time: Ints
     steps: Ints
 
 
@@ -82,8 +90,8 @@ def accepted_rows(slot: Ints, observations: Observations, admitted: Admitted) ->
     return Accepted._make(columns).take(admitted.verdict <= RESUME)
 
 
-def admit_all(slot: Ints, observations: Observations, transforms: Ints, max_gap: int, table: SlotTable) -> Admitted:
-    """`max_gap` is 0 for the default. Only the fields that the table was made for are compared."""
+def admit_all(slot: Ints, observations: Observations, rules: Rules, table: SlotTable) -> Admitted:
+    """Only the fields that the table was made for are compared."""
     values = np.ascontiguousarray(observations.values[:, : table.state["last_values"].shape[1]])
     marks = np.flatnonzero(observations.time == NO_TIME).tolist()
     parts, start = [], 0
@@ -95,12 +103,13 @@ def admit_all(slot: Ints, observations: Observations, transforms: Ints, max_gap:
                 observations.time[rows],
                 values[rows],
                 observations.received[rows],
-                transforms,
-                max_gap,
+                rules,
                 SeriesState(**table.state),
             )
         )
-        if len(parts) <= len(marks) and len(transforms):  # A side input cannot be restated, and ignores the marks.
+        if len(parts) <= len(marks) and len(
+            rules.transforms
+        ):  # A side input cannot be restated, and ignores the marks.
             parts[-1].verdict[-1] = RESTART if observations.values[end - 1, 0] == STARTS else RESUME
             if parts[-1].verdict[-1] == RESTART:
                 table.reset(slot[end - 1])
@@ -119,16 +128,16 @@ def series_table(targets: int, fields: int) -> SlotTable:
             "covered_until": NO_TIME,
             "previous": np.full(targets, np.nan),
             "previous_time": np.full(targets, NO_TIME),
+            "jumped_to": np.full(targets, np.nan),
+            "jump_time": NO_TIME,
             "steps": 0,
         }
     )
 
 
 @kernel
-def _admit(
-    slot: Ints, time: Ints, values: Floats, received: Ints, transforms: Ints, max_gap: int, state: SeriesState
-) -> Admitted:
-    n = len(slot)
+def _admit(slot: Ints, time: Ints, values: Floats, received: Ints, rules: Rules, state: SeriesState) -> Admitted:
+    n, (transforms, max_steps, max_gap) = len(slot), rules
     targets, zeros = np.empty((n, len(transforms))), np.zeros(n, np.int64)
     out = Admitted(zeros.copy(), targets, zeros.copy(), zeros.copy(), zeros)
     for i, s in enumerate(slot):
@@ -137,10 +146,18 @@ def _admit(
         for j, transform in enumerate(transforms):
             elapsed = abs(t - state.previous_time[s, j]) if state.previous_time[s, j] != NO_TIME else 0
             targets[i, j] = apply_transform(transform, values[i, j], state.previous[s, j], elapsed)
+            limit, jumped = max_steps[j], False
+            if abs(values[i, j] - state.previous[s, j] if transform == LEVEL else targets[i, j]) > limit:
+                # A value near the one that was rejected confirms it, and the series goes on from there.
+                targets[i, j] = apply_transform(transform, values[i, j], state.jumped_to[s, j], elapsed)
+                move = values[i, j] - state.jumped_to[s, j] if transform == LEVEL else targets[i, j]
+                jumped = not (abs(move) <= limit and t > state.jump_time[s])
             if needs_positive(transform) and values[i, j] <= 0:
                 fault, out.culprit[i] = NOT_POSITIVE, j
             elif abs(targets[i, j]) > LARGEST_VALUE:
                 fault, out.culprit[i] = TOO_LARGE, j
+            elif jumped and fault == STEP:
+                fault, out.culprit[i] = JUMP, j
             # Time passes for a level that is missing. A missing price is a day without a return.
             is_step = is_step or transform == LEVEL or not np.isnan(targets[i, j])
 
@@ -155,11 +172,18 @@ def _admit(
         else:
             verdict = _take_time(t, s, max_gap, state) if fault == STEP else fault
 
-        if verdict == STEP:
+        if verdict == JUMP and t < state.last_time[s]:
+            verdict = LATE
+        elif verdict == JUMP:
+            state.jump_time[s] = t
+            for j in range(len(transforms)):
+                state.jumped_to[s, j] = values[i, j]
+        elif verdict == STEP:
             for j in range(values.shape[1]):
                 state.last_values[s, j] = values[i, j]
-                if j < len(transforms) and needs_previous(transforms[j]) and not np.isnan(values[i, j]):
+                if j < len(transforms) and not np.isnan(values[i, j]):
                     state.previous[s, j], state.previous_time[s, j] = values[i, j], t
+                    state.jumped_to[s, j] = np.nan
             state.steps[s] += is_step
             verdict, out.step[i] = STEP if is_step else NO_STEP, state.steps[s]
         out.verdict[i] = verdict

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
@@ -18,6 +18,7 @@ from tailcast.streamer.engine import admission, reasons
 from tailcast.streamer.engine.admission import Accepted
 from tailcast.streamer.engine.features import DerivedFeature
 from tailcast.streamer.engine.join import Side, Waiting, microseconds
+from tailcast.streamer.engine.portfolio import missing_together, weighted
 from tailcast.streamer.engine.transforms import TRANSFORMS
 from tailcast.streamer.inputs.observations import Observations, Rejection
 
@@ -63,9 +64,15 @@ class Intake:
         self.settings = settings
         self.names: list[str] = []
         self._slots: dict[str, int] = {}
-        targets, fields = len(settings.target), settings.value_fields + settings.side_fields
+        targets, fields = len(settings.target_fields), settings.value_fields + settings.side_fields
         self._series = admission.series_table(targets, len(settings.value_fields))
-        self._transforms = np.array([TRANSFORMS[target.transform] for target in settings.target])
+        by_column = [target for target in settings.target for _ in target.columns]
+        self._rules = admission.Rules(
+            np.array([TRANSFORMS[target.transform] for target in by_column]),
+            np.array([target.max_step or np.inf for target in by_column]),
+            microseconds(settings.max_gap),
+        )
+        self._portfolio = settings.target[0] if settings.target[0].weights else None
         self._columns = {given: fields.index(feature.field, targets) for given, feature in settings.inputs.items()}
         self._features = {
             given: DerivedFeature(feature)
@@ -81,21 +88,30 @@ class Intake:
             rejections = self.sides[side].add(observations)
             rows = self.waiting.release(self.waiting.rows.take(slice(0)), self.sides)
             return Taken(list(self._events(rows)), rejections, {})
-        own, slots = len(self.settings.value_fields), self._slots_of(observations.series)
-        admitted = admission.admit_all(
-            slots, observations, self._transforms, microseconds(self.settings.max_gap), self._series
-        )
+        observations, crowded_out = self._within_limit(observations)
+        own, targets = len(self.settings.value_fields), len(self._rules.transforms)
+        if self._portfolio:
+            observations = replace(observations, values=missing_together(observations.values, targets))
+        slots = self._slots_of(observations.series)
+        admitted = admission.admit_all(slots, observations, self._rules, self._series)
         verdict, values = admitted.verdict, observations.values
-        accepted, missing = verdict <= admission.NO_STEP, np.isnan(values[:, : len(self._transforms)]).all(axis=1)
+        accepted, missing = verdict <= admission.NO_STEP, np.isnan(values[:, :targets]).all(axis=1)
         flags = (accepted & ~missing, accepted & missing, verdict == admission.REPEAT, verdict == admission.COVERED)
         rows = admission.accepted_rows(slots, observations, admitted)
         if self.sides and values.shape[1] == own:
             unjoined = np.pad(rows.values, ((0, 0), (0, len(self.settings.side_fields))))
             rows = self.waiting.release(rows._replace(values=unjoined), self.sides)
         counts = {outcome: int(chosen.sum()) for outcome, chosen in zip(OUTCOMES, flags, strict=True)}
-        return Taken(
-            list(self._events(rows)), reasons.rejections(observations, admitted, self.settings.value_fields), counts
-        )
+        rejections = reasons.rejections(observations, admitted, self.settings.value_fields) + crowded_out
+        return Taken(list(self._events(rows)), rejections, counts)
+
+    def _within_limit(self, observations: Observations) -> tuple[Observations, list[Rejection]]:
+        room = max(self.settings.max_series - len(self.names), 0)
+        if len(observations) <= room or not (excess := set(self.unknown(observations.series)[room:])):
+            return observations, []
+        refused = np.array([name in excess for name in observations.series])
+        rejections = reasons.too_many_series(observations.take(np.flatnonzero(refused)), self.settings.max_series)
+        return observations.take(np.flatnonzero(~refused)), rejections
 
     def _events(self, rows: Accepted) -> Iterator[Steps | Restatement]:
         start = 0
@@ -117,9 +133,12 @@ class Intake:
                 inputs[given][np.isnan(rows.values[:, 0])] = np.nan
             inputs[given] = feature.derive(rows.slot, rows.time, inputs[given])
         at = rows.verdict == admission.STEP
-        return Steps(
-            rows.slot[at], rows.time[at], rows.step[at], rows.targets[at], {k: v[at] for k, v in inputs.items()}
-        )
+        targets = weighted(self._portfolio, rows.targets[at]) if self._portfolio else rows.targets[at]
+        return Steps(rows.slot[at], rows.time[at], rows.step[at], targets, {k: v[at] for k, v in inputs.items()})
+
+    @property
+    def series_state(self) -> admission.SeriesState:
+        return admission.SeriesState(**self._series.state)
 
     def awaited(self) -> list[int]:
         """The side inputs that the first waiting row is waiting for."""

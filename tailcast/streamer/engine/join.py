@@ -48,10 +48,8 @@ class Side:
         return len(self._time) - int(self._furthest[0])
 
     def add(self, observations: Observations) -> list[Rejection]:
-        slots, no_targets = np.zeros(len(observations), np.int64), np.empty(0, np.int64)
-        admitted = admission.admit_all(
-            slots, observations, no_targets, microseconds(self.settings.max_gap), self._clock
-        )
+        rules = admission.Rules(np.empty(0, np.int64), np.empty(0), microseconds(self.settings.max_gap))
+        admitted = admission.admit_all(np.zeros(len(observations), np.int64), observations, rules, self._clock)
         accepted = admitted.verdict == admission.NO_STEP
         self._time = np.concatenate([self._time, observations.time[accepted]])
         self._values = np.concatenate([self._values, observations.values[accepted]])

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tailcast.models.bank import Batch
+from tailcast.models.horizons import outcome
 from tailcast.models.numerics.compiled import Flags, Floats, Ints, kernel
 from tailcast.models.slots import SlotTable
 from tailcast.streamer.engine.transforms import SIMPLE_RETURN, is_cumulative
@@ -17,8 +18,9 @@ class Issued:
     """Forecasts of one target at one horizon, a row each."""
 
     as_of: Ints
-    numbers: Floats  # the mean, the sd, the quantiles and the shortfalls
+    numbers: Floats  # the mean, the sd, the quantiles, the shortfalls and the distribution
     silent: Flags  # made from a history or a restatement, and so never published
+    levels: int
 
     @property
     def mean(self) -> Floats:
@@ -30,11 +32,16 @@ class Issued:
 
     @property
     def quantiles(self) -> Floats:
-        return self.numbers[:, 2 : 1 + self.numbers.shape[1] // 2]
+        return self.numbers[:, 2 : 2 + self.levels]
 
     @property
     def shortfall(self) -> Floats:
-        return self.numbers[:, 1 + self.numbers.shape[1] // 2 :]
+        return self.numbers[:, 2 + self.levels : 2 + 2 * self.levels]
+
+    @property
+    def distribution(self) -> Floats:
+        """The quantiles at `Forecaster.knots`."""
+        return self.numbers[:, 2 + 2 * self.levels :]
 
     @property
     def given(self) -> Flags:
@@ -45,7 +52,7 @@ class Issued:
         return self.given & ~self.silent
 
     def take(self, rows: Ints) -> "Issued":
-        return Issued(self.as_of[rows], self.numbers[rows], self.silent[rows])
+        return Issued(self.as_of[rows], self.numbers[rows], self.silent[rows], self.levels)
 
 
 class _Rings(NamedTuple):
@@ -59,12 +66,12 @@ class _Rings(NamedTuple):
 class OpenForecasts(SlotTable):
     """One target's. Each series has a ring with a place for each of the last `horizon` steps."""
 
-    def __init__(self, target: int, transform: int, horizon: int, levels: int) -> None:
-        self.target, self.horizon, self._transform = target, horizon, transform
+    def __init__(self, target: int, transform: int, horizon: int, levels: int, knots: int) -> None:
+        self.target, self.horizon, self._transform, self._levels = target, horizon, transform, levels
         blank = (
             0,
             np.full(horizon, NO_TIME),
-            np.full((horizon, 2 + 2 * levels), np.nan),
+            np.full((horizon, 2 + 2 * levels + knots), np.nan),
             np.zeros(horizon, np.bool_),
             np.zeros(horizon),
         )
@@ -73,19 +80,19 @@ class OpenForecasts(SlotTable):
     def swap(self, batch: Batch, made: Issued) -> tuple[Issued, Floats]:
         """Keep `made`. Return the forecast that each step closes, and its outcome."""
         rows = len(batch.slot)
-        scored, outcome = (
-            Issued(np.empty(rows, np.int64), np.empty_like(made.numbers), np.empty(rows, np.bool_)),
+        scored, actual = (
+            Issued(np.empty(rows, np.int64), np.empty_like(made.numbers), np.empty(rows, np.bool_), made.levels),
             np.empty(rows),
         )
-        closing = _Rings(batch.slot, scored.as_of, scored.numbers, scored.silent, outcome)
+        closing = _Rings(batch.slot, scored.as_of, scored.numbers, scored.silent, actual)
         _swap(batch, self.target, self._transform, made.numbers, made.silent, _Rings(**self.state), closing)
-        return scored, outcome
+        return scored, actual
 
     def still_open(self, slots: Ints, age: int = 0) -> Issued:
         """The forecast that was made `age` steps before each slot's latest."""
         rings = _Rings(**self.state)
         at = (rings.steps[slots] - 1 - age) % self.horizon
-        return Issued(rings.as_of[slots, at], rings.numbers[slots, at], rings.silent[slots, at])
+        return Issued(rings.as_of[slots, at], rings.numbers[slots, at], rings.silent[slots, at], self._levels)
 
     def silence(self, slots: Ints) -> None:
         self.state["silent"][slots] = True
@@ -107,8 +114,5 @@ def _swap(
         closing.silent[i], rings.silent[s, at] = rings.silent[s, at], silent[i]
         for j in range(made.shape[1]):
             closing.numbers[i, j], rings.numbers[s, at, j] = rings.numbers[s, at, j], made[i, j]
-        outcome = rings.values[s, at] = batch.targets[i, target]
-        for back in range(1, horizon if is_cumulative(transform) else 1):
-            earlier = rings.values[s, at - back]
-            outcome += earlier + earlier * outcome if transform == SIMPLE_RETURN else earlier
-        closing.values[i] = outcome
+        rings.values[s, at] = batch.targets[i, target]
+        closing.values[i] = outcome(rings.values[s], at, is_cumulative(transform), transform == SIMPLE_RETURN)

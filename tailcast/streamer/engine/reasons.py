@@ -10,6 +10,7 @@ from tailcast.streamer.engine.admission import (
     CONFLICT,
     FIRST_REJECTION,
     FUTURE,
+    JUMP,
     LATE,
     NOT_POSITIVE,
     TOO_LARGE,
@@ -34,6 +35,17 @@ def rejections(
     return found
 
 
+def too_many_series(observations: Observations, limit: int) -> list[Rejection]:
+    reason = (
+        f"the pipeline already has its `max_series` of {limit:,}; raise that, or check that `input.series` "
+        "names the right field"
+    )
+    records = observations.record.tolist()
+    return [
+        Rejection(at, "too-many-series", reason, name) for at, name in zip(records, observations.series, strict=True)
+    ]
+
+
 def _explain(verdict: int, time: int, last_time: int, value: float, field: str) -> tuple[str, str]:
     """The cause of a rejection, and its reason."""
     when = format_time(time)
@@ -44,6 +56,11 @@ def _explain(verdict: int, time: int, last_time: int, value: float, field: str) 
         )
     if verdict == TOO_LARGE:
         return "bad-value", f"{field} is {value!r} at {when}, which makes a target beyond {LARGEST_VALUE:g}"
+    if verdict == JUMP:
+        return "jump", (
+            f"{field} is {value!r} at {when}, a step beyond the target's `max_step`. If the move is real, raise that. "
+            "If the next value follows on from this one, the series goes on from there"
+        )
     if verdict == FUTURE:
         return ("future", f"{when} is over {AHEAD_OF_BROKER // DAY} days after the message was sent; check its year")
     if verdict == CONFLICT:

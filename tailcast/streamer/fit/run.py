@@ -8,11 +8,11 @@ import structlog
 
 from tailcast.models.bank import Batch
 from tailcast.models.numerics.compiled import Floats
-from tailcast.models.registry import bank_class
+from tailcast.models.registry import Model, bank_class
 from tailcast.models.study import Sample, Study, UnfitError
 from tailcast.streamer.backtest.audit import Audit
 from tailcast.streamer.backtest.feeds import Feed
-from tailcast.streamer.config.schema import Forecasting, Model, Pipeline
+from tailcast.streamer.config.schema import Forecasting, Pipeline
 from tailcast.streamer.engine.intake import Intake, Steps, Taken
 from tailcast.streamer.errors import UsageError
 from tailcast.streamer.inputs.observations import Observations

@@ -7,20 +7,21 @@ import msgspec
 import numpy as np
 
 from tailcast.models.columns import as_loss, is_loss_level, level_name
-from tailcast.models.scores import breached
+from tailcast.models.validation.losses import breached
 from tailcast.streamer.config.schema import Forecasting
 from tailcast.streamer.engine.engine import Result
 from tailcast.streamer.engine.forecaster import ModelSteps, Output
+from tailcast.streamer.engine.portfolio import in_money
 from tailcast.streamer.inputs.times import format_times
 from tailcast.streamer.outputs.messages import SCHEMA, Message
 
 
 def forecast_messages(settings: Forecasting, result: Result) -> list[Message]:
     """In the order of the observations, then of models, targets and horizons: no cut between batches changes it."""
-    return [message for models in result.rounds for message in _round_messages(settings, models)]
+    return [message for models in result.rounds for message in round_messages(settings, models)]
 
 
-def _round_messages(settings: Forecasting, models: Sequence[ModelSteps]) -> list[Message]:
+def round_messages(settings: Forecasting, models: Sequence[ModelSteps]) -> list[Message]:
     rows = []
     messages: list[Message] = []
     for model in models:
@@ -47,13 +48,15 @@ def _encode(
     made, losses = output.made, len(loss_names)
     step, mean, sd, quantiles = model.step.tolist(), made.mean.tolist(), made.sd.tolist(), made.quantiles.tolist()
     var, es = as_loss(made.quantiles[:, :losses]).tolist(), as_loss(made.shortfall[:, :losses]).tolist()
+    priced = settings.target[output.target]
+    money = [in_money(priced, tail[:, :losses]).tolist() for tail in (made.quantiles, made.shortfall) if priced.value]
     scored = (output.scored.given & ~np.isnan(output.actual)).tolist()
-    actual, pit, log_score = output.actual.tolist(), output.pit.tolist(), output.log_score.tolist()
+    actual, pit, log_score, crps = (v.tolist() for v in (output.actual, output.pit, output.log_score, output.crps))
     breaches = breached(output.actual, output.scored.quantiles, np.array(settings.levels)).tolist()
     for i in rows:
         last = None
         if scored[i]:
-            last = {"actual": actual[i], "pit": pit[i], "log_score": log_score[i]}
+            last = {"actual": actual[i], "pit": pit[i], "log_score": log_score[i], "crps": crps[i]}
             last["breached"] = dict(zip(names, breaches[i], strict=True))
         record = {
             "schema": SCHEMA,
@@ -73,6 +76,11 @@ def _encode(
             "details": _nested(model.detail_names, details[i]),
             **({"restated": True} if model.restated else {}),
         }
+        if money:
+            record["money"] = {
+                key: dict(zip(loss_names, amounts[i], strict=True))
+                for key, amounts in zip(("var", "es"), money, strict=True)
+            }
         yield Message(model.series[i], msgspec.json.encode(record))
 
 

@@ -6,15 +6,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from tailcast.models.bank import Forecasts, variants
+from tailcast.models.bank import variants
 from tailcast.models.kinds.garch.likelihood import Form, Parameters, fit, recurse, rerun, starting_parameters
-from tailcast.models.numerics.compiled import Floats
-from tailcast.models.numerics.distributions import Normal, StudentT, log_score
+from tailcast.models.numerics.compiled import Floats, Ints, kernel
+from tailcast.models.numerics.distributions import Normal, StudentT
 from tailcast.models.numerics.empirical import resample_errors, restart_errors
 from tailcast.models.options import RefitOptions, Settings
 from tailcast.models.quantiles.diagnostics import path_charts
-from tailcast.models.refitting import RefittedBank, Rows
 from tailcast.models.study import Chart, Estimate, Sample, Study
+from tailcast.models.volatility.ahead import Errors
+from tailcast.models.volatility.bank import VolatilityBank
+
+# Fixed parameters may be explosive, and a long horizon would then overflow.
+_LARGEST = 1e200
 
 
 class GarchParameters(Settings):
@@ -52,7 +56,7 @@ class GarchOptions(RefitOptions):
         return self
 
 
-class Garch(RefittedBank[GarchOptions]):
+class Garch(VolatilityBank[GarchOptions]):
     """GJR-GARCH(1,1) with Student t, normal or historical errors."""
 
     options_class = GarchOptions
@@ -98,12 +102,11 @@ class Garch(RefittedBank[GarchOptions]):
         return None if fixed is None else Parameters(**fixed.model_dump() | {"dof": fixed.dof or np.nan})
 
     def _blank_filter(self) -> dict[str, ArrayLike]:
-        blank: dict[str, ArrayLike] = {"parameters": np.full(len(Parameters._fields), np.nan), "variance": np.nan}
+        blank = super()._blank_filter() | {"variance": np.nan}
         if self.options.errors == "filtered":
             errors = np.zeros(self.options.window)
-            return blank | {"errors": errors, "ordered_errors": errors, "errors_seen": 0}
-        tails = np.full(len(self.levels), np.nan)
-        return blank | {"error_quantiles": tails, "error_shortfall": tails}
+            blank |= {"errors": errors, "ordered_errors": errors, "errors_seen": 0}
+        return blank
 
     def _fit(self, slot: int, sample: Floats) -> bool:
         state, values, form = self.state, sample[:, 0], self._form
@@ -118,32 +121,46 @@ class Garch(RefittedBank[GarchOptions]):
         state["parameters"][slot], state["variance"][slot] = parameters, variances[-1]
         if self.options.errors == "filtered":
             state["errors_seen"][slot] = restart_errors(errors, state["errors"][slot], state["ordered_errors"][slot])
-        else:
-            distribution = self._distribution(np.array([parameters.dof]))
-            state["error_quantiles"][slot] = distribution.quantile(self.levels)
-            state["error_shortfall"][slot] = distribution.shortfall(self.levels)
+        self._tabulate(slot, values)
         return succeeded
 
-    def _filter(self, rows: Rows, out: Forecasts) -> None:
-        state, at, slot = self.state, rows.at, rows.batch.slot[rows.at]
-        values = rows.batch.targets[at, 0] if rows.observe else np.full(len(at), np.nan)
-        errors, before, variance = recurse(slot, values, state["parameters"], state["variance"])
-        out.details[at] = state["parameters"][slot]
-        parameters = dict(zip(Parameters._fields, out.details[at].T, strict=True))
+    def _recurse(self, slot: Ints, values: Floats) -> tuple[Floats, Floats, Floats]:
+        return recurse(slot, values, self.state["parameters"], self.state["variance"])
 
-        if self.options.errors == "filtered":
-            pit, quantiles, shortfall = resample_errors(
-                slot, errors, state["errors"], state["ordered_errors"], state["errors_seen"], self.levels
-            )
-        else:
-            distribution = self._distribution(parameters["dof"])
-            pit = distribution.cdf(errors)
-            if rows.observe:
-                out.log_score[at, 0] = log_score(distribution, errors, before)
-            quantiles, shortfall = state["error_quantiles"][slot], state["error_shortfall"][slot]
-        if rows.observe:
-            out.pit[at, 0] = pit
-        out.place(at, parameters["mean"], np.sqrt(variance), quantiles, shortfall)
+    def _judge(self, slot: Ints, errors: Floats, variance: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        if self.options.errors != "filtered":
+            return super()._judge(slot, errors, variance)
+        ring, ordered, seen = (self.state[name] for name in ("errors", "ordered_errors", "errors_seen"))
+        pit, quantiles, shortfall = resample_errors(slot, errors, ring, ordered, seen, self.levels)
+        return pit, np.full(len(slot), np.nan), quantiles, shortfall
+
+    def _errors(self, slot: int) -> Errors:
+        if self.options.errors != "filtered" or not self.state["errors_seen"][slot]:
+            return super()._errors(slot)
+        kept = self.state["ordered_errors"][slot, : self.state["errors_seen"][slot]]
+        centred = kept - kept.mean()
+        return lambda _, uniform: centred[(uniform * len(centred)).astype(np.int64)]
+
+    def _next_variance(self, parameters: Floats, variance: Floats, errors: Floats) -> Floats:
+        p = Parameters(*parameters.tolist())
+        return np.minimum(p.omega + variance * ((p.alpha + p.gamma * (errors < 0)) * errors**2 + p.beta), _LARGEST)
+
+    def _variances_ahead(self, slot: Ints, variance: Floats, horizons: Ints, summed: bool) -> Floats:
+        return _variances_ahead(slot, variance, self.state["parameters"], horizons, summed)
 
     def _distribution(self, dof: Floats) -> StudentT | Normal:
         return StudentT(dof) if self.options.errors == "t" else Normal()
+
+
+@kernel
+def _variances_ahead(slot: Ints, variance: Floats, parameters: Floats, horizons: Ints, summed: bool) -> Floats:
+    found = np.empty((len(slot), len(horizons)))
+    for i, s in enumerate(slot):
+        _, omega, alpha, gamma, beta, _ = parameters[s]
+        expected, total, reached = variance[i], variance[i], 1
+        for h, horizon in enumerate(horizons):
+            for _step in range(horizon - reached):
+                expected = min(omega + (alpha + gamma / 2 + beta) * expected, _LARGEST)
+                total += expected
+            found[i, h], reached = total if summed else expected, horizon
+    return found

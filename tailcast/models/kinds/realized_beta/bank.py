@@ -1,7 +1,6 @@
 """The options and the bank of `realized-beta`."""
 
 import math
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -14,6 +13,7 @@ from tailcast.models.kinds.realized_beta.latent import Data, Law, Prior, predict
 from tailcast.models.numerics.chains import summarise_chains
 from tailcast.models.numerics.compiled import Floats, Ints, kernel
 from tailcast.models.numerics.distributions import Normal, log_score
+from tailcast.models.numerics.quantile_function import NORMAL_GRID
 from tailcast.models.options import Count, Input, RefitOptions, Settings, Warmup
 from tailcast.models.refitting import RefittedBank, Rows
 from tailcast.models.study import Chart, Estimate, Sample, Study
@@ -60,6 +60,7 @@ class RealizedBeta(RefittedBank[RealizedBetaOptions]):
     """Each period's realized beta of an asset on the market, filtered and forecast."""
 
     options_class = RealizedBetaOptions
+    grid = NORMAL_GRID
     check_options = variants({"warmup": 60, "window": 100, "refit_every": 60, "draws": 250}, {})
     has_own_steps = True
     keeps_gaps = True
@@ -70,7 +71,7 @@ class RealizedBeta(RefittedBank[RealizedBetaOptions]):
 
     @classmethod
     def check_request(cls, options: RealizedBetaOptions, request: Request) -> None:
-        super().check_request(options, replace(request, horizons=(1,)))
+        super().check_request(options, request)
 
     def own_steps(self, batch: Batch) -> tuple[Ints, Batch]:
         dates = periods.calendar(batch.time, self.options.period, self.options.utc_offset)

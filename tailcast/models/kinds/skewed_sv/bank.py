@@ -16,6 +16,7 @@ from tailcast.models.kinds.skewed_sv.sampling import sample_posterior
 from tailcast.models.numerics.chains import summarise_chains
 from tailcast.models.numerics.compiled import Floats, Ints, kernel
 from tailcast.models.numerics.draws import new_stream
+from tailcast.models.numerics.quantile_function import WIDE_GRID
 from tailcast.models.numerics.tabulated import Tabulated, describe, score
 from tailcast.models.quantiles.diagnostics import path_charts
 from tailcast.models.refitting import Rows
@@ -47,6 +48,7 @@ class SkewedSv(GrowthBank[SkewedSvOptions]):
     """Growth at risk: skewed stochastic volatility, followed by a tempered particle filter."""
 
     options_class = SkewedSvOptions
+    grid = WIDE_GRID
     check_options = variants(
         {"warmup": 60, "window": 100, "refit_every": 120, "predictors": ["close"], "particles": 200, "draws": 200},
         {},

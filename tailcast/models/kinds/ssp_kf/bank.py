@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -16,6 +15,8 @@ from tailcast.models.numerics.compiled import Floats
 from tailcast.models.numerics.distributions import Normal
 from tailcast.models.numerics.empirical import carried_forward, standardisation
 from tailcast.models.numerics.lanes import padded
+from tailcast.models.numerics.quantile_function import NEAR_NORMAL_GRID
+from tailcast.models.numerics.threads import thread_count
 from tailcast.models.refitting import RefittedBank, Rows
 from tailcast.models.study import Chart, Estimate, Sample, Study
 
@@ -29,6 +30,7 @@ class SspKf(RefittedBank[SspKfOptions]):
     """Regressions with drifting coefficients, averaged over every subset of the predictors."""
 
     options_class = SspKfOptions
+    grid = NEAR_NORMAL_GRID
     check_options = variants(
         {"warmup": 40, "predictors": ["close"], "window": 60, "refit_every": 60},
         {},
@@ -62,6 +64,23 @@ class SspKf(RefittedBank[SspKfOptions]):
         super().__init__(options, request)
         self._predictions = Predictions(*(np.empty(self._shape) for _ in Predictions._fields))
         self._tails = Tails(self.levels, Normal().quantile(self.levels))
+
+    @classmethod
+    def check_request(cls, options: SspKfOptions, request: Request) -> None:
+        super().check_request(options, request)
+        if request.horizons != (1,):
+            raise ValueError(
+                "forecasts one step ahead only, since it has no model of its predictors; set `horizons = [1]`"
+            )
+
+    def detail_charts(self) -> dict[str, list[tuple[str, ...]]]:
+        groups = {
+            "inclusion": "inclusion probabilities",
+            "coefficients": "averaged coefficients",
+            "variance": "parts of the variance",
+        }
+        found = {title: [name for name in self.detail_names if name[0] == key] for key, title in groups.items()}
+        return {title: names for title, names in found.items() if names}
 
     def study(self, sample: Sample) -> Study:
         """The filter is its own estimate, so these paths are causal. Maximum likelihood uses the whole sample."""
@@ -134,7 +153,7 @@ class SspKf(RefittedBank[SspKfOptions]):
 
     def _filter(self, rows: Rows, out: Forecasts) -> None:
         work = (rows, self._named_state(), self._layout, self._tails, self._predictions, out)
-        threads = min(numba.config.NUMBA_NUM_THREADS, int(self.options.state_megabytes() / _MEGABYTES_A_THREAD))
+        threads = min(thread_count(), int(self.options.state_megabytes() / _MEGABYTES_A_THREAD))
         if rows.observe and threads > 1:
             filter_rows_on_threads(*work, threads)
         else:

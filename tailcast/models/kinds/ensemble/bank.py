@@ -1,0 +1,177 @@
+"""The bank of `ensemble`: its members' banks, and a combination for each horizon."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from tailcast.models.bank import Bank, Batch, Forecasts, Progress, Request
+from tailcast.models.columns import level_name
+from tailcast.models.kinds.ensemble.combining import Memory, Rule, blank_memory, combine
+from tailcast.models.kinds.ensemble.options import EnsembleOptions
+from tailcast.models.numerics.compiled import Ints
+from tailcast.models.numerics.quantile_function import WIDE_GRID, knots_at
+from tailcast.models.quantiles.diagnostics import check_loss, path_charts
+from tailcast.models.registry import Model, bank_class
+from tailcast.models.slots import Arrays
+from tailcast.models.study import Chart, Estimate, Sample, Study, UnfitError
+
+
+class _Member(NamedTuple):
+    bank: Bank[Any]
+    levels: Ints  # where its own are among the ensemble's
+    predictors: list[int]
+
+
+class Ensemble(Bank[EnsembleOptions]):
+    """The default: other kinds, weighted by their recent loss, with control of the breach rate."""
+
+    options_class = EnsembleOptions
+    grid = WIDE_GRID
+    check_options = (
+        {"warmup": 60, "window": 100, "refit_every": 60},
+        {"warmup": 40, "members": [{"kind": "ewma", "warmup": 40}, {"kind": "historical", "warmup": 90}]},
+    )
+
+    def __init__(self, options: EnsembleOptions, request: Request) -> None:
+        target, shown = request.quantities[0], request.published or request.levels
+        levels = tuple(sorted({*request.levels, *self.grid}))
+        able = _able_members(options, request)
+        self.member_names, self._members = tuple(member.name for member, _ in able), []
+        for member, horizons in able:
+            kind = bank_class(member.kind)
+            # A kind that fits each level on its own is slow, and wild in the far tails, so it joins only where asked.
+            alone = any(not any(bank_class(m.kind).grid and h in hs for m, hs in able) for h in horizons)
+            own = levels if kind.grid or alone else shown
+            bank = kind(member.options, replace(request, levels=own, horizons=horizons, published=None))
+            predictors = [options.inputs().index(given) for given in member.options.inputs()]
+            self._members.append(_Member(bank, np.searchsorted(levels, own), predictors))
+        places = (np.searchsorted(levels, wanted) for wanted in ((0.2, 0.5, 0.8), request.levels, shown))
+        gains = options.discount, options.rate, options.coverage_gain
+        self._rule = Rule._make(
+            (np.array(levels), knots_at(np.array(levels)), *places, *gains, target.cumulative, target.compounds)
+        )
+        self.detail_names = tuple(
+            (*(() if horizon == request.horizons[0] else ("horizons", str(horizon))), *name)
+            for horizon in request.horizons
+            for level in map(level_name, shown)
+            for name in (*(("weights", level, member) for member in self.member_names), ("multiplier", level))
+        )
+        super().__init__(options, request)
+        warmups = [member.bank.warmup for member in self._members]
+        self.warmup = max(options.warmup or (0 if options.members else max(warmups)), min(warmups))
+
+    @classmethod
+    def check_request(cls, options: EnsembleOptions, request: Request) -> None:
+        super().check_request(options, request)
+        _able_members(options, request)
+
+    @property
+    def state(self) -> Arrays:
+        return self._table.state | {
+            f"{number}.{name}": array
+            for number, member in enumerate(self._members)
+            for name, array in member.bank.state.items()
+        }
+
+    def resize(self, series: int) -> None:
+        super().resize(series)
+        for member in self._members:
+            member.bank.resize(series)
+
+    def reset(self, slot: int) -> None:
+        super().reset(slot)
+        for member in self._members:
+            member.bank.reset(slot)
+
+    def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
+        self._table.restore({name: array for name, array in state.items() if not name[0].isdigit()})
+        for number, member in enumerate(self._members):
+            start = f"{number}."
+            member.bank.restore({name.removeprefix(start): a for name, a in state.items() if name.startswith(start)})
+
+    def detail_charts(self) -> dict[str, list[tuple[str, ...]]]:
+        charts: dict[str, list[tuple[str, ...]]] = {}
+        for name in self.detail_names:
+            if name[0] == "weights":
+                charts.setdefault(f"weights at level {name[1]}", []).append(name)
+        return charts | {"multiplier of the coverage control": [n for n in self.detail_names if n[0] == "multiplier"]}
+
+    def study(self, sample: Sample) -> Study:
+        """The weights are not estimated on the whole sample: they are those that the forecasts had."""
+        out, values = self._replay(sample), sample.values
+        scored = ~np.isnan(out.quantiles[:, 0, 0] + values)
+        if not scored.any():
+            raise UnfitError(
+                f"its weights need more than the {self.warmup} values of its warm-up; "
+                "set a smaller `warmup`, or choose a --model"
+            )
+        paths, estimates = dict(zip(self.detail_names, out.details.T, strict=True)), []
+        for j, level in enumerate(self.request.levels):
+            last = {member: paths["weights", level_name(level), member][-1] for member in self.member_names}
+            parameters = {"weights": last, "multiplier": paths["multiplier", level_name(level)][-1]}
+            share = float((values < out.quantiles[:, 0, j])[scored].mean())
+            diagnostics = {"share_below": share, "scored": int(scored.sum())}
+            estimates.append(
+                Estimate(parameters, check_loss(values, out.quantiles[:, 0, j], level), level, diagnostics)
+            )
+        charts = [
+            Chart(title.capitalize(), {" ".join(name): paths[name] for name in names})
+            for title, names in self.detail_charts().items()
+        ]
+        return Study(
+            estimates, [*path_charts("Forecast quantiles", self.request.levels, list(out.quantiles[:, 0].T)), *charts]
+        )
+
+    def _blank(self) -> dict[str, ArrayLike]:
+        return {"failed_fits": 0} | {
+            f"{name}_{horizon}": blank
+            for horizon in self.request.horizons
+            for name, blank in blank_memory(horizon, len(self._members), len(self._rule.levels)).items()
+        }
+
+    def _advance(self, batch: Batch, seen: Progress, out: Forecasts) -> None:
+        horizons, state = self.request.horizons, self._table.state
+        tails = np.full((len(horizons), 2, len(batch.slot), len(self._members), len(self._rule.levels)), np.nan)
+        for m, (bank, levels, predictors) in enumerate(self._members):
+            made = bank.advance(batch._replace(predictors=np.ascontiguousarray(batch.predictors[:, predictors])))
+            for j, horizon in enumerate(bank.request.horizons):
+                quantiles, shortfall = tails[horizons.index(horizon)]
+                quantiles[:, m, levels], shortfall[:, m, levels] = made.quantiles[:, j], made.shortfall[:, j]
+            out.fitted[made.fitted] = out.fit_failed[made.fit_failed] = True
+            self.faults += [(slot, f"{self.member_names[m]}: {reason}") for slot, reason in bank.faults]
+        np.add.at(state["failed_fits"], batch.slot[out.fit_failed], 1)
+        width = len(self.detail_names) // len(horizons)
+        for j, horizon in enumerate(horizons):
+            memory = Memory(*(state[f"{name}_{horizon}"] for name in Memory._fields))
+            shown = combine(batch, tails[j, 0], tails[j, 1], self._rule, memory, out, j)
+            out.details[:, j * width : (j + 1) * width] = shown.reshape(-1, width)
+
+    def _compound(self, out: Forecasts) -> None:
+        """The members have."""
+
+
+def _able_members(options: EnsembleOptions, request: Request) -> list[tuple[Model, tuple[int, ...]]]:
+    """The members that can give any of the horizons, each with those that it can."""
+    able, refusal = [], ""
+    for member in options.members_for(request.quantities[0]):
+        asked = replace(request, levels=request.published or request.levels, horizons=(1,))
+        try:
+            bank_class(member.kind).check_request(member.options, asked)
+        except ValueError as error:
+            raise ValueError(f"has a member {member.name!r} that {error}") from None
+        horizons = []
+        for horizon in request.horizons:
+            try:
+                bank_class(member.kind).check_request(member.options, replace(asked, horizons=(horizon,)))
+                horizons.append(horizon)
+            except ValueError as error:
+                refusal = f"{member.name!r} {error}"
+        if horizons:
+            able.append((member, tuple(horizons)))
+    for horizon in request.horizons:
+        if not any(horizon in horizons for _, horizons in able):
+            raise ValueError(f"has no member for horizon {horizon}: {refusal}")
+    return able

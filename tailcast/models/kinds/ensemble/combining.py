@@ -1,0 +1,150 @@
+"""One horizon's weights and coverage control."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tailcast.models.bank import Batch, Forecasts
+from tailcast.models.horizons import outcome
+from tailcast.models.numerics.compiled import Floats, Ints, kernel, lean_kernel
+from tailcast.models.numerics.quantile_function import Knots, moments, score
+from tailcast.models.validation.losses import pinball
+
+# The control may not do more than halve or double a quantile: a market that is shut has no breaches.
+_MOST_CONTROL = math.log(2)
+# Nearer the median than this, breaches are more frequent, and the gain shrinks to keep their noise the same.
+_TAIL = 0.01
+
+
+class Rule(NamedTuple):
+    levels: Floats
+    knots: Knots
+    middle: Ints  # where the levels 0.2, 0.5 and 0.8 are
+    asked: Ints  # where the request's are
+    shown: Ints  # where those with published weights are
+    discount: float
+    rate: float
+    gain: float
+    cumulative: bool
+    compounds: bool
+
+
+class Memory(NamedTuple):
+    steps: Ints
+    values: Floats  # this and the next are rings, with a place for each step of the horizon
+    opened: Floats  # each member's quantiles, and then the ensemble's
+    regret: Floats
+    usual_loss: Floats
+    usual_weight: Floats
+    control: Floats
+
+
+def blank_memory(horizon: int, members: int, levels: int) -> dict[str, ArrayLike]:
+    opened, zeros = np.full((horizon, members + 1, levels), np.nan), np.zeros(levels)
+    blank: tuple[ArrayLike, ...] = (0, np.zeros(horizon), opened, np.zeros((members, levels)), zeros, zeros, zeros)
+    return dict(zip(Memory._fields, blank, strict=True))
+
+
+@kernel
+def combine(
+    batch: Batch, quantiles: Floats, shortfall: Floats, rule: Rule, memory: Memory, out: Forecasts, output: int
+) -> Floats:
+    """The members' tails are by row, member and level, with NaN for what one does not give.
+
+    Returns each row's weights at the levels that are shown, and after them the control's multiplier.
+    """
+    rows, members, levels = quantiles.shape
+    shown, horizon = np.full((rows, len(rule.shown), members + 1), np.nan), memory.values.shape[1]
+    weights, depth = np.empty((members, levels)), np.empty(levels)
+    for i, s in enumerate(batch.slot):
+        at = memory.steps[s] % horizon
+        memory.steps[s] += 1
+        memory.values[s, at], opened = batch.targets[i, 0], memory.opened[s, at]
+        y, own = outcome(memory.values[s], at, rule.cumulative, rule.compounds), opened[members]
+        if not np.isnan(y + own[0]):
+            _learn(y, opened, rule, horizon, memory, s)
+            if horizon == 1:
+                out.pit[i, 0], out.log_score[i, 0], _ = score(rule.knots, own, y)
+        for m in range(members):
+            for j, k in enumerate(rule.asked):
+                out.members[i, output, m, j] = opened[m, k]
+            for k in range(levels):
+                opened[m, k] = quantiles[i, m, k] if np.isfinite(quantiles[i, m, k] - shortfall[i, m, k]) else np.nan
+        if not _weigh(opened, shortfall[i], memory.regret[s], rule.rate / horizon, weights, depth):
+            own.fill(np.nan)
+            continue
+        _control(own, depth, rule, memory.control[s])
+        out.mean[i, output], out.sd[i, output] = moments(rule.knots, own)
+        for j, k in enumerate(rule.asked):
+            out.quantiles[i, output, j], out.shortfall[i, output, j] = own[k], depth[k]
+        for j, k in enumerate(rule.shown):
+            for m in range(members):
+                shown[i, j, m] = weights[m, k]
+            shown[i, j, members] = math.exp(memory.control[s, k])
+    return shown
+
+
+@lean_kernel
+def _learn(y: float, opened: Floats, rule: Rule, horizon: int, memory: Memory, s: int) -> None:
+    """Overlapping outcomes tell the same news `horizon` times, so the rate and the gain are divided by it."""
+    members = len(opened) - 1
+    for k in range(len(rule.levels)):
+        level, total, present = rule.levels[k], 0.0, 0
+        for m in range(members):
+            if not np.isnan(opened[m, k]):
+                total += pinball(y, opened[m, k], level)
+                present += 1
+        memory.usual_weight[s, k] = rule.discount * memory.usual_weight[s, k] + 1
+        memory.usual_loss[s, k] += (total / present - memory.usual_loss[s, k]) / memory.usual_weight[s, k]
+        for m in range(members):
+            memory.regret[s, m, k] *= rule.discount
+            if not np.isnan(opened[m, k]) and memory.usual_loss[s, k] > 0:
+                memory.regret[s, m, k] += (pinball(y, opened[m, k], level) - total / present) / memory.usual_loss[s, k]
+        if opened[members, 0] < opened[members, -1]:
+            chance, breach = min(level, 1 - level), y > opened[members, k] if level > 0.5 else y < opened[members, k]
+            moved = memory.control[s, k] + rule.gain / horizon * math.sqrt(min(1.0, _TAIL / chance)) * (breach - chance)
+            memory.control[s, k] = min(max(moved, -_MOST_CONTROL), _MOST_CONTROL)
+
+
+@lean_kernel
+def _weigh(opened: Floats, shortfall: Floats, regret: Floats, rate: float, weights: Floats, depth: Floats) -> bool:
+    """Put the weighted quantiles last in `opened`, and their distance from the shortfalls in `depth`, if any."""
+    members = len(opened) - 1
+    for k in range(len(depth)):
+        least, total, origin = np.inf, 0.0, 0.0
+        for m in range(members):
+            if not np.isnan(opened[m, k]) and regret[m, k] < least:
+                least, origin = regret[m, k], opened[m, k]
+        if least == np.inf:
+            return False
+        for m in range(members):
+            weights[m, k] = 0.0 if np.isnan(opened[m, k]) else math.exp(rate * (least - regret[m, k]))
+            total += weights[m, k]
+        away = depth[k] = 0.0
+        for m in range(members):
+            weights[m, k] /= total
+            if weights[m, k] > 0:
+                away += weights[m, k] * (opened[m, k] - origin)
+                depth[k] += weights[m, k] * (opened[m, k] - shortfall[m, k])
+        opened[members, k] = origin + away
+    return True
+
+
+@lean_kernel
+def _control(quantiles: Floats, depth: Floats, rule: Rule, control: Floats) -> None:
+    """Move the quantiles, put them in order, and turn `depth` into the shortfalls."""
+    median, spread = quantiles[rule.middle[1]], abs(quantiles[rule.middle[2]] - quantiles[rule.middle[0]]) / 2
+    for k in range(len(quantiles)):
+        stretch = math.expm1(control[k])
+        moved = quantiles[k] + (1 if rule.levels[k] > 0.5 else -1) * stretch * max(abs(quantiles[k] - median), spread)
+        depth[k] *= 1 + stretch
+        place = k
+        while place > 0 and quantiles[place - 1] > moved:
+            quantiles[place] = quantiles[place - 1]
+            place -= 1
+        quantiles[place] = moved
+    ceiling = np.inf  # A deeper tail cannot have the higher mean.
+    for k in range(len(quantiles) - 1, -1, -1):
+        depth[k] = ceiling = min(quantiles[k] - max(depth[k], 0.0), ceiling)

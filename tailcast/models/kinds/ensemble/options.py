@@ -1,0 +1,75 @@
+"""The options of `ensemble`, and the members that they stand for."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from tailcast.models.bank import Quantity
+from tailcast.models.options import Count, Input, Options, Warmup, as_list
+from tailcast.models.registry import Model, bank_class
+
+_FOR_RETURNS: tuple[dict[str, Any], ...] = (
+    {"kind": "garch"},
+    {"kind": "garch", "name": "garch-filtered", "errors": "filtered"},
+    {"kind": "score-volatility"},
+    {"kind": "caviar"},
+    {"kind": "ewma"},
+)
+_FOR_OTHERS: tuple[dict[str, Any], ...] = (
+    {"kind": "local-level"},
+    {"kind": "tvp-ar"},
+    {"kind": "tv-quantile", "warmup": 40},
+)
+_SHORTEST_FIT = 10
+
+
+def _tables(given: Any) -> Any:
+    listed = [given] if isinstance(given, dict) else as_list(given)
+    return [{"kind": member} if isinstance(member, str) else member for member in listed]
+
+
+class EnsembleOptions(Options):
+    warmup: Warmup | None = None  # type: ignore[assignment]
+    """Observations to collect first: 250 for returns and 40 otherwise, or with `members` the shortest of theirs."""
+    members: Annotated[tuple[Model, ...], BeforeValidator(_tables), Field(min_length=1, max_length=100)] | None = None
+    """Kinds, or tables with a `kind`, a `name` and its options. Left out, they suit the target's transform."""
+    window: Count | None = None
+    """Passed to the default members that take it."""
+    refit_every: Count | None = None
+    """Passed to the default members that take it."""
+    discount: float = Field(0.995, gt=0, lt=1)
+    """How much of its past losses a member carries from step to step."""
+    rate: float = Field(0.05, ge=0, le=1e6)
+    """How sharply the weights follow those losses. 0 gives equal weights."""
+    coverage_gain: float = Field(0.02, ge=0, le=1)
+    """How far a breach moves the 1% quantile outwards, as a share of it. 0 turns the control off."""
+
+    def members_for(self, target: Quantity) -> tuple[Model, ...]:
+        if self.members is not None:
+            return self.members
+        shared, members = self.model_dump(include={"window", "refit_every"}, exclude_none=True), []
+        for given in _FOR_RETURNS if target.is_return else _FOR_OTHERS:
+            known = bank_class(given["kind"]).options_class.model_fields
+            usual = given.get("warmup", known["warmup"].default)
+            own = {key: value for key, value in shared.items() if key in known}
+            own["warmup"] = min(usual, max(self.warmup or usual, _SHORTEST_FIT))
+            members.append(Model.model_validate(given | own))
+        return tuple(members)
+
+    def inputs(self) -> tuple[Input, ...]:
+        return tuple(dict.fromkeys(given for member in self.members or () for given in member.options.inputs()))
+
+    @model_validator(mode="after")
+    def _check_members(self) -> Self:
+        if self.members is not None and (self.window or self.refit_every):
+            raise ValueError("with `members`, give `window` and `refit_every` in each member's own table")
+        if (self.window or _SHORTEST_FIT) < _SHORTEST_FIT:
+            raise ValueError(f"a fit needs a `window` of {_SHORTEST_FIT} or more")
+        names = [member.name for member in self.members or ()]
+        for member in self.members or ():
+            kind = bank_class(member.kind)
+            if names.count(member.name) > 1:
+                raise ValueError(f"two members are named {member.name!r}; give each its own `name`")
+            if kind.joint or kind.has_own_steps:
+                raise ValueError(f"{member.kind} cannot be a member, since it does not forecast the one target itself")
+        return self

@@ -1,0 +1,1 @@
+"""Scores and statistical tests of forecasts against their outcomes."""

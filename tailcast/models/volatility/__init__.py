@@ -1,0 +1,1 @@
+"""What the kinds with a mean and a moving scale share."""
