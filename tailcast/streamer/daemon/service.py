@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from typing import TYPE_CHECKING
 
 import structlog
 
@@ -14,15 +15,24 @@ from tailcast.streamer.daemon.monitor import Monitor
 from tailcast.streamer.daemon.worker import Worker
 from tailcast.streamer.errors import TailcastError
 
+if TYPE_CHECKING:
+    from tailcast.streamer.web.site import Site
+
 log = structlog.get_logger()
 
 _STOP_SECONDS = 60
 
 
 def run_daemon(
-    config: Config, stop: threading.Event, until_idle: bool, on_locked: Callable[[], None] = lambda: None
+    config: Config,
+    stop: threading.Event,
+    until_idle: bool,
+    on_start: Callable[["Site | None"], None] = lambda _: None,
 ) -> None:
-    """Return once `stop` is set, or with `until_idle` once all input is committed. One failure stops all."""
+    """Return once `stop` is set, or with `until_idle` once all input is committed. One failure stops all.
+
+    `on_start` is called once the folder is locked and the server listens, before any input is read.
+    """
     with ExitStack() as stack:
         try:
             stack.enter_context(locked(config.state))
@@ -31,13 +41,19 @@ def run_daemon(
                 f"the state folder {config.state} is locked by another tailcast process; "
                 "stop that one, or give this one another `state`"
             ) from None
-        on_locked()
-        metrics = Metrics()
-        workers = [Worker(config, p, Monitor(metrics, p), stop, until_idle) for p in config.pipeline]
+        metrics, site = Metrics(), None
         if config.http:
-            from tailcast.streamer.daemon.web import create_app, serving
+            from tailcast.streamer.web.app import serve
+            from tailcast.streamer.web.site import Site
 
-            stack.enter_context(serving(config.http, create_app(metrics.registry, workers)))
+            site = Site(config, metrics)
+        workers = [
+            Worker(config, p, Monitor(metrics, p, site.boards[p.name] if site else None), stop, until_idle)
+            for p in config.pipeline
+        ]
+        if site:
+            stack.enter_context(serve(site, workers))
+        on_start(site)
         for worker in workers:
             worker.start()
         while any(worker.is_alive() for worker in workers) and not stop.wait(0.02):

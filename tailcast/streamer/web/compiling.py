@@ -1,0 +1,25 @@
+"""Whether a kernel is being compiled, which is why a first start shows nothing for a while."""
+
+import time
+
+from numba.core import event
+
+
+class Compiling(event.Listener):  # type: ignore[misc]
+    def __init__(self) -> None:
+        self._depth = 0  # numba compiles under one lock, so no two threads change this at once.
+        self.finished = 0
+        self.active_at = -float("inf")
+        """When a kernel was last begun or finished. Loading one from the cache does not count."""
+
+    def on_start(self, _: event.Event) -> None:
+        self._depth, self.active_at = self._depth + 1, time.monotonic()
+
+    def on_end(self, _: event.Event) -> None:
+        self._depth, self.active_at = self._depth - 1, time.monotonic()
+        self.finished += 1
+
+    @property
+    def now(self) -> bool:
+        """The pauses between one kernel and the next count too."""
+        return self._depth > 0 or time.monotonic() - self.active_at < 1

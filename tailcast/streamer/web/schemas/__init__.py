@@ -1,0 +1,1 @@
+"""The shapes of records and answers. They describe; the routes encode without them, for speed."""

@@ -1,0 +1,178 @@
+"""What the API answers."""
+
+from typing import Literal
+
+from tailcast.models.validation.traffic_light import Zone
+from tailcast.streamer.web.schemas.records import DeadLetter, Described, Forecast, Time
+
+
+class Fault(Described):
+    index: int
+    """The observation's place in the body, from 0."""
+    cause: str
+    reason: str
+
+
+class Problem(Described):
+    detail: str
+    """The cause and the cure."""
+    faults: list[Fault] | None = None
+
+
+class Forecasts(Described):
+    total: int
+    """How many series there are to page through."""
+    forecasts: list[Forecast]
+
+
+class History(Described):
+    depth: int
+    """How many steps of each series are kept."""
+    forecasts: list[Forecast]
+
+
+class TrafficLight(Described):
+    zone: Zone
+    breaches: int
+    outcomes: int
+    """The last 250 that do not overlap."""
+
+
+class SeriesRow(Described):
+    series: str
+    as_of: Time
+    """Of its last accepted observation."""
+    quantile: float | None
+    var: float | None
+    es: float | None
+    change: float | None
+    """How far the quantile fell in the last step, which is the rise in value at risk."""
+    last_breach: Time | None
+    traffic_light: TrafficLight
+    age_seconds: float
+    """How far it is behind the pipeline's newest time, plus how long the pipeline has heard nothing."""
+    stale: bool
+    warmup: float
+    """The share of the model's warm-up that it has observed."""
+
+
+class Counts(Described):
+    green: int
+    yellow: int
+    red: int
+    breached: int
+    """Series whose latest outcome was a breach."""
+    stale: int
+    warming_up: int
+
+
+class SeriesTable(Described):
+    total: int
+    matched: int
+    counts: Counts
+    """Over all series, whatever the search."""
+    series: list[SeriesRow]
+
+
+class LevelScores(Described):
+    pinball_loss: float | None
+    fz_loss: float | None
+    breaches: int
+    expected_breaches: float
+    breach_rate: float | None
+    traffic_light: TrafficLight
+
+
+class Score(Described):
+    """Means over every published forecast that has met its outcome."""
+
+    pipeline: str
+    series: str
+    model: str
+    target: str
+    horizon: int
+    outcomes: int
+    mspe: float | None
+    log_score: float | None
+    crps: float | None
+    levels: dict[str, LevelScores]
+
+
+class Scores(Described):
+    total: int
+    scores: list[Score]
+
+
+class Stored(Described):
+    stored: int
+
+
+class TargetStatus(Described):
+    field: str
+    transform: str
+    value: float | None
+
+
+class ModelStatus(Described):
+    name: str
+    kind: str
+    warmup: int
+    warming_up: int
+    warmed: float | None
+    """The mean share of the warm-up that the series have observed."""
+    forecasts: int
+    refits: int
+    refit_failures: int
+    faults: int
+
+
+class PartitionStatus(Described):
+    partition: int
+    series: int
+    snapshot_age_seconds: float | None
+    snapshot_bytes: int | None
+
+
+class PipelineStatus(Described):
+    """Counts are since the process started."""
+
+    name: str
+    status: Literal["recovering", "running", "waiting", "stopped"]
+    input: str
+    targets: list[TargetStatus]
+    levels: list[str]
+    horizons: list[int]
+    series: int
+    stale: int
+    newest: Time | None
+    silent_seconds: float | None
+    """Since an observation was last accepted."""
+    lag: int
+    lag_unit: Literal["messages", "bytes"]
+    waiting: int
+    """Observations that wait for a side input."""
+    retries: int
+    snapshot_failures: int
+    observations: dict[str, int]
+    dead_letters: dict[str, int]
+    models: list[ModelStatus]
+    partitions: list[PartitionStatus]
+
+
+class Status(Described):
+    version: str
+    compiling: bool
+    compiled: int
+    """Functions that this process has had to compile."""
+    notice: str | None
+    pipelines: list[PipelineStatus]
+
+
+class SeenLetter(Described):
+    seen: Time
+    """When it was committed, by the wall clock."""
+    letter: DeadLetter
+
+
+class DeadLetters(Described):
+    dead_letters: list[SeenLetter]

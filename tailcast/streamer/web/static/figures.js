@@ -1,0 +1,66 @@
+// The charts of one series, as plotly's traces and layouts.
+
+import {COLOURS, colour, label} from "./charts.js";
+import {levelName} from "./format.js";
+
+const axis = times => times.map(text => (text.includes("T") ? text.replace("Z", "") : Number(text)));
+const scaled = (values, words) => values.map(value => (value == null ? null : words.scale * value));
+const inUnits = words => ({ticksuffix: words.unit, hoverformat: words.unit ? ".2f" : ".4g"});
+const line = (name, x, y, style = {}) => ({name: label(name), x, y, mode: "lines", line: {width: 1.5, ...style}});
+
+export function outcomes(paths, levels, level, words) {
+  const x = axis(paths.time), actual = scaled(paths.actual, words);
+  const band = (name, low, high, fillcolor) => [low, high].map(k => ({
+    name, x, y: scaled(paths.fan[k], words), mode: "lines", line: {width: 0}, hoverinfo: "skip", legendgroup: name,
+    ...(k === high ? {fill: "tonexty", fillcolor} : {showlegend: false}),
+  }));
+  const quantiles = levels.map((own, k) => ({
+    ...line(`${levelName(own)} quantile`, x, scaled(paths.quantiles[k], words),
+      own === level ? {color: colour("accent"), width: 2} : {color: colour("faint"), width: 0.8}),
+    showlegend: own === level,
+  }));
+  const hits = values => paths.breaches.map(i => values[i]);
+  const size = x.length > 300 ? 3.2 : 5;
+  return {
+    traces: [
+      ...(paths.fan ? [...band("90% band", 0, 3, colour("band")), ...band("50% band", 1, 2, colour("core"))] : []),
+      ...quantiles,
+      {name: "outcome", x, y: actual, mode: "markers", cliponaxis: false, marker: {size, color: colour("dot")}},
+      {name: "breach", x: hits(x), y: hits(actual), mode: "markers", cliponaxis: false, hoverinfo: "skip", marker: {size: 8, color: colour("red"), line: {width: 1, color: colour("card")}}},
+    ],
+    layout: {yaxis: inUnits(words), xaxis: x.length > 1 ? {autorangeoptions: {clipmin: x[0], clipmax: x.at(-1)}} : {}},
+  };
+}
+
+export function sideBySide(paths, shown, words) {
+  const traces = paths.models.map(({model, time, quantile}, k) => line(model, axis(time ?? paths.time),
+    scaled(quantile.map(value => (value == null ? null : words.oriented(-value))), words),
+    {color: COLOURS[k % COLOURS.length], width: model === shown ? 2.2 : 1.1}));
+  return {traces, layout: {yaxis: inUnits(words), showlegend: true}};
+}
+
+export function density({value, density}, quantile, level, words) {
+  const x = scaled(value, words), y = density.map(height => height / words.scale), edge = words.scale * quantile;
+  const next = x.findIndex(point => point >= edge);
+  const traces = [{...line("density", x, y, {color: colour("accent"), width: 2}), fill: "tozeroy", fillcolor: colour("band"), showlegend: false}];
+  if (next > 0) {
+    const height = y[next - 1] + ((y[next] - y[next - 1]) * (edge - x[next - 1])) / (x[next] - x[next - 1]);
+    const tail = (values, end) => (level > 0.5 ? [end, ...values.slice(next)] : [...values.slice(0, next), end]);
+    traces.push(
+      {x: tail(x, edge), y: tail(y, height), mode: "none", fill: "tozeroy", fillcolor: colour("red"), showlegend: false, hoverinfo: "skip"},
+      {...line(`${levelName(level)} quantile, ${words.amount(quantile)}`, [edge, edge], [0, Math.max(...y)], {color: colour("red"), dash: "dot"}), hoverinfo: "skip"},
+    );
+  }
+  return {traces, layout: {showlegend: true, xaxis: inUnits(words), yaxis: {visible: false, rangemode: "tozero", hoverformat: ".3g"}, margin: {t: 8, r: 8, b: 28, l: 8}}};
+}
+
+export function detail(times, {lines}) {
+  const x = axis(times), [group] = lines[0].path;
+  // A line is named by the parts of its path that tell it from the others.
+  const name = path => path.filter((part, k) => lines.some(other => other.path[k] !== part)).join(" ") || path.at(-1);
+  const stacked = group === "weights";
+  const traces = lines.map(({path, values}) => ({...line(name(path), x, values, stacked ? {width: 0.5} : {}), ...(stacked && {stackgroup: "all"})}));
+  const isShare = stacked || group === "inclusion" || lines[0].path.at(-1) === "probability_negative";
+  const yaxis = isShare ? {range: [0, 1.005], tickformat: ".0%", hoverformat: ".1%"} : {hoverformat: ".4g"};
+  return {traces, layout: {yaxis, showlegend: lines.length > 1}};
+}

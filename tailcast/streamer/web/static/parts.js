@@ -1,0 +1,59 @@
+// The pieces that several pages have.
+
+import {h} from "./dom.js";
+import {NONE, levelName, plural, share, span} from "./format.js";
+
+export const pill = (tone, text, title) => h(`span.pill.${tone}`, {title}, text);
+export const note = (...text) => h("p.note", {}, text);
+export const tiles = (...all) => h("div.tiles", {}, all);
+
+export const tile = (label, value, remark, tone = "plain") =>
+  h(`div.tile.${tone}`, {}, h("div.label", {}, label), h("div.value", {}, value), h("div.remark", {}, remark));
+
+export const card = (title, beside, ...body) =>
+  h("section.card", {}, h("div.card-head", {}, h("div.titles", {}, title), beside), body);
+
+export const progress = done => h("progress", {max: 1, value: done, title: share(done, 0)});
+
+// A column is {head, cell, kind}, where the kind's words are classes: "number", or "wide" to drop it on a phone.
+export function table(columns, rows, rowAttributes = () => ({})) {
+  const classes = ({kind}) => (kind ? `.${kind.replaceAll(" ", ".")}` : "");
+  const head = columns.map(column => h(`th${classes(column)}`, {scope: "col", title: column.title, "aria-sort": column.sorted}, column.head));
+  const body = rows.map(row => h("tr", rowAttributes(row), columns.map(column => h(`td${classes(column)}`, {}, column.cell(row)))));
+  return h("div.scroll", {}, h("table", {}, h("thead", {}, h("tr", {}, head)), h("tbody", {}, body)));
+}
+
+export function light({zone, breaches, outcomes}) {
+  const title = `${plural(breaches, "breach", "breaches")} in the last ${plural(outcomes, "outcome")}`;
+  const known = ["green", "yellow", "red"].includes(zone);
+  return h("span.light", {title}, pill(known ? zone : "grey", known ? zone : "too few"), h("span.muted.wide", {}, `${breaches}/${outcomes}`));
+}
+
+export const freshness = row => (row.stale ? pill("yellow", `stale ${span(row.age_seconds)}`, "Its next observation is overdue") : null);
+
+export function change(row, words) {
+  if (row.change == null) return NONE;
+  const moved = words.oriented(row.change);
+  const tone = !words.isLowerTail || !row.change ? "muted" : row.change > 0 ? "worse" : "better";
+  return h(`span.${tone}`, {}, `${moved > 0 ? "▲ " : moved < 0 ? "▼ " : ""}${words.step(moved)}`);
+}
+
+function choices(pipeline) {
+  return {
+    model: pipeline.models.map(({name}) => name),
+    target: pipeline.targets.map(({field}) => field),
+    horizon: pipeline.horizons.map(String),
+    level: pipeline.levels,
+  };
+}
+
+// What the user asked to see, with the pipeline's first in place of anything that it does not have.
+export const chosen = (pipeline, asked) =>
+  Object.fromEntries(Object.entries(choices(pipeline)).map(([key, known]) => [key, known.includes(asked[key]) ? asked[key] : known[0]]));
+
+export function selectors(pipeline, track, choose) {
+  const names = {level: levelName, horizon: steps => plural(Number(steps), "step")};
+  const select = ([key, known]) => h("label", {}, key, h("select", {"aria-label": key, onchange: event => choose({[key]: event.target.value})},
+    known.map(value => h("option", {value, selected: value === track[key]}, (names[key] ?? String)(value)))));
+  return h("div.selectors", {}, Object.entries(choices(pipeline)).filter(([, known]) => known.length > 1).map(select));
+}

@@ -1,0 +1,108 @@
+import {address, get} from "./api.js";
+import {COLOURS, chart} from "./charts.js";
+import {h} from "./dom.js";
+import * as figures from "./figures.js";
+import {NONE, capital, count, levelName, number, plural, share, terms, time} from "./format.js";
+import {card, change, chosen, freshness, light, note, progress, selectors, table, tile, tiles} from "./parts.js";
+
+let drawn = {};
+
+export async function series(status, refresh) {
+  const asked = Object.fromEntries(new URLSearchParams(location.search));
+  const pipeline = status.pipelines.find(({name}) => name === (asked.pipeline ?? name)), name = asked.series ?? "";
+  document.title = `${name} · tailcast`;
+  const which = {pipeline: pipeline?.name, series: name};
+  if (!pipeline || !(pipeline.status === "running" || pipeline.series) || !(await exists(which))) {
+    return [h("h1", {}, name), note("This process has no such series yet. ", h("a", {href: "./"}, "See those that it has."))];
+  }
+  const track = chosen(pipeline, asked), subject = JSON.stringify(track), words = terms(pipeline, track);
+  const [view, {forecasts}, {scores}] = await Promise.all([
+    get("view/series", {...which, ...track, drawn: drawn.subject === subject ? drawn.version : null}),
+    get("api/forecasts", which),
+    get("api/scores", which),
+  ]);
+  drawn = {subject, version: view.version, paths: view.paths ?? drawn.paths};
+
+  const of = (records, model) => records.find(record =>
+    record.model === model && String(record.horizon) === track.horizon && (record.target ?? track.target) === track.target);
+  const models = pipeline.models.map(({name, kind}, k) => ({
+    name, kind, colour: COLOURS[k % COLOURS.length], words: terms(pipeline, {...track, model: name}),
+    row: view.rows[name], record: of(forecasts, name), score: of(scores, name),
+  }));
+  const model = models.find(({name}) => name === track.model);
+  const choose = given => (history.replaceState(null, "", address("series", {...which, ...track, ...given})), refresh());
+  return [
+    h("div.page-head", {},
+      h("div.titles", {}, h("h1", {}, name), note(h("a", {href: "./"}, pipeline.name), ` · ${track.model} · ${words.outcome} · as of `, h("span.as-of", {}, time(model.row.as_of)), " ", freshness(model.row))),
+      selectors(pipeline, track, choose)),
+    ...(model.record ? forecast(model, models, pipeline, track, view.depth, choose) : [waiting(model), comparison(models, track, choose)]),
+  ];
+}
+
+// Asked first, since a refusal would be an error in the browser's console every second.
+async function exists({pipeline, series}) {
+  if (drawn.paths) return true;
+  const found = await get("api/series", {pipeline, search: series, limit: 1000});
+  return found.matched > found.series.length || found.series.some(row => row.series === series);
+}
+
+function waiting({name, row}) {
+  const text = row.warmup < 1 ? [progress(row.warmup), ` ${name} has ${share(row.warmup, 0)} of the observations that it needs.`] : `${name} will forecast at the next observation.`;
+  return card(h("h2", {}, "No forecast yet"), null, h("p.empty", {}, text));
+}
+
+function forecast(model, models, pipeline, track, depth, choose) {
+  const {words, row} = model, {paths, subject, version} = drawn, ahead = plural(Number(track.horizon), "step");
+  const draw = (size, key, figure) => chart(size, subject + key, version, figure);
+  const titled = (title, remark, body) => card([h("h2", {}, title), note(remark)], null, body);
+  const span = `${paths.time.length < depth ? "" : "The last "}${plural(paths.time.length, "step")}`;
+  const own = paths.details.filter(({lines}) => lines.length && isOfInterest(lines[0].path, track));
+  return [
+    headline(model, track),
+    titled("Outcomes against the forecast", `${span}. Each outcome stands beside the quantiles that were forecast for it ${ahead} before. Drag to zoom; double-click to go back.`,
+      draw("tall", "outcomes", () => figures.outcomes(paths, pipeline.levels, track.level, words))),
+    h("div.pair", {},
+      titled(`${capital(words.risk)} by model`, "Each forecast, at the time that it was made.", draw("medium", "models", () => figures.sideBySide(paths, track.model, words))),
+      paths.density && titled("Forecast density", `${capital(words.outcome)} ${ahead} ahead, drawn through the model's quantiles.`,
+        draw("medium", "density", () => figures.density(paths.density, row.quantile, Number(track.level), words)))),
+    comparison(models, track, choose),
+    own.length > 0 && card([h("h2", {}, `Inside ${model.name}`), note(`As published at each step, in the details of its forecasts.${model.name === model.kind ? "" : ` Its kind is ${model.kind}.`}`)], null,
+      h(`div.multiples${own.length > 2 && own.every(({lines}) => lines.length < 4) ? ".small" : ""}`, {}, own.map(detail =>
+        h("figure", {}, h("figcaption", {}, capital(detail.title)), draw("short", detail.title, () => figures.detail(paths.time, detail)))))),
+  ];
+}
+
+// The weights of the chosen level, and the outlook of the chosen horizon.
+const isOfInterest = ([group, key], track) => ({weights: key === track.level, outlook: key === track.horizon})[group] ?? true;
+
+function headline({words, row, record}, {level, horizon}) {
+  const {last, money} = record, {breaches, outcomes} = row.traffic_light, hit = last?.breached[level];
+  const inMoney = key => money?.[key][level] != null && `${number(money[key][level])} in money`;
+  const negative = record.details.outlook?.[horizon]?.probability_negative;
+  return tiles(
+    tile(words.risk, words.riskOf(row), [change(row, words), inMoney("var") ? ` · ${inMoney("var")}` : " on the step before"]),
+    tile(words.tail, words.tailOf(row), inMoney("es") || (words.isLoss ? "the mean loss beyond VaR" : `in the worst ${levelName(level)} of cases`)),
+    negative == null
+      ? tile(words.isLoss ? "Volatility" : "Standard deviation", words.amount(record.sd), `mean ${words.amount(record.mean)}`)
+      : tile("Chance of a fall", share(negative, 0), `mean ${words.amount(record.mean)}`),
+    tile("Latest outcome", words.amount(last?.actual), hit ? "a breach" : `latest breach: ${row.last_breach ? time(row.last_breach) : "none"}`, hit ? "alarm" : "plain"),
+    tile("Traffic light", light(row.traffic_light), `${plural(breaches, "breach", "breaches")}; ${Number((outcomes * Math.min(level, 1 - level)).toFixed(1))} expected`),
+  );
+}
+
+function comparison(models, track, choose) {
+  const {words} = models.find(({name}) => name === track.model), scores = model => model.score.levels[track.level];
+  const loss = (model, value) => number(value == null ? null : model.words.scale * value);
+  const columns = [
+    {head: "Model", kind: "name", cell: model => h("button", {onclick: () => choose({model: model.name})}, h("span.swatch", {style: `background:${model.colour}`}), model.name)},
+    {head: words.risk, kind: "number", cell: model => h("strong", {}, model.words.riskOf(model.row))},
+    {head: words.isLoss ? "Shortfall" : words.tail, kind: "number medium", cell: model => model.words.tailOf(model.row)},
+    {head: "Outcomes", kind: "number wide", cell: model => count(model.score.outcomes)},
+    {head: "Breach rate", kind: "number", title: `It should be ${levelName(Math.min(track.level, 1 - track.level))}`, cell: model => share(scores(model).breach_rate, 2)},
+    {head: "Pinball loss", kind: "number wide", title: "Lower is better", cell: model => loss(model, scores(model).pinball_loss)},
+    {head: "CRPS", kind: "number wide", title: "Of the whole distribution; lower is better", cell: model => loss(model, model.score.crps)},
+    {head: "Light", cell: model => (model.score.outcomes ? light(model.row.traffic_light) : NONE)},
+  ];
+  const remark = `Scores cover all that each model has published for this series. Lower losses are better${words.unit && "; they are in percentage points"}.`;
+  return card([h("h2", {}, "Models side by side"), note(remark)], null, table(columns, models, model => ({"aria-current": model.name === track.model && "true"})));
+}
