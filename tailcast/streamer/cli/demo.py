@@ -1,4 +1,4 @@
-"""`tailcast demo`: the daemon, with a table of its latest forecasts."""
+"""`tailcast demo`: the daemon and its dashboard, with a table of its latest forecasts."""
 
 import json
 import os
@@ -8,43 +8,70 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import structlog
 from rich.console import Group, RenderableType
 from rich.live import Live
 
 from tailcast.streamer.cli.terminal import console, table
 from tailcast.streamer.config.loading import load_config
 from tailcast.streamer.daemon.service import run_daemon
-from tailcast.streamer.demo import Demo
+from tailcast.streamer.demo.folder import Demo
+from tailcast.streamer.demo.replay import Replay
+from tailcast.streamer.web.site import Site
+
+log = structlog.get_logger()
 
 _TAIL_BYTES = 64 * 1024
+_EVENTS = (
+    ("2007-07-01", "2008-09-14", "Lehman Brothers will fail on 2008-09-15"),
+    ("2008-09-15", "2009-03-09", "Lehman Brothers has failed: see how soon each model responds"),
+)
 
 
-def show_demo(folder: Path, stop: threading.Event, until_idle: bool) -> None:
-    demo, screen = Demo(folder), console()
+def show_demo(folder: Path, stop: threading.Event, until_idle: bool, pace: float, port: int | None) -> None:
+    demo, screen = Demo(folder, port), console()
     config = load_config(demo.config)
-    screen.print(f"Streaming daily prices from 1999 on through {demo.prices} into {demo.forecasts}.", soft_wrap=True)
-    screen.print(
-        "The first run compiles the models, which takes a minute or two."
-        + " Ctrl-C stops it." * (not until_idle)
-        + "\n"
-    )
 
-    def feed() -> None:
+    def start(site: Site | None) -> None:
+        assert site
+        replay = Replay(demo)
+        lines = [f"Streaming daily prices from 1999 on through {demo.prices} into {demo.forecasts}."]
+        lines.append("The first run compiles the models, which takes a minute or two.")
         if until_idle:
-            demo.feed(stop, pause=0)
+            replay.finish()
         else:
-            threading.Thread(target=demo.feed, args=(stop,), name="feed", daemon=True).start()
+            lines.append(f"\n    Open the dashboard: {site.url}\n\nCtrl-C stops the demo, and the next run resumes it.")
+            threading.Thread(target=_play, args=(replay, site, pace, stop), name="replay", daemon=True).start()
+        screen.print("\n".join(lines) + "\n", soft_wrap=True)
 
     # Without a terminal, the table is printed once, at the end.
     with Live(
         console=screen,
         get_renderable=lambda: Group(_risk(demo.forecasts), "", _outlooks(demo.outlooks)),
+        refresh_per_second=2,
         redirect_stderr=sys.stderr.isatty(),
     ):
-        run_daemon(config, stop, until_idle, on_locked=feed)
+        run_daemon(config, stop, until_idle, on_start=start)
     screen.print(
         f"\n\nNext: tailcast state {config.state}\n      tailcast backtest {demo.config} --out results", soft_wrap=True
     )
+
+
+def _play(replay: Replay, site: Site, pace: float, stop: threading.Event) -> None:
+    def is_warm() -> bool:
+        return all(rings.latest.any() for rings in site.boards["markets"].recent.rings.values())
+
+    def on_day(day: str) -> None:
+        event = next((f" {text}." for start, end, text in _EVENTS if start <= day <= end), "")
+        site.notice = f"Demo: real prices, replayed at {pace:g} trading days a second. It is now {day}.{event}"
+
+    site.notice = "Demo: the models are learning from real prices since 1999. The replay starts when they are ready."
+    try:
+        if replay.play(pace, stop, is_warm, on_day):
+            site.notice = "Demo: the replay has reached the end of its data. To see it again, remove the demo's folder."
+    except OSError as error:
+        site.notice = f"Demo: the replay has stopped, since it cannot write {error.filename}: {error.strerror}."
+        log.error(site.notice)
 
 
 def _latest(forecasts: Path) -> dict[tuple[str, str, int], dict[str, Any]]:

@@ -1,0 +1,95 @@
+"""The demo's folder and its config."""
+
+import socket
+from pathlib import Path
+
+from tailcast.state_store.durable import write_atomically
+from tailcast.streamer.demo import data
+from tailcast.streamer.errors import UsageError
+
+_CONFIG = """\
+# Written by `tailcast demo`. `tailcast run` and `tailcast backtest` take it too.
+state = "state"
+http = "127.0.0.1:{port}"
+snapshot_seconds = 5
+
+[[pipeline]]
+name = "markets"
+input = {{ file = "prices.csv", time = "date", series = "symbol" }}
+target = {{ field = "close", transform = "log-return" }}
+levels = [0.01, 0.025, 0.05]
+output = {{ file = "forecasts.jsonl" }}
+
+[[pipeline.model]]
+kind = "ensemble"
+
+[[pipeline.model]]
+kind = "garch"
+
+[[pipeline.model]]
+kind = "caviar"
+
+[[pipeline.model]]
+kind = "historical"
+
+[[pipeline]]
+name = "US GDP growth"
+input = {{ file = "gdp.csv", time = "date" }}
+target = {{ field = "gdp", transform = "annualised-growth" }}
+levels = [0.05, 0.5, 0.95]
+horizons = [1, 4]
+output = {{ file = "growth.jsonl" }}
+
+[[pipeline.side]]
+file = "credit.csv"
+fields = ["spread"]
+aggregate = "mean"
+window = "90d"
+
+[[pipeline.model]]
+kind = "skewed-sv"
+predictors = ["spread"]
+particles = 2000
+refit_every = 40
+
+[[pipeline]]
+name = "US core inflation"
+input = {{ file = "cpi.csv", time = "date" }}
+target = {{ field = "cpi", transform = "annualised-growth" }}
+levels = [0.05, 0.5, 0.95]
+horizons = [1, 12]
+output = {{ file = "inflation.jsonl" }}
+
+[[pipeline.model]]
+kind = "local-level"
+refit_every = 120
+"""
+
+
+class Demo:
+    def __init__(self, folder: Path, port: int | None = None) -> None:
+        """Prepare the folder. What an earlier demo left there is taken up where it stopped."""
+        self.folder, self.config = folder, folder / "tailcast.toml"
+        self.prices = folder / "prices.csv"
+        self.forecasts = folder / "forecasts.jsonl"
+        self.outlooks = [folder / "growth.jsonl", folder / "inflation.jsonl"]
+        self.lines = {self.prices: data.prices()} | {folder / name: own for name, own in data.macro_files().items()}
+        """All that each input will hold in the end."""
+        if not self.config.exists() or not self.config.read_bytes().startswith(_CONFIG.encode().partition(b"\n")[0]):
+            if folder.is_file() or (folder.exists() and any(folder.iterdir())):
+                raise UsageError(f"{folder} holds other files than the demo's; give it an empty folder with --dir")
+            folder.mkdir(parents=True, exist_ok=True)
+        self.config.write_text(_CONFIG.format(port=_free_port() if port is None else port), encoding="utf-8")
+        for path, lines in self.lines.items():
+            if not path.exists():
+                # The side input is whole from the start, or growth would wait for it. The join never looks ahead.
+                write_atomically(path, [line.encode() for line in (lines if path.stem == "credit" else lines[:1])])
+
+
+def _free_port() -> int:
+    """8080, or 0 to let the system choose."""
+    try:
+        socket.create_server(("127.0.0.1", 8080)).close()
+    except OSError:
+        return 0
+    return 8080
