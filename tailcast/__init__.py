@@ -1,6 +1,6 @@
 """Forecast distributions from streams of observations.
 
-The public Python interface is what `__all__` lists here. The sub-packages are internal.
+The public Python interface is what `__all__` lists here and in `tailcast.validation`. The sub-packages are internal.
 """
 
 from typing import TYPE_CHECKING

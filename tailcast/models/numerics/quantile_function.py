@@ -99,8 +99,9 @@ def score(knots: Knots, quantiles: Floats, y: float) -> tuple[float, float, floa
     inner = 1 if z < edge else last - 1
     bend = _bend(knots, quantiles, at, inner) if z != edge else 0.0
     if bend > 0:
-        growth = 1 + bend * abs(z - edge)
-        z, slope = edge + math.copysign(math.log(growth) / bend, z - edge), slope * growth
+        at_edge = math.exp(bend * (knots.z[at + 1] - knots.z[at]) / 2)
+        growth = 1 + bend * abs(z - edge) / at_edge
+        z, slope = edge + math.copysign(math.log(growth) / bend, z - edge), slope * at_edge * growth
         level = 0.5 * math.erfc(-z / math.sqrt(2))
     return level, -0.5 * z * z - math.log(_ROOT_TAU * slope), 2 * half
 

@@ -1,14 +1,15 @@
 """The Basel Committee's (1996) traffic light, at any level and sample size."""
 
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 WINDOW = 250
-ZONES = ("green", "yellow", "red", "too few to tell")
+
 Zone = Literal["green", "yellow", "red", "too few to tell"]
+ZONES: tuple[Zone, ...] = get_args(Zone)
 
 
 class TrafficLight(NamedTuple):
