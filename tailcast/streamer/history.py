@@ -1,15 +1,17 @@
 """A warm start: training series on a file before their live observations."""
 
-from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
+from tailcast.models.numerics.compiled import Ints
 from tailcast.streamer.config.schema import Pipeline
 from tailcast.streamer.engine.intake import Intake
 from tailcast.streamer.errors import UsageError
-from tailcast.streamer.inputs.decoder import decode
+from tailcast.streamer.inputs.doubts import warn_of_doubts
+from tailcast.streamer.inputs.fields import KEY, TIMESTAMP, Fields, Habits, Reading
+from tailcast.streamer.inputs.roles import pipeline_fields, series_column, time_column
 from tailcast.streamer.inputs.table import Table
 from tailcast.streamer.outputs.dead_letters import log_rejections
 
@@ -18,23 +20,20 @@ _ROWS_AT_ONCE = 100_000
 
 class History:
     def __init__(self, pipeline: Pipeline) -> None:
-        self._rows: dict[str, list[int]] = defaultdict(list)
+        self._rows: dict[str, Ints] = {}
         if pipeline.history is None:
             return
-        table = Table.read(pipeline.history)
-        observations, rejections = decode(
-            table.records,
-            table.form,
-            table.pipeline_fields(replace(pipeline.fields, values=pipeline.value_fields + pipeline.side_fields)),
-        )
-        if not len(observations):
-            first = rejections[0]
-            raise UsageError(f"the history has no usable row. {table.records.describe(first.record)}: {first.reason}")
+        wanted = replace(pipeline.fields, values=pipeline.value_fields + pipeline.side_fields)
+        table = Table.read(pipeline.history, _reading(wanted.reading), wanted.values)
+        observations, rejections = table.observe(_fields(table, wanted))
+        if 4 * len(rejections) > len(table.rows) or not len(observations):
+            first = f" {table.records.describe(rejections[0].record)}: {rejections[0].reason}" if rejections else ""
+            raise UsageError(f"{len(rejections)} of the history's {len(table.rows)} rows cannot be used.{first}")
+        warn_of_doubts(table)
         log_rejections("history row left out", table.records, rejections)
         self._records = table.records
         self._observations = observations.in_time_order()
-        for row, name in enumerate(self._observations.series):
-            self._rows[name].append(row)
+        self._rows = self._observations.rows_by_series()
 
     @property
     def series(self) -> list[str]:
@@ -51,3 +50,17 @@ class History:
             log_rejections("history row left out", self._records, result.rejections)
         engine.mark_covered(names)
         return True
+
+
+def _reading(live: Reading) -> Reading:
+    """The history may come from another vendor, so the input's options settle only what it leaves open."""
+    return Reading(timezone=live.timezone, habits=Habits(live.time_format, live.decimal))
+
+
+def _fields(table: Table, wanted: Fields) -> Fields:
+    """A file has no keys or timestamps, so columns with the usual names stand in for them."""
+    time = time_column(table, None) if wanted.time == TIMESTAMP else wanted.time
+    series = series_column(table, None, time) if wanted.series == KEY else wanted.series
+    if (wanted.time and not time) or (wanted.series and not series):
+        raise UsageError(f"the history {table.name} needs a column named {'series' if time else 'date'}")
+    return pipeline_fields(table, replace(wanted, time=time, series=series))

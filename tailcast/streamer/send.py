@@ -2,25 +2,27 @@
 
 import math
 import time
-import uuid
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
-from pathlib import Path
+from collections.abc import Iterator, Sequence
+from contextlib import closing
 from typing import Any
 
 import msgspec
 import structlog
 
+from tailcast.streamer.config.kafka import Kafka
 from tailcast.streamer.errors import UnavailableError, UsageError
-from tailcast.streamer.inputs.cells import parse_number
-from tailcast.streamer.inputs.decoder import Fields, decode
-from tailcast.streamer.inputs.formats import JsonFormat
+from tailcast.streamer.inputs import roles
+from tailcast.streamer.inputs.columns import Row
+from tailcast.streamer.inputs.fields import AmbiguityError, Fields
+from tailcast.streamer.inputs.formats import DelimitedRows, JsonFormat, JsonRows
 from tailcast.streamer.inputs.observations import RESTATE
+from tailcast.streamer.inputs.spelling.cells import shape_of
+from tailcast.streamer.inputs.spelling.kinds import Kind
+from tailcast.streamer.inputs.spelling.number_shapes import is_number_shape
 from tailcast.streamer.inputs.table import Table
+from tailcast.streamer.inputs.times import FIRST_TIME, NUMBERED, format_briefly
 from tailcast.streamer.outputs.dead_letters import log_rejections
 from tailcast.streamer.outputs.messages import Message
-from tailcast.streamer.transport.interfaces import BATCH_RECORDS
-from tailcast.streamer.transport.kafka_client import Cluster, await_all, send_all
 
 log = structlog.get_logger()
 
@@ -28,30 +30,32 @@ _RETRY_SECONDS = (0.5, 1, 2, 4)
 
 
 def file_messages(
-    path: Path, only_key: str, time_column: str | None, series_column: str | None, restate: bool = False
+    table: Table, only_key: str, time_column: str | None, series_column: str | None, restate: bool = False
 ) -> list[Message]:
-    """One flat JSON object per row, in time order, under the file's own column names. The key is the row's series.
-    Without one it is `only_key`, which must not vary from file to file, or the series would change partition.
+    """One JSON object per row, in time order, under the file's own column names, with ISO times and plain numbers.
 
-    A row without a usable time or series has no place in that order, and is reported instead. Any other
-    bad value is sent as it is, for the pipeline that reads it to judge.
+    The key is the row's series. Without one it is `only_key`, which must not vary from file to file, or the
+    series would change partition. A row without a usable time or series has no place in the order, and is
+    reported instead. Any other bad value is sent as text, for the pipeline that reads it to reject.
     """
-    table = Table.read(path)
-    fields = Fields((), table.time_column(time_column), table.series_column(series_column), only_key)
-    observations, rejections = decode(table.records, table.form, fields)
+    when = roles.time_column(table, time_column)
+    fields = Fields((), when, roles.series_column(table, series_column, when), only_key)
+    roles.own_time_column(
+        table, None if time_column else when, [c for c in table.columns if table.kind(c) is Kind.NUMBER]
+    )
+    observations, rejections = table.observe(fields)
     if not len(observations):
         first = rejections[0]
         raise UsageError(f"no row can be sent. {table.records.describe(first.record)}: {first.reason}")
     log_rejections("row not sent", table.records, rejections)
 
     observations = observations.in_time_order()
-    messages = []
-    for name, index in zip(observations.series, observations.record.tolist(), strict=True):
-        row = table.form.split(table.records.data[index])
-        if not isinstance(table.form, JsonFormat):
-            row = {key: _typed(cell, as_text=key in (fields.time, fields.series)) for key, cell in row.items()}
-        if fields.time is None:
-            row["time"] = table.records.numbers[index] - table.form.header_line
+    counted = observations.time < FIRST_TIME
+    times = (observations.time - NUMBERED).tolist() if counted.all() else format_briefly(observations.time)
+    messages, rows = [], _plain_rows(table, fields)
+    for name, moment, index in zip(observations.series, times, observations.record.tolist(), strict=True):
+        row = rows[index] | {when or "time": moment} | ({fields.series: name} if fields.series else {})
+        row.pop(RESTATE, None)
         messages.append(Message(name, msgspec.json.encode({RESTATE: "row"} | row if restate else row)))
 
     def marks(mark: str) -> list[Message]:
@@ -64,71 +68,66 @@ def file_messages(
     return marks("start") + messages + marks("end")
 
 
-def append(messages: Sequence[Message], path: Path) -> None:
-    """Add a restatement to a followed file, in one write, so that no other writer's line falls inside it."""
-    try:
-        with path.open("rb") as file:
-            file.seek(max(path.stat().st_size - 1, 0))
-            if file.read() != b"\n":
-                raise UsageError(f"{path} is empty or ends in an unfinished line; finish that first")
-        with path.open("ab", buffering=0) as file:
-            lines = b"".join(message.value + b"\n" for message in messages)
-            if file.write(lines) < len(lines):
-                raise UsageError(
-                    f"{path} took only part of the restatement; free some space, end its last line, and send it again"
-                )
-    except OSError as error:
-        raise UsageError(f"cannot append to {path}: {error.strerror}") from None
-
-
-def _typed(cell: str, as_text: bool) -> str | float | None:
-    text = cell.strip().encode(errors="replace").decode()
-    try:
-        # A leading zero marks a code, such as a ticker, whose digits a number would lose.
-        if as_text or (text[:1] == "0" and text[1:2].isdigit()):
-            return text
-        number = parse_number(text)
-    except ValueError:
-        return text
-    return None if math.isnan(number) else int(text) if text.isdigit() and number < 2**53 else number
-
-
-def publish(messages: Sequence[Message], brokers: Sequence[str], topic: str, atomic: bool = False) -> Iterator[int]:
-    """Yield the size of each batch as the broker confirms it. If `atomic`, a pipeline sees all of them or none."""
-    cluster, clients = _with_retries(partial(Cluster, brokers)), []
-    try:
-        cluster.ensure_topic(topic)
-        clients.append(
-            producer := cluster.producer(f"tailcast-send.{uuid.uuid4()}" if atomic else None, timeout_seconds=600)
-        )
-        if atomic:
-            cluster.call(producer.init_transactions)
-            cluster.call(producer.begin_transaction)
-        for start in range(0, len(messages), BATCH_RECORDS):
-            batch = messages[start : start + BATCH_RECORDS]
-            try:
-                cluster.call(partial(_send_batch, producer, topic, batch))
-            except UnavailableError as error:
-                raise UnavailableError(
-                    f"{error}. {0 if atomic else start} rows were sent. Sending the file again is safe: "
-                    "a pipeline takes no row twice"
-                ) from None
-            yield len(batch)
-        if atomic:
-            cluster.call(producer.commit_transaction)
-    finally:
-        cluster.close(*clients)
-
-
-def _send_batch(producer: Any, topic: str, batch: Sequence[Message]) -> None:
-    await_all(producer, send_all(producer, topic, batch))
-
-
-def _with_retries(connect: Callable[[], Cluster]) -> Cluster:
-    for pause in _RETRY_SECONDS:
+def _plain_rows(table: Table, fields: Fields) -> list[Row]:
+    source = table.rows
+    rows: list[Row] = (
+        [dict(row) for row in source.objects] if isinstance(source, JsonRows) else [{} for _ in range(len(source))]
+    )
+    parts = table.time_parts(fields.time).values() if fields.time else ()
+    for column in (column for column in table.columns if column not in parts):
+        cells = source.values(column)
+        if isinstance(source, JsonRows) and not any(type(cell) is str for cell in cells):
+            continue
         try:
-            return connect()
+            numbers = [math.inf] * len(rows)
+            if column not in (fields.time, fields.series) and table.kind(column) in (Kind.NUMBER, Kind.MISSING):
+                numbers = source.numbers(column, table.number_format(column)).tolist()
+        except AmbiguityError as error:
+            if column in roles.value_columns(table, (), fields.time, fields.series).columns:
+                raise
+            log.warning("a column is sent as text, which no pipeline will take", reason=str(error))
+        for row, cell, number in zip(rows, cells, numbers, strict=True):
+            if type(cell) is str:
+                row[column] = _plain(cell, number, table.kind(column) is Kind.NUMBER)
+    if isinstance(source, DelimitedRows):
+        for index in source.restating.tolist():
+            rows[index] = JsonFormat().rows([table.records.data[index]]).objects[0]
+    return rows
+
+
+def _plain(cell: str, number: float, among_numbers: bool) -> Any:
+    if math.isnan(number):
+        return None
+    # A leading zero marks a code, such as a ticker, whose digits a number would lose.
+    if math.isinf(number) or (cell.isdigit() and cell[0] == "0" and len(cell) > 1):
+        text = cell.encode(errors="replace").decode()
+        # A message has no column to go by, so it would take 1.5 from among decimal commas.
+        return (
+            f"unreadable: {text}" if math.isinf(number) and among_numbers and is_number_shape(shape_of(text)) else text
+        )
+    return int(number) if number.is_integer() and 0 < abs(number) < 2**53 else number
+
+
+def publish(messages: Sequence[Message], kafka: Kafka, topic: str, atomic: bool = False) -> Iterator[int]:
+    """Yield the size of each batch as the broker confirms it. If `atomic`, a pipeline sees all of them or none."""
+    from tailcast.streamer.transport.kafka.publisher import Publisher
+
+    with closing(Publisher(kafka, topic, atomic, timeout_seconds=600)) as publisher:
+        for pause in _RETRY_SECONDS:
+            try:
+                publisher.connect()
+                break
+            except UnavailableError as error:
+                log.warning(str(error), retry_in_seconds=pause)
+                time.sleep(pause)
+        publisher.connect()
+        sent = 0
+        try:
+            for count in publisher.send_in_batches(messages):
+                sent += count
+                yield count
         except UnavailableError as error:
-            log.warning(str(error), retry_in_seconds=pause)
-            time.sleep(pause)
-    return connect()
+            raise UnavailableError(
+                f"{error}. {0 if atomic else sent} rows were sent. Sending the file again is safe: "
+                "a pipeline takes no row twice"
+            ) from None

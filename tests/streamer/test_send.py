@@ -1,5 +1,6 @@
 import json
 
+from tailcast.streamer.inputs.table import Table
 from tailcast.streamer.send import file_messages
 
 
@@ -7,7 +8,7 @@ def sent(tmp_path, text, series=None):
     (tmp_path / "spx.csv").write_text(text)
     return [
         (message.key, json.loads(message.value))
-        for message in file_messages(tmp_path / "spx.csv", "prices", None, series)
+        for message in file_messages(Table.read(tmp_path / "spx.csv"), "prices", None, series)
     ]
 
 

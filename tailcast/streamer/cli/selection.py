@@ -10,8 +10,10 @@ from tailcast.streamer.backtest.feeds import Feed, config_feeds
 from tailcast.streamer.backtest.file_feeds import file_feeds
 from tailcast.streamer.config.flags import forecasting_from_flags, models_from_flags, weights_from_flags
 from tailcast.streamer.config.loading import load_config
+from tailcast.streamer.config.reading import reading_from_flags
 from tailcast.streamer.config.schema import Forecasting
 from tailcast.streamer.errors import UsageError
+from tailcast.streamer.inputs import roles
 from tailcast.streamer.inputs.table import Table
 from tailcast.streamer.inputs.times import parse_time
 
@@ -31,6 +33,11 @@ class Selection:
     weight: Sequence[str] | None = None
     value: float | None = None
     horizons: str | None = None
+    time_format: str | None = None
+    timezone: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
 
     def open(self, writing: Sequence[Path]) -> tuple[Sequence[Forecasting], Iterator[Feed]]:
         """`writing` are the files that the command will write, none of which may be an input."""
@@ -55,20 +62,23 @@ class Selection:
         return config.pipeline, config_feeds(config)
 
     def _open_file(self) -> tuple[Sequence[Forecasting], Iterator[Feed]]:
-        models, table = models_from_flags(self.model or (), self.set or ()), Table.read(self.source)
-        time, series = table.time_column(self.time), table.series_column(self.series)
+        models = models_from_flags(self.model or (), self.set or ())
+        reading = reading_from_flags(self.time_format, self.timezone, self.decimal, self.encoding, self.sheet)
+        table = Table.read(self.source, reading, self.column or ())
+        time = roles.time_column(table, self.time)
+        series = roles.series_column(table, self.series, time)
         predictors = [table.column(given.name, "a predictor") for model in models for given in model.options.inputs()]
         weights = {table.column(name, "--weight"): w for name, w in weights_from_flags(self.weight or ()).items()}
         if weights and self.column:
             raise UsageError("--weight names the portfolio's columns itself; leave out --column")
         targets: list[dict[str, Any]] = [{"weights": weights}]
         if not weights:
-            columns = table.value_columns(self.column or (), taken=(time, series, *predictors))
+            columns = roles.value_columns(table, self.column or (), time, series, taken=predictors).columns
             joint = any(bank_class(model.kind).joint for model in models)
             targets = [{"field": columns}] if joint else [{"field": column} for column in columns]
         shared = {"transform": self.transform, "max_step": self.max_step, "value": self.value}
         groups = [forecasting_from_flags(target | shared, models, self.levels, self.horizons) for target in targets]
-        return groups[:1], file_feeds(table, groups, time, series)
+        return groups[:1], file_feeds(table, groups, self.time, series)
 
 
 def flag_time(flag: str, text: str | None) -> int | None:

@@ -1,77 +1,175 @@
 """From records to observations. Messages, followed files and whole files all pass through here."""
 
-from collections.abc import Callable, Iterator
-from typing import TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
 import numpy as np
 
-from tailcast.streamer.inputs.cells import parse_name, parse_number
-from tailcast.streamer.inputs.columns import find_field, time_field
+from tailcast.models.numerics.compiled import Floats, Ints
+from tailcast.streamer.inputs.columns import flattened, parse_name, time_field, usual_field
+from tailcast.streamer.inputs.fields import KEY, TIMESTAMP, Reading
 from tailcast.streamer.inputs.fields import Fields as Fields
-from tailcast.streamer.inputs.formats import Format, Row
+from tailcast.streamer.inputs.formats import DelimitedRows, Format, JsonFormat, JsonRows, Rows
 from tailcast.streamer.inputs.observations import ENDS, RESTATE, STARTS, Observations, Records, Rejection
-from tailcast.streamer.inputs.times import NO_TIME, NUMBERED, parse_time
+from tailcast.streamer.inputs.spelling.cells import Cells, plain_text
+from tailcast.streamer.inputs.spelling.joining import joined_time
+from tailcast.streamer.inputs.spelling.moments import TimeFormat, read_times, why_not_a_time
+from tailcast.streamer.inputs.spelling.numbers import NumberFormat, why_not_a_number
+from tailcast.streamer.inputs.times import NO_TIME, NUMBERED
+from tailcast.streamer.inputs.vocabulary import SERIES_NAMES
 
-T = TypeVar("T")
-
-
-def split_records(records: Records, form: Format) -> Iterator[Row | Rejection]:
-    for index, data in enumerate(records.data):
-        try:
-            yield form.split(data)
-        except ValueError as error:
-            yield Rejection(index, "unreadable", str(error))
+Decoded = tuple[Observations, list[Rejection]]
 
 
-def decode(records: Records, form: Format, fields: Fields) -> tuple[Observations, list[Rejection]]:
-    names: list[str] = []
-    times: list[int] = []
-    values: list[list[float]] = []
-    kept: list[int] = []
-    rejections: list[Rejection] = []
-    numbered = fields.time is None and records.timestamps is None
-    for index, row in enumerate(split_records(records, form)):
-        if isinstance(row, Rejection):
-            rejections.append(row)
-            continue
-        name, cause = None, "bad-series"
-        try:
-            name = fields.only_series if fields.series is None else _read(row, fields.series, parse_name)
-            cause = "bad-time"
-            mark = row.get(RESTATE)
-            if mark in ("start", "end"):
-                time = NO_TIME
-            elif numbered and mark is None:
-                time = NUMBERED + records.numbers[index] - form.header_line
-            else:
-                time = _read(row, (time_field(row) or "time") if fields.time is None else fields.time, parse_time)
-            cause = "bad-value"
-            if time == NO_TIME:
-                values.append([STARTS if mark == "start" else ENDS] * len(fields.values))
-            else:
-                values.append([_read(row, field, parse_number) for field in fields.values])
-        except ValueError as error:
-            rejections.append(Rejection(index, cause, str(error), name))
-            continue
-        names.append(name)
-        times.append(time)
-        kept.append(index)
+@dataclass(frozen=True)
+class Spelling:
+    """How the fields are written. A file shows it; of messages, which come one by one, only the options tell."""
 
-    record = np.array(kept, dtype=np.int64)
+    time: TimeFormat
+    numbers: Mapping[str, NumberFormat]
+    time_parts: Mapping[str, str] = field(default_factory=dict)  # further columns of the time, by their role
+    numbered: bool = False
+
+    @classmethod
+    def of_messages(cls, fields: Fields) -> "Spelling":
+        reading = fields.reading
+        time = TimeFormat(reading.time_format, reading.timezone, clocked=True)
+        return cls(time, dict.fromkeys(fields.values, NumberFormat(reading.decimal)))
+
+
+def decode(records: Records, form: Format, fields: Fields, spelling: Spelling | None = None) -> Decoded:
+    return observe(form.rows(records.data), records, form, fields, spelling or Spelling.of_messages(fields))
+
+
+def observe(rows: Rows, records: Records, form: Format, fields: Fields, spelling: Spelling) -> Decoded:
+    batch = _Batch(rows, records, fields, spelling, form.body_line)
+    if isinstance(rows, DelimitedRows) and len(places := rows.restating):
+        own = Records(records.source, [records.data[place] for place in places.tolist()], places)
+        plain = replace(fields, reading=Reading())
+        batch.overwrite(
+            places.tolist(), _Batch(JsonFormat().rows(own.data), own, plain, Spelling.of_messages(plain), 1)
+        )
+    kept = np.ones(len(rows), bool)
+    kept[list(batch.faults)] = False
     stamps = records.timestamps
-    observations = Observations(
-        series=names,
-        time=np.array(times, dtype=np.int64),
-        values=np.array(values, dtype=np.float64).reshape(len(kept), len(fields.values)),
-        received=np.full(len(kept), NO_TIME) if stamps is None else np.array(stamps, dtype=np.int64)[record],
-        record=record,
-    )
-    return observations, rejections
+    received = np.full(len(rows), NO_TIME) if stamps is None else np.array(stamps, dtype=np.int64)
+    observations = Observations(batch.names, batch.time, batch.values, received, np.arange(len(rows)))
+    rejections = [Rejection(row, *fault, batch.names[row] or None) for row, fault in sorted(batch.faults.items())]
+    return observations.take(np.flatnonzero(kept)) if rejections else observations, rejections
 
 
-def _read(row: Row, field: str, parse: Callable[[object], T]) -> T:
-    value = row[field if field in row else find_field(field, row)]
+class _Batch:
+    """Read a column at a time. A row is rejected for its first fault, in the order series, time, values."""
+
+    def __init__(self, rows: Rows, records: Records, fields: Fields, spelling: Spelling, body_line: int) -> None:
+        self._rows, self._records, self._fields, self._spelling = rows, records, fields, spelling
+        self.faults = {row: ("unreadable", reason) for row, reason in rows.faults.items()}
+        self._restating: dict[int, object] = {}
+        if isinstance(rows, JsonRows):
+            self._restating = {i: row[RESTATE] for i, row in enumerate(rows.objects) if RESTATE in row}
+        self._marks = {
+            row: STARTS if m == "start" else ENDS for row, m in self._restating.items() if m in ("start", "end")
+        }
+        self.names = self._names()
+        self.time = self._times(body_line)
+        self.values = np.empty((len(rows), len(fields.values)))
+        for column, name in enumerate(fields.values):
+            self.values[:, column] = self._numbers(name)
+        for row, mark in self._marks.items():
+            self.time[row], self.values[row] = NO_TIME, mark
+
+    def overwrite(self, places: list[int], other: "_Batch") -> None:
+        self.time[places], self.values[places] = other.time, other.values
+        for row, place in enumerate(places):
+            self.names[place] = other.names[row]
+            self.faults.pop(place, None)
+            if row in other.faults:
+                self.faults[place] = other.faults[row]
+
+    def _reject(
+        self, rows: Sequence[int], cause: str, name: Callable[[int], str], why: Callable[[object], str]
+    ) -> None:
+        for row in rows:
+            if row not in self.faults and (cause == "bad-series" or row not in self._marks):
+                try:
+                    self.faults[row] = cause, f"{name(row)}: {why(self._value(name(row), row))}"
+                except ValueError as error:
+                    self.faults[row] = cause, str(error)
+
+    def _value(self, name: str, row: int) -> object:
+        if name == KEY:
+            if (key := self._keys[row]) is None:
+                raise ValueError("the record has no key; key it by its series")
+            return key
+        if name == self._fields.time and self._spelling.time_parts:
+            return joined_time(self._rows.cells, name, self._spelling.time_parts, np.array([row])).text(0)
+        return self._rows.value(name, row)
+
+    @cached_property
+    def _keys(self) -> list[object]:
+        if (keys := self._records.keys) is not None:
+            return [None if key is None else key.decode(errors="surrogateescape") for key in keys]
+        assert isinstance(self._rows, JsonRows)
+        return [row.get(usual_field(SERIES_NAMES, row) or "series") for row in self._rows.objects]
+
+    def _names(self) -> list[str]:
+        if (name := self._fields.series) is None:
+            names = [self._fields.only_series] * len(self._rows)
+        else:
+            given = [v if type(v) is str else str(v) if type(v) is int else "" for v in self._series_values(name)]
+            known = {text: _name_or_nothing(text) for text in set(given)}
+            names = [known[text] for text in given]
+            if not all(known.values()):
+                self._reject(
+                    [i for i, found in enumerate(names) if not found], "bad-series", lambda _: name, _why_not_a_name
+                )
+        for row in self._rows.faults:
+            names[row] = ""
+        return names
+
+    def _series_values(self, name: str) -> list[object]:
+        return self._keys if name == KEY else self._rows.values(name)
+
+    def _times(self, body_line: int) -> Ints:
+        rows, name, spelling = self._rows, self._fields.time, self._spelling
+        if name not in (None, TIMESTAMP):
+            times = read_times(joined_time(rows.cells, str(name), spelling.time_parts), spelling.time)
+            searched: Sequence[int] = []
+        elif name == TIMESTAMP or spelling.numbered:
+            counted = NUMBERED + 1 - body_line + np.asarray(self._records.numbers, np.int64)
+            times = counted if spelling.numbered else np.array(self._records.timestamps, np.int64)
+            searched = list(self._restating)  # A restated row has a time of its own.
+            for row in set(np.flatnonzero(times == NO_TIME).tolist()) - {*searched}:
+                self.faults.setdefault(row, ("bad-time", "the record has no timestamp"))
+        else:
+            times, searched = np.full(len(rows), NO_TIME), range(len(rows))
+        found: dict[int, str] = {}
+        if searched and isinstance(rows, JsonRows):
+            found = {row: time_field(flattened(rows.objects[row])) or "time" for row in searched}
+            texts = [plain_text(flattened(rows.objects[row]).get(field)) for row, field in found.items()]
+            times[searched] = read_times(Cells.of(texts), spelling.time)
+        why = partial(why_not_a_time, form=spelling.time, reading=self._fields.reading)
+        self._reject(np.flatnonzero(times == NO_TIME).tolist(), "bad-time", lambda row: found.get(row, str(name)), why)
+        return times
+
+    def _numbers(self, name: str) -> Floats:
+        form = self._spelling.numbers[name]
+        numbers = self._rows.numbers(name, form)
+        why = partial(why_not_a_number, form=form, reading=self._fields.reading)
+        self._reject(np.flatnonzero(np.isinf(numbers)).tolist(), "bad-value", lambda _: name, why)
+        return numbers
+
+
+def _name_or_nothing(text: str) -> str:
     try:
-        return parse(value)
+        return parse_name(text)
+    except ValueError:
+        return ""
+
+
+def _why_not_a_name(value: object) -> str:
+    try:
+        return parse_name(value)
     except ValueError as error:
-        raise ValueError(f"{field}: {error}") from None
+        return str(error)

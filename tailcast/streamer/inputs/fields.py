@@ -3,13 +3,29 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from tailcast.streamer.errors import UsageError
+
 KEY, TIMESTAMP = "$key", "$timestamp"
 """In place of a field's name: the Kafka record's own key, and its own timestamp."""
 
 DAY_FIRST, MONTH_FIRST, YEAR_FIRST = ORDERS = ("day-first", "month-first", "year-first")
 EPOCH_UNITS = ("epoch-s", "epoch-ms", "epoch-us", "epoch-ns")
-TIME_FORMATS = (*ORDERS, *EPOCH_UNITS, "excel", "year", "year-month", "count")
+EXCEL, YEAR, YEAR_MONTH, COUNT = "excel", "year", "year-month", "count"
+TIME_FORMATS = (*ORDERS, *EPOCH_UNITS, EXCEL, YEAR, YEAR_MONTH, COUNT)
 POINT, COMMA = DECIMALS = ("point", "comma")
+
+
+class AmbiguityError(UsageError):
+    """The file can be read in two ways. An option would settle it, and so might more rows."""
+
+
+@dataclass(frozen=True)
+class Habits:
+    """How a related file is written. It settles only what this file's own evidence leaves open."""
+
+    time_format: str | None = None
+    decimal: str | None = None
+    columns: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -22,10 +38,12 @@ class Reading:
     encoding: str | None = None
     sheet: str | None = None
     from_flags: bool = False
+    habits: Habits = Habits()
 
-    def option(self, key: str, value: str) -> str:
-        """An option as this user would write it."""
-        return f"--{key.replace('_', '-')} {value}" if self.from_flags else f'{key} = "{value}"'
+    def option(self, key: str, *values: str) -> str:
+        """An option as this user would write it, with each of its possible values."""
+        form = f"--{key.replace('_', '-')} {{}}" if self.from_flags else f'{key} = "{{}}"'
+        return " or ".join(map(form.format, values))
 
 
 @dataclass(frozen=True)

@@ -1,102 +1,167 @@
-"""From one record's bytes to its named fields: a JSON object, or a line of delimited text."""
+"""From records to named fields: JSON objects, or lines of delimited text."""
 
 import codecs
-import csv
-from collections.abc import Iterable
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import msgspec
+import numpy as np
 
-from tailcast.streamer.errors import UsageError, brief
-from tailcast.streamer.inputs.cells import is_number, looks_like_date
-from tailcast.streamer.inputs.observations import RESTATE
-from tailcast.streamer.inputs.text import WIDE_MARKS
+from tailcast.models.numerics.compiled import Flags, Floats
+from tailcast.streamer.errors import brief
+from tailcast.streamer.inputs.columns import Row, find_field, flattened, look_up
+from tailcast.streamer.inputs.files.grid import Grid
+from tailcast.streamer.inputs.files.lines import Lines
+from tailcast.streamer.inputs.limits import DEEPEST_NESTING, LONGEST_RECORD, TOO_LONG
+from tailcast.streamer.inputs.observations import RESTATEMENT_START
+from tailcast.streamer.inputs.spelling.cells import Cells, plain_text
+from tailcast.streamer.inputs.spelling.numbers import UNREADABLE, NumberFormat, read_numbers, within_limit
 
-Row = dict[str, Any]
-
-# Of xlsx, Parquet, gzip and xls.
-_BINARY_STARTS = (b"PK\3\4", b"PAR1", b"\x1f\x8b", b"\xd0\xcf\x11\xe0")
-_RESTATEMENT = f'{{"{RESTATE}"'.encode()
+_ABSENT = object()
+_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 
 
+@dataclass(frozen=True)
 class JsonFormat:
-    header_line = 0
+    encoding: str = "utf-8"
+    body_line: int = 1  # the line whose row has the number 1
+
+    def rows(self, records: Sequence[bytes | None]) -> "JsonRows":
+        objects: list[Row] = []
+        faults = {}
+        for data in records:
+            try:
+                objects.append(self.split(data))
+            except ValueError as error:
+                faults[len(objects)] = str(error)
+                objects.append({})
+        return JsonRows(objects, faults)
 
     def split(self, data: bytes | None) -> Row:
         if data is None:
             raise ValueError("the message has no value (a tombstone); send a JSON object")
+        if len(data) > 2 * DEEPEST_NESTING:
+            check_json_limits(data)
         try:
-            row = msgspec.json.decode(data.removeprefix(codecs.BOM_UTF8))
-        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
-            raise ValueError(f"not valid JSON ({error}); send one flat JSON object") from None
+            text = data.removeprefix(codecs.BOM_UTF8) if self.encoding == "utf-8" else data.decode(self.encoding)
+            row = msgspec.json.decode(text)
+        except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+            cure = (
+                "write a missing value as null" if re.search(rb": ?-?(NaN|Infinity)", data) else "send one JSON object"
+            )
+            raise ValueError(f"not valid JSON ({error}); {cure}") from None
         if not isinstance(row, dict):
-            raise ValueError(f"JSON, but not an object: {brief(row)}; send one flat JSON object")
+            raise ValueError(f"JSON, but not an object: {brief(row)}; send one JSON object for each observation")
         return row
 
 
+def check_json_limits(data: bytes) -> None:
+    if len(data) > LONGEST_RECORD:
+        raise ValueError(TOO_LONG)
+    if data.count(b"{") + data.count(b"[") > DEEPEST_NESTING:
+        marks = np.frombuffer(_STRING.sub(b"", data), np.uint8) | 0x20  # Square brackets become curly ones.
+        if np.cumsum((marks == ord("{")).astype(np.int32) - (marks == ord("}"))).max(initial=0) > DEEPEST_NESTING:
+            raise ValueError(f"the JSON is nested beyond the limit of {DEEPEST_NESTING} levels; send a flatter object")
+
+
+class JsonRows:
+    def __init__(self, objects: list[Row], faults: dict[int, str]) -> None:
+        self.objects, self.faults = objects, faults
+
+    def __len__(self) -> int:
+        return len(self.objects)
+
+    @property
+    def columns(self) -> list[str]:
+        shapes = {tuple(row): row for row in self.objects}.values() if len(self) > 2000 else self.objects
+        return list(dict.fromkeys(field for row in shapes for field in flattened(row)))
+
+    def keep(self, kept: Flags) -> "JsonRows":
+        return JsonRows([self.objects[i] for i in np.flatnonzero(kept).tolist()], {})
+
+    def value(self, field: str, row: int) -> object:
+        """Raises ValueError if the row has no such field."""
+        return look_up(field, self.objects[row])
+
+    def values(self, field: str) -> list[Any]:
+        found = [row.get(field, _ABSENT) for row in self.objects]
+        for row in [row for row, value in enumerate(found) if value is _ABSENT]:
+            found[row] = look_up(field, self.objects[row], _ABSENT)
+        return found
+
+    def cells(self, field: str) -> Cells:
+        return Cells.of([v if type(v) is str else "" if v is _ABSENT else plain_text(v) for v in self.values(field)])
+
+    def numbers(self, field: str, form: NumberFormat) -> Floats:
+        given = self.values(field)
+        found = np.array([value if type(value) is float else _not_a_float(value) for value in given], np.float64)
+        if texts := [row for row, value in enumerate(given) if type(value) is str]:
+            found[texts] = read_numbers(Cells.of([given[row] for row in texts]), form)
+        return within_limit(found)
+
+
+def _not_a_float(value: object) -> float:
+    if type(value) is int:
+        return float(value) if abs(value) < 10**300 else UNREADABLE
+    return np.nan if value is None else UNREADABLE
+
+
+@dataclass(frozen=True)
 class DelimitedFormat:
-    """One record a line. A quoted field cannot span lines, so a stray quote costs one line and no more."""
+    columns: tuple[str, ...]
+    separator: str = ","
+    encoding: str = "utf-8"
+    other_widths: frozenset[int] = frozenset()  # as where every row, but not the header, ends in a separator
+    header_line: int | None = 1
+    body_line: int = 2
 
-    def __init__(self, header: bytes, header_line: int) -> None:
-        self.header_line = header_line
-        text = _text(header.removeprefix(codecs.BOM_UTF8))
-        unquoted = "".join(text.split('"')[::2])
-        self._delimiter = max("\t;,|", key=unquoted.count) if any(mark in unquoted for mark in ",;\t|") else ","
-        self.columns = [name.strip().encode(errors="replace").decode() for name in self._cells(text)]
-        named = [name for name in self.columns if name]
-        if any(map(looks_like_date, named)) or (named and all(map(is_number, named))):
-            raise ValueError(f"line {header_line} holds values, not names; add a header such as `date,close`")
-        if repeated := [name for name in named if named.count(name) > 1]:
-            raise ValueError(f"two columns are named {brief(repeated[0])}; rename one")
-        # Only a first column may lack a name, as an index written by pandas does.
-        self._keys = [name if name or not i else f"column {i + 1}" for i, name in enumerate(self.columns)]
+    def rows(self, records: Sequence[bytes | None]) -> "DelimitedRows":
+        return DelimitedRows(self, Grid(Lines.of(records), self.separator, self.encoding))
 
-    def split(self, data: bytes | None) -> Row:
-        if data and data.startswith(_RESTATEMENT):
-            return JsonFormat().split(data)
-        cells = self._cells(_text(data or b""))
-        if len(cells) != len(self.columns):
-            raise ValueError(
-                f"the line has {len(cells)} fields and the header, on line {self.header_line}, has {len(self.columns)}"
-            )
-        return dict(zip(self._keys, cells, strict=True))
 
-    def _cells(self, text: str) -> list[str]:
-        if '"' not in text:
-            return text.split(self._delimiter)
-        try:
-            return next(csv.reader([text.rstrip(" ")], delimiter=self._delimiter, skipinitialspace=True, strict=True))
-        except csv.Error as error:
-            raise ValueError(f"the line's quotes do not pair up ({error})") from None
+class DelimitedRows:
+    def __init__(self, form: DelimitedFormat, grid: Grid) -> None:
+        self._form, self.grid, self.columns = form, grid, list(form.columns)
+        self._places = {name: place for place, name in enumerate(form.columns)}
+        self.restating = grid.lines.starting_with(RESTATEMENT_START)
+        width = len(form.columns)
+        bad = grid.too_long | grid.unpaired | ~np.isin(grid.widths, [width, *form.other_widths])
+        for extra in range(width, max(form.other_widths, default=0)):
+            for shape in grid.column(extra).shapes:
+                bad[shape.rows] |= bool(shape.text)
+        bad[self.restating] = False
+        self.faults = {row: self._fault(row) for row in np.flatnonzero(bad).tolist()}
+
+    def __len__(self) -> int:
+        return len(self.grid)
+
+    def keep(self, kept: Flags) -> "DelimitedRows":
+        return DelimitedRows(self._form, self.grid.keep(kept))
+
+    def value(self, field: str, row: int) -> object:
+        return self.cells(field).text(row)
+
+    def values(self, field: str) -> list[Any]:
+        return self.cells(field).texts()
+
+    def cells(self, field: str) -> Cells:
+        return self.grid.column(self._places[find_field(field, self._places)])
+
+    def numbers(self, field: str, form: NumberFormat) -> Floats:
+        return read_numbers(self.cells(field), form)
+
+    def _fault(self, row: int) -> str:
+        if self.grid.too_long[row]:
+            return TOO_LONG
+        if self.grid.unpaired[row]:
+            return "the line's quotes do not pair up"
+        form, width = self._form, int(self.grid.widths[row])
+        usual = f"the header, on line {form.header_line}," if form.header_line else "the usual line"
+        cure = "; a number with a comma in it needs quotes" * (form.separator == "," and width > len(form.columns))
+        return f"the line has {width} fields and {usual} has {len(form.columns)}{cure}"
 
 
 Format = JsonFormat | DelimitedFormat
-
-
-def is_blank(line: bytes) -> bool:
-    """Spreadsheets write an empty row as its separators."""
-    return not line.removeprefix(codecs.BOM_UTF8).strip(b" \t\r\n,;|")
-
-
-def detect_format(name: str, lines: Iterable[bytes]) -> Format | None:
-    """Judged by the first line that is not blank. None while there is no such line."""
-    for number, line in enumerate(lines, 1):
-        if is_blank(line):
-            continue
-        is_json = (
-            name.lower().endswith((".jsonl", ".ndjson")) or line.removeprefix(codecs.BOM_UTF8).lstrip()[:1] == b"{"
-        )
-        if line.startswith((*WIDE_MARKS, *_BINARY_STARTS)) or (b"\0" in line and not is_json):
-            raise UsageError(f"{name} is not UTF-8 text; save it as CSV or JSON Lines in UTF-8")
-        if is_json:
-            return JsonFormat()
-        try:
-            return DelimitedFormat(line, number)
-        except ValueError as error:
-            raise UsageError(f"{name}: {error}") from None
-    return None
-
-
-def _text(data: bytes) -> str:
-    # Bytes that are not UTF-8 do no harm in a column that is not used, and are refused in one that is.
-    return data.decode(errors="surrogateescape").rstrip("\r\n")
+Rows = JsonRows | DelimitedRows

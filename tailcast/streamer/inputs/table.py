@@ -1,106 +1,159 @@
-"""A file, or the start of one, as a table: its format, its records and which column is which."""
+"""A file as a table: its records, its columns, and how each of them is spelt."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
 from pathlib import Path
 
-from tailcast.streamer.errors import UsageError, brief
-from tailcast.streamer.inputs.cells import is_missing, is_number, looks_like_date
-from tailcast.streamer.inputs.columns import PRICE_NAMES, SERIES_NAMES, find_field, time_field, usual_field
-from tailcast.streamer.inputs.decoder import Fields, split_records
-from tailcast.streamer.inputs.formats import DelimitedFormat, Format, Row, detect_format, is_blank
-from tailcast.streamer.inputs.observations import RESTATE, Records, Rejection
-from tailcast.streamer.inputs.text import read_as_utf8
+import numpy as np
+
+from tailcast.streamer.errors import UsageError
+from tailcast.streamer.inputs.columns import alike_field, no_such_field
+from tailcast.streamer.inputs.decoder import Decoded, Spelling, observe
+from tailcast.streamer.inputs.fields import AmbiguityError, Fields, Reading
+from tailcast.streamer.inputs.files.opening import Content, open_content
+from tailcast.streamer.inputs.files.unpacking import BINARY_SUFFIXES, STANDARD_INPUT, read_bytes
+from tailcast.streamer.inputs.formats import DelimitedRows, JsonRows, Rows
+from tailcast.streamer.inputs.observations import RESTATE, Records
+from tailcast.streamer.inputs.spelling.cells import Cells
+from tailcast.streamer.inputs.spelling.joining import joined_time
+from tailcast.streamer.inputs.spelling.kinds import Kind, prevailing_kind
+from tailcast.streamer.inputs.spelling.moments import TimeFormat
+from tailcast.streamer.inputs.spelling.number_evidence import decide_number_format, quoted
+from tailcast.streamer.inputs.spelling.numbers import NumberFormat
+from tailcast.streamer.inputs.spelling.time_evidence import TimeJudge
+from tailcast.streamer.inputs.time_parts import time_parts
+from tailcast.streamer.inputs.vocabulary import TIME_NAMES, letters
 
 _SAMPLE_ROWS = 2000
 
 
-def file_records(name: str, lines: Sequence[bytes], first_line: int, form: Format) -> Records:
-    """The lines that hold data. Only the file's name is kept, so output does not depend on its folder."""
-    kept = [i for i, line in enumerate(lines) if first_line + i > form.header_line and not is_blank(line)]
-    return Records({"file": name}, [lines[i] for i in kept], [first_line + i for i in kept])
-
-
-@dataclass(frozen=True)
 class Table:
-    name: str
-    form: Format
-    records: Records
-    sample: list[Row]  # readable rows from all over the table, starting with the first
+    def __init__(self, name: str, content: Content, reading: Reading, growing: bool = False) -> None:
+        """Only the file's name is kept, so output does not depend on its folder."""
+        self.name, self.content, self.reading, self._growing = name, content, reading, growing
+        self.form, self.rows = content.form, content.rows
+        self.records = Records({"file": name}, content.lines, content.lines.numbers)
+        sound = np.ones(len(self.rows), bool)
+        sound[list(self.rows.faults)] = False
+        if isinstance(self.rows, DelimitedRows):
+            sound[self.rows.restating] = False
+        else:
+            sound &= np.array([RESTATE not in row for row in self.rows.objects]) | (not growing and self._all_restated)
+        self._sound = sound
+        self.evidence: Rows = self.rows if sound.all() else self.rows.keep(sound)
+        """The rows that may show how the file is written."""
+        self._kinds: dict[str, Kind] = {}
+        self._times: dict[str, TimeFormat] = {}
+        self._numbers: dict[str, NumberFormat] = {}
 
     @classmethod
-    def from_lines(cls, name: str, lines: Sequence[bytes]) -> "Table | None":
-        if (form := detect_format(name, lines)) is None:
-            return None
-        records = file_records(name, lines, 1, form)
-        spread = replace(records, data=records.data[:: len(records.data) // _SAMPLE_ROWS + 1])
-        return cls(
-            name,
-            form,
-            records,
-            [row for row in split_records(spread, form) if isinstance(row, dict) and RESTATE not in row],
-        )
-
-    @classmethod
-    def read(cls, path: Path) -> "Table":
-        table = cls.from_lines(path.name, read_as_utf8(path).splitlines())
-        if table is None or not table.records.data:
-            raise UsageError(f"{path} has no rows of data")
-        first = next(split_records(table.records, table.form))
-        if not table.sample and isinstance(first, Rejection):
-            raise UsageError(f"{path} has no readable row. Line {table.records.numbers[0]}: {first.reason}")
+    def read(cls, path: Path, reading: Reading = Reading(), wanted: Sequence[str] = ()) -> "Table":  # noqa: B008
+        name = "stdin" if path == STANDARD_INPUT else path.name
+        if (content := open_content(name, read_bytes(path), reading, wanted)) is None:
+            raise UsageError(f"{path} has no rows of data: no line holds a date or a number")
+        table = cls(name, content, reading)
+        if len(table.rows.faults) == len(table.rows):
+            raise UsageError(f"{path} has no readable row. Line {table.records.numbers[0]}: {table.rows.faults[0]}")
         return table
 
     @property
+    def stem(self) -> str:
+        stem = Path(self.name).stem
+        return Path(stem).stem if self.name.lower().endswith(BINARY_SUFFIXES[-4:]) else stem
+
+    @cached_property
     def columns(self) -> list[str]:
-        if isinstance(self.form, DelimitedFormat) and not self.sample:
-            return self.form.columns
-        return list(dict.fromkeys(field for row in self.sample for field in row))
+        return [name for name in self.evidence.columns if name != RESTATE]
+
+    @cached_property
+    def labels(self) -> dict[str, tuple[str, ...]]:
+        """All that the header says of each column, or the last step of its path."""
+        header = self.content.header
+        if header is None:
+            return {name: (name.rpartition(".")[2],) for name in self.columns}
+        return dict(zip(header.names, header.labels, strict=True))
+
+    def is_named(self, column: str) -> bool:
+        return bool(self.labels[column] and self.labels[column][0])
+
+    def kind(self, column: str) -> Kind:
+        if column not in self._kinds:
+            kind = prevailing_kind(self._sample.cells(column))
+            rare = kind is Kind.MISSING and self._sample is not self.evidence
+            self._kinds[column] = prevailing_kind(self.evidence.cells(column)) if rare else kind
+        return self._kinds[column]
 
     def column(self, name: str, asked_by: str) -> str:
-        try:
-            return find_field(name, self.columns)
-        except ValueError as error:
-            raise UsageError(f"{self.name}, {asked_by}: {error}") from None
-
-    def time_column(self, named: str | None, asked_by: str = "--time") -> str | None:
-        if named is not None:
-            return self.column(named, asked_by)
-        found = time_field(self.sample[0]) if self.sample else None
-        if found is None and any(looks_like_date(cell) for row in self.sample for cell in row.values()):
-            # Numbering the rows would hide a misread header, and with it the order and the series.
+        """By its name, by another line of the header, or by its place: `column 5` or `5`."""
+        if (found := name if name in self.labels else alike_field(name, self.columns)) is not None:
+            return found
+        labelled = [column for column, labels in self.labels.items() if any(alike_field(name, [x]) for x in labels)]
+        if len(labelled) > 1:
             raise UsageError(
-                f"{self.name} has dates, but none in its first row, {brief(self.sample[0], 200)}. "
-                f"Leave a single header line above the data, or name the column of times with {asked_by}"
+                f"{self.name}, {asked_by}: {name!r} may be {' or '.join(map(repr, labelled[:6]))}; name one"
             )
-        return found
+        place = name.removeprefix("column ")
+        if not labelled and isinstance(self.rows, DelimitedRows) and place.isdecimal() and len(place) < 6:
+            labelled = self.columns[int(place) - 1 : int(place)] if int(place) else []
+        if not labelled and isinstance(self.evidence, JsonRows) and self.kind(name) is not Kind.MISSING:
+            labelled = [name]  # A path through a list.
+        if labelled:
+            return labelled[0]
+        cure = "; or add a header" * bool(self.content.header and not self.content.header.main)
+        raise UsageError(f"{self.name}, {asked_by}: {no_such_field(name, self.columns)}{cure}")
 
-    def series_column(self, named: str | None) -> str | None:
-        return usual_field(SERIES_NAMES, self.columns) if named is None else self.column(named, "--series")
+    def time_format(self, column: str) -> TimeFormat:
+        if column not in self._times:
+            cells = joined_time(self.evidence.cells, column, self.time_parts(column))
+            name = column if column not in self.labels or self.is_named(column) else ""
+            judge = TimeJudge(cells, name, self.reading, partial(self._quote, cells), self._growing)
+            try:
+                self._times[column] = judge.decide(typed=isinstance(self.rows, JsonRows))
+            except AmbiguityError as error:
+                raise AmbiguityError(f"{self.name}, column {column!r}: {error}") from None
+        return self._times[column]
 
-    def value_columns(self, named: Sequence[str], taken: Sequence[str | None]) -> list[str]:
-        """Those named; else the one that is plainly the price; else every column of numbers."""
-        if named:
-            return list(dict.fromkeys(self.column(name, "--column") for name in named))
-        others = [column for column in self.columns if column and column not in taken]
-        # The price may also be a predictor.
-        if price := usual_field(PRICE_NAMES, self.columns):
-            return [price]
-        if numeric := [column for column in others if self._holds_numbers(column)]:
-            return numeric
-        raise UsageError(
-            f"{self.name} has no column of numbers written as 1234.5; its first row reads {brief(self.sample[0], 200)}"
-        )
+    def time_parts(self, column: str) -> dict[str, str]:
+        return time_parts(column, self.columns, self.kind, self._sample.cells)
 
-    def pipeline_fields(self, wanted: Fields) -> Fields:
-        """A pipeline's fields as this file spells them."""
-        return replace(
-            wanted,
-            values=[self.column(name, "`target` or a predictor") for name in wanted.values],
-            time=self.time_column(wanted.time, "`input.time`"),
-            series=wanted.series and self.column(wanted.series, "`input.series`"),
-        )
+    def number_format(self, column: str) -> NumberFormat:
+        if column not in self._numbers:
+            cells, others = self.evidence.cells(column), partial(self._other_numbers, column)
+            try:
+                form = decide_number_format(cells, others, self.reading, partial(self._quote, cells))
+            except AmbiguityError as error:
+                raise AmbiguityError(f"{self.name}, column {column!r}: {error}") from None
+            self._numbers[column] = replace(form, missing=self.content.missing)
+        return self._numbers[column]
 
-    def _holds_numbers(self, column: str) -> bool:
-        given = [row[column] for row in self.sample if not is_missing(row.get(column))]
-        return 2 * sum(map(is_number, given)) > len(given)
+    def spelling(self, fields: Fields) -> Spelling:
+        """`fields` are as this file names them. Without a time, the rows are numbered."""
+        numbers = {name: self.number_format(name) for name in fields.values}
+        if fields.time is None:
+            return Spelling(TimeFormat(), numbers, numbered=True)
+        return Spelling(self.time_format(fields.time), numbers, self.time_parts(fields.time))
+
+    def observe(self, fields: Fields) -> Decoded:
+        return observe(self.rows, self.records, self.form, replace(fields, reading=self.reading), self.spelling(fields))
+
+    @property
+    def _all_restated(self) -> bool:
+        return isinstance(self.rows, JsonRows) and all(RESTATE in row or not row for row in self.rows.objects)
+
+    @cached_property
+    def _sample(self) -> Rows:
+        """Rows from all over the table."""
+        if len(self.evidence) <= _SAMPLE_ROWS:
+            return self.evidence
+        kept = np.zeros(len(self.evidence), bool)
+        kept[np.random.default_rng(0).integers(len(kept), size=_SAMPLE_ROWS)] = True  # A stride could hit one series.
+        return self.evidence.keep(kept)
+
+    def _other_numbers(self, column: str) -> Iterator[Cells]:
+        for other in self.columns:
+            if other != column and letters(other) not in TIME_NAMES and self.kind(other) is Kind.NUMBER:
+                yield self.evidence.cells(other)
+
+    def _quote(self, cells: Cells, row: int) -> str:
+        return quoted(cells.text(row), int(self.content.lines.numbers[self._sound][row]))

@@ -4,67 +4,44 @@ A row without a date has a number instead. Numbers are held far below every date
 orders both and still tells which it is.
 """
 
-import re
-from datetime import UTC, datetime, timedelta
-from functools import lru_cache
-
 import numpy as np
 
 from tailcast.models.numerics.compiled import Ints
-from tailcast.streamer.errors import UsageError, brief
+from tailcast.streamer.errors import UsageError
 
 DAY = 86_400_000_000
 NO_TIME = -(2**63)
 NUMBERED = -(2**61)
 """Row n has the time NUMBERED + n."""
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_MICROSECOND = timedelta(microseconds=1)
-_FIRST, _LAST = ((day.replace(tzinfo=UTC) - _EPOCH) // _MICROSECOND for day in (datetime.min, datetime.max))
-_ISO = re.compile(r"(?:\d{4}-\d\d-\d\d|\d{8})(?:[T ].+)?", re.ASCII)
-_PERIOD = re.compile(r"(\d{4})(?:-(\d\d)|[- ]?Q([1-4]))", re.ASCII)
-_NUMBER = re.compile(r"\d{1,7}", re.ASCII)
+FIRST_TIME, LAST_TIME = np.array(["0001-01-01", "9999-12-31T23:59:59.999999"], "datetime64[us]").view(np.int64).tolist()
 
 
 def parse_time(value: object) -> int:
-    """An ISO 8601 time (UTC unless it says otherwise), a month, a quarter, or a row number."""
-    if isinstance(value, str | int) and not isinstance(value, bool):
-        try:
-            return _parse_text(str(value))
-        except ValueError:
-            pass
-    raise ValueError(f"{brief(value)} is not a time; write it in ISO 8601, as 2024-01-31 or 2024-01-31T16:00:00Z")
+    """One time, read as a message's is: any spelling that means the same in every country, or a row number."""
+    from tailcast.streamer.inputs.spelling.moments import read_time
 
-
-@lru_cache(maxsize=4096)  # Many series share each time.
-def _parse_text(text: str) -> int:
-    text = text.strip().upper()
-    if _ISO.fullmatch(text):
-        moment = datetime.fromisoformat(text)
-    elif period := _PERIOD.fullmatch(text):
-        moment = datetime(int(period[1]), int(period[2]) if period[2] else 3 * int(period[3]) - 2, 1)
-    elif _NUMBER.fullmatch(text):
-        return NUMBERED + int(text)
-    else:
-        raise ValueError
-    time = ((moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - _EPOCH) // _MICROSECOND
-    if not _FIRST <= time <= _LAST:
-        raise ValueError
-    return time
+    return read_time(value)
 
 
 def is_numbered(time: int) -> bool:
-    return time < _FIRST
+    return time < FIRST_TIME
 
 
 def format_times(times: Ints) -> list[str]:
     """`2018-02-05T00:00:00Z`, with microseconds where there are any. A row number stays a number."""
-    moments = np.maximum(times, _FIRST).astype("datetime64[us]")
+    moments = np.maximum(times, FIRST_TIME).astype("datetime64[us]")
     texts = np.datetime_as_string(moments, unit="s", timezone="UTC").tolist()
-    for i in np.flatnonzero((times % 1_000_000 != 0) | (times < _FIRST)).tolist():
+    for i in np.flatnonzero((times % 1_000_000 != 0) | (times < FIRST_TIME)).tolist():
         time = int(times[i])
         texts[i] = str(time - NUMBERED) if is_numbered(time) else f"{moments[i]}Z"
     return texts
+
+
+def format_briefly(times: Ints) -> list[str]:
+    """As plain dates, if none has a time of day."""
+    texts = format_times(times)
+    return [text[:10] for text in texts] if ((times % DAY == 0) & (times >= FIRST_TIME)).all() else texts
 
 
 def format_time(time: int) -> str:

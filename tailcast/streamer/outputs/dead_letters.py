@@ -27,16 +27,16 @@ def dead_letter_messages(pipeline: str, records: Records, rejections: Sequence[R
             "cause": rejection.cause,
             "reason": rejection.reason,
             "position": records.position(rejection.record),
-            **_original(records.data[rejection.record]),
+            **_original(records.data[rejection.record], records.cut.get(rejection.record)),
         }
         messages.append(Message(rejection.series, msgspec.json.encode(letter)))
     return messages
 
 
-def _original(data: bytes | None) -> dict[str, Any]:
+def _original(data: bytes | None, size: int | None) -> dict[str, Any]:
     if data is None:
         return {"original": None}
-    cut = {"original_size": len(data)} if len(data) > LONGEST_ORIGINAL else {}
+    cut = {"original_size": size or len(data)} if len(data) > LONGEST_ORIGINAL else {}
     data = data[:LONGEST_ORIGINAL]
     try:
         return {"original": data.decode(), **cut}

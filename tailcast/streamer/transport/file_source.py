@@ -1,168 +1,199 @@
-"""A CSV or JSON Lines file, followed as it grows."""
+"""A text file, followed as it grows.
+
+Its layout is learnt from the lines that it has when it is first read. A position says how many bytes those
+were, so a restart learns the same layout again, whatever has been added since.
+"""
 
 import os
 import time
-import zlib
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
-from itertools import islice
+from dataclasses import asdict, replace
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
+import numpy as np
 import structlog
 
-from tailcast.streamer.errors import InputNotReadyError, UsageError
-from tailcast.streamer.inputs.decoder import Fields, decode
-from tailcast.streamer.inputs.formats import Format, JsonFormat
-from tailcast.streamer.inputs.observations import Observations
-from tailcast.streamer.inputs.table import Table, file_records
-from tailcast.streamer.inputs.times import NO_TIME
-from tailcast.streamer.transport.interfaces import BATCH_RECORDS, Chunk, Position
+from tailcast.streamer.errors import InputNotReadyError
+from tailcast.streamer.inputs.fields import AmbiguityError, Fields, Habits
+from tailcast.streamer.inputs.files.unpacking import BINARY_STARTS, BINARY_SUFFIXES
+from tailcast.streamer.inputs.following import Layout, learn_layout, whole_lines
+from tailcast.streamer.inputs.observations import Records
+from tailcast.streamer.transport import replacement
+from tailcast.streamer.transport.interfaces import Chunk, Position, Source
+from tailcast.streamer.transport.line_reading import fingerprint as fingerprint
+from tailcast.streamer.transport.line_reading import read_lines
+from tailcast.streamer.transport.whole_file_source import WholeFileSource
 
 log = structlog.get_logger()
 
 _IDLE_SECONDS = 0.05
-_FINGERPRINT_BYTES = 1024
-_ROWS_TO_TELL_ORDER = 100
+_EVIDENCE_BYTES = (2**22, 2**27)
+"""How much of a file its layout is learnt from, and how much if that is ambiguous."""
+_CHECKED_BYTES = 2**16
 
 
-def fingerprint(file: BinaryIO, offset: int) -> int | None:
-    """A checksum of the bytes just before `offset`, or None if the file is shorter. Leaves the file there."""
-    size = min(offset, _FINGERPRINT_BYTES)
-    file.seek(offset - size)
-    data = file.read(size)
-    return zlib.crc32(data) if len(data) == size else None
+def open_file(path: Path, fields: Fields) -> Source:
+    whole = fields.whole or path.suffix.lower() in BINARY_SUFFIXES
+    return WholeFileSource(path, fields) if whole else FileSource(path, fields)
 
 
 class FileSource:
-    """One partition, whose offsets are bytes. The file is opened for each read, so it may be swapped
-    for a longer copy of itself at any time."""
+    """One partition, whose offsets count bytes. The file is opened for each read, so it may be swapped at any time."""
 
     partitions = (0,)
 
     def __init__(self, path: Path, fields: Fields) -> None:
-        self._path = path
-        self._wanted = fields
-        self._layout: tuple[Format, Fields] | None = None
+        self._path, self._wanted = path, fields
+        self._learnt: tuple[Any, Layout] | None = None
         self._position = self.origin(0, None)
-        self._size = 0
+        self._settling = replacement.Settling()
         self._drained = False
-        self._reported: int | None = None
+        self._idle_at: tuple[int, ...] = ()
         self.verify(0, self._position)
 
     def origin(self, partition: int, committed: Position | None) -> Position:
-        return Position(0, {"lines": 0, "fingerprint": 0})
+        return replacement.start_of(committed)
 
     def end_offset(self, partition: int) -> int:
-        return self._size
+        return replacement.base(self._position) + self._status.st_size
 
     def verify(self, partition: int, position: Position) -> None:
-        with self._open_at(position):
+        """Any file will do: one that was replaced is read again from its start."""
+        with self._open():
             pass
 
     def replay(self, partition: int, start: Position, end: Position | None) -> Iterator[Chunk]:
-        # A backtest reads a last line without its end. A replay never gets that far.
-        while (
-            chunk := self._read(start, None if end is None else end.offset, whole_lines=end is not None)
-        ) is not None:
+        if end and "format" in end.detail and replacement.base(end) == replacement.base(start):
+            start = replace(start, detail={"format": end.detail["format"], **start.detail})
+        while end is None or start.offset < end.offset:
+            with self._open() as file:
+                if self._is_intact(file, start):
+                    # A backtest reads a last line without its end. A replay never gets that far.
+                    chunk = self._read(file, start, end.offset if end else None, unfinished=end is None)
+                else:
+                    chunk = self._switch(start) if end and end.offset == start.offset + 1 else None
+            if chunk is None:
+                if end is None and self._size_left(start) >= 0:
+                    return
+                raise replacement.not_replayable(self._path)
             yield chunk
             start = chunk.end
 
     def follow(self, positions: Mapping[int, Position]) -> None:
-        self._position = positions[0]
+        self._position, self._idle_at = positions[0], ()
 
     def poll(self) -> list[Chunk]:
-        chunk = self._read(self._position, None, whole_lines=True)
-        self._drained = chunk is None
-        if chunk is not None:
-            self._position = chunk.end
-            return [chunk]
-        if self.lag() and self._reported != self._position.offset:
-            self._reported = self._position.offset
-            log.warning("waiting for the end of an unfinished last line", file=str(self._path))
-        time.sleep(_IDLE_SECONDS)
-        return []
+        chunk = None
+        with self._open() as file:
+            if (stamp := replacement.stamp(self._status)) == self._idle_at:
+                pass
+            elif self._is_intact(file, self._position):
+                chunk = self._read(file, self._position, None, unfinished=False)
+                self._idle_at = () if chunk else stamp
+                if not chunk and self.lag():
+                    awaited = "the end of an unfinished last line" if self._ends_unfinished(file) else "a row of data"
+                    log.warning(f"waiting for {awaited}", file=str(self._path))
+            elif not self._status.st_size:
+                self._idle_at = stamp
+            elif self._settling.is_over(self._status):
+                chunk = self._switch(self._position)
+        self._drained = stamp == self._idle_at
+        if chunk is None:
+            time.sleep(_IDLE_SECONDS)
+            return []
+        self._position = chunk.end
+        return [chunk]
 
     def is_drained(self) -> bool:
         return self._drained
 
     def lag(self) -> int:
-        return max(self._size - self._position.offset, 0)
+        return max(self._size_left(self._position), 0)
 
     def close(self) -> None:
         pass
 
     @contextmanager
-    def _open_at(self, position: Position) -> Iterator[BinaryIO]:
+    def _open(self) -> Iterator[BinaryIO]:
         try:
             file = self._path.open("rb")
         except OSError as error:
             raise InputNotReadyError(f"cannot read the input {self._path}: {error.strerror}") from None
         with file:
-            found = fingerprint(file, position.offset)
-            if found is None or found != position.detail.get("fingerprint", found):
-                raise InputNotReadyError(
-                    f"{self._path} no longer starts with the {position.offset} bytes that were read from it, so it "
-                    "was cut, edited or replaced. Put them back, and only append to it; or start afresh, with "
-                    "another `state` folder and another output"
-                )
-            self._size = os.fstat(file.fileno()).st_size
+            self._status = os.fstat(file.fileno())
             yield file
 
-    def _read(self, start: Position, limit: int | None, whole_lines: bool) -> Chunk | None:
-        with self._open_at(start) as file:
-            lines, offset = [], start.offset
-            for line in islice(file, BATCH_RECORDS):
-                if offset == 0 and b"\r" in line.rstrip(b"\r\n") and b"\0" not in line:
-                    raise UsageError(f"{self._path} ends its lines with CR alone; save it with LF or CRLF")
-                if (limit is not None and offset >= limit) or (whole_lines and not line.endswith(b"\n")):
-                    break
-                lines.append(line.rstrip(b"\r\n"))
-                offset += len(line)
-            if not lines:
-                return None
-            read = start.detail["lines"]
-            end = Position(offset, {"lines": read + len(lines), "fingerprint": fingerprint(file, offset)})
-            form, fields = self._learn_layout(file, end.detail["lines"])
-        records = file_records(self._path.name, lines, read + 1, form)
-        return Chunk(0, end, records, *decode(records, form, fields))
+    def _size_left(self, position: Position) -> int:
+        return self._status.st_size - (position.offset - replacement.base(position))
 
-    def _learn_layout(self, file: BinaryIO, lines_read: int) -> tuple[Format, Fields]:
-        """From the header and the first readable row, which no later line can change."""
-        if self._layout is not None:
-            return self._layout
-        file.seek(0)
-        head = [line.rstrip(b"\r\n") for line in islice(file, min(lines_read, BATCH_RECORDS))]
-        table = Table.from_lines(self._path.name, head)
-        if table is None or (isinstance(table.form, JsonFormat) and not table.sample):
-            return JsonFormat(), self._wanted  # Only blank or unreadable lines so far.
-        if isinstance(table.form, JsonFormat):
-            # Lines may differ in their fields, so one that lacks a field is a dead letter, as a message is.
-            fields = replace(self._wanted, time=self._wanted.time or table.time_column(None))
-        else:
-            fields = table.pipeline_fields(self._wanted)
-        self._refuse_newest_first(decode(table.records, table.form, fields)[0])
-        if len(table.sample) >= _ROWS_TO_TELL_ORDER:
-            self._layout = table.form, fields
-        return table.form, fields
+    def _ends_unfinished(self, file: BinaryIO) -> bool:
+        file.seek(max(self._status.st_size - 4, 0))
+        return not file.read(4).rstrip(b"\0").endswith((b"\n", b"\r"))
 
-    def _refuse_newest_first(self, head: Observations) -> None:
-        last: dict[str, int] = {}
-        moves: Counter[int] = Counter()
-        for name, now in zip(head.series, head.time.tolist(), strict=True):
-            if now == NO_TIME:  # A restatement goes back on purpose.
-                break
-            before = last.get(name, now)
-            moves[(now > before) - (now < before)] += 1
-            last[name] = now
-        if moves[-1] >= 2 and moves[-1] > 4 * moves[1]:
-            raise UsageError(
-                f"{self._path} runs newest first, and a pipeline takes rows as they come. Sort it oldest first, "
-                "or give it to `tailcast backtest FILE` or `tailcast send`, which sort it themselves"
-            )
+    def _is_intact(self, file: BinaryIO, position: Position) -> bool:
+        found = fingerprint(file, position.offset - replacement.base(position))
+        if found is None or found != position.detail.get("fingerprint", found):
+            return False
+        known = position.detail.get("format")
+        return not known or (known["bytes"] <= self._status.st_size and known["start"] == _start(file, known["bytes"]))
+
+    def _switch(self, position: Position) -> Chunk:
+        habits = position.detail.get("format", position.detail).get("habits")
+        if habits and position.detail.get("decimal"):
+            habits = habits | {"decimal": position.detail["decimal"]}
+        return replacement.switch(self._path, self._wanted, position, self._status.st_size, habits)
+
+    def _read(self, file: BinaryIO, start: Position, limit: int | None, unfinished: bool) -> Chunk | None:
+        base, detail = replacement.base(start), dict(start.detail)
+        if (layout := self._layout(file, detail, unfinished)) is None:
+            return None
+        done, last = detail.get("lines", 0), self._status.st_size if limit is None else limit - base
+        read = read_lines(file, start.offset - base, last, done + 1, layout.encoding, layout.newline, unfinished)
+        if read is None:
+            return None
+        count = len(read.edges) - 1
+        lines = read.lines.take(read.lines.numbers >= layout.form.body_line).not_blank()
+        if not detail.get("decimal") and (shown := layout.first_decimal(lines)):
+            # The mark holds from its own line on, however the lines are cut into batches.
+            if shown[0] == done + 1:
+                detail["decimal"] = shown[1]
+            else:
+                count, lines = shown[0] - done - 1, lines.take(lines.numbers < shown[0])
+        records = Records({"file": self._path.name}, lines, lines.numbers, cut={0: read.size} if read.size else {})
+        decoded, ended = layout.with_decimal(detail.get("decimal")).decode(records, detail.get("ended", False))
+        end = int(read.edges[count])
+        detail |= {"lines": done + count, "fingerprint": fingerprint(file, end), "ended": ended}
+        detail["numbered"] = layout.spelling.numbered
+        offsets = base + read.edges[np.minimum(lines.numbers - done - 1, count)]
+        return replacement.chunk(start, Position(base + end, detail), records, decoded, offsets)
+
+    def _layout(self, file: BinaryIO, detail: dict[str, Any], unfinished: bool) -> Layout | None:
+        """Notes in `detail` what it was learnt from."""
+        known = detail.get("format")
+        if self._learnt and self._learnt[0] == known:
+            return self._learnt[1]
+        reading = replace(self._wanted.reading, habits=Habits(**detail.get("habits") or {}))
+        for size in [known["bytes"]] if known else _EVIDENCE_BYTES:
+            file.seek(0)
+            head = file.read(size)
+            if not known and not head.startswith(BINARY_STARTS) and not (unfinished and len(head) < size):
+                head = whole_lines(head, reading.encoding)
+            try:
+                layout = learn_layout(self._path.name, head, replace(self._wanted, reading=reading), not known)
+            except AmbiguityError as error:
+                if known or size >= min(self._status.st_size, _EVIDENCE_BYTES[-1]):
+                    raise InputNotReadyError(str(error)) from None  # A later row may settle it.
+                continue
+            if layout:
+                habits = asdict(layout.habits) | {"columns": list(layout.habits.columns)}
+                detail["format"] = known or {"bytes": len(head), "start": _start(file, len(head)), "habits": habits}
+                self._learnt = detail["format"], layout
+            if layout or size >= self._status.st_size:
+                return layout
+        return None
 
 
-def open_file(path: Path, fields: Fields) -> FileSource:
-    return FileSource(path, fields)
+def _start(file: BinaryIO, size: int) -> int | None:
+    return fingerprint(file, min(size, _CHECKED_BYTES), _CHECKED_BYTES)

@@ -28,6 +28,10 @@ class Chunk:
     records: Records
     observations: Observations
     rejections: list[Rejection]
+    replaces: bool = False
+    """The input before this chunk is gone and cannot be replayed, so the state must be saved first."""
+    reread: frozenset[int] = frozenset()
+    """Records of a replaced file that are no newer than what was read before. Only a conflict among them is news."""
 
 
 class Source(Protocol):

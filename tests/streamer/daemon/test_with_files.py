@@ -191,7 +191,6 @@ def test_a_snapshot_of_a_later_release_is_refused_untouched(feed, monkeypatch):
         (HEADER + "".join(reversed(LINES)), "newest first"),
         ("date,symbol,clsoe\n", "did you mean 'clsoe'"),
         ("".join(LINES), "add a header"),
-        ((HEADER + "".join(LINES)).replace("\n", "\r") + "\n", "CR alone"),
     ],
     ids=lambda value: "" if value and "\n" in value else value,
 )
@@ -201,12 +200,6 @@ def test_wrong_input_is_refused_before_anything_is_published(tailcast, content, 
     assert message in tailcast("run", write_config("."), "--until-idle", expect=2).err
     assert message in tailcast("backtest", "tailcast.toml", "--out", "results", expect=2).err
     assert not OUT.exists() or not OUT.read_bytes()
-
-
-def test_a_replaced_input_is_refused(feed):
-    feed(LINES[:300])
-    PRICES.write_text(HEADER + "".join(LINES[2:]))
-    assert "cut, edited or replaced" in feed(expect=2).err
 
 
 def test_a_live_daemon_is_monitored_locks_its_folder_and_stops_cleanly(tailcast, daemon, unbroken):
@@ -238,9 +231,3 @@ def test_a_live_daemon_is_monitored_locks_its_folder_and_stops_cleanly(tailcast,
     assert len(snapshots()) == 1
     assert OUT.read_bytes() == unbroken
     assert running.events("stopped")
-
-
-def test_json_lines_in_utf_16_are_refused_whole_and_not_line_by_line(tailcast):
-    Path("p.jsonl").write_text('{"date": "2020-01-01", "symbol": "A", "close": 1}\n' * 3, encoding="utf-16")
-    config = write_config(".", pipeline(source='file = "p.jsonl"'))
-    assert "not UTF-8" in tailcast("run", config, "--until-idle", expect=2).err

@@ -1,10 +1,10 @@
+import json
 import math
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tailcast.streamer.inputs.cells import parse_number
 from tailcast.streamer.inputs.decoder import Fields, decode
 from tailcast.streamer.inputs.formats import DelimitedFormat, JsonFormat
 from tailcast.streamer.inputs.observations import Records
@@ -29,6 +29,8 @@ def decode_one(data, form=None):
         ("1872-03", "1872-03-01T00:00:00Z"),
         ("1973Q2", "1973-04-01T00:00:00Z"),
         ("0001-01-01", "0001-01-01T00:00:00Z"),
+        (1601011200000, "2020-09-25T05:20:00Z"),
+        ("1601011200.5", "2020-09-25T05:20:00.500000Z"),
         (251, "251"),
     ],
 )
@@ -36,9 +38,7 @@ def test_times_are_read_and_written_in_utc(given_time, expected):
     assert format_time(parse_time(given_time)) == expected
 
 
-@pytest.mark.parametrize(
-    "value", ["01/02/2020", "2020-13-01", "1601011200000", "0001-01-01T00:00+05:00", True, None, 1.5]
-)
+@pytest.mark.parametrize("value", ["01/02/2020", "2020-13-01", "0001-01-01T00:00+05:00", True, None, 1.5])
 def test_an_unclear_time_is_refused(value):
     with pytest.raises(ValueError, match="not a time"):
         parse_time(value)
@@ -46,7 +46,8 @@ def test_an_unclear_time_is_refused(value):
 
 @pytest.mark.parametrize("value", [None, "", " ", ".", "NA", "null", "NaN", "#N/A"])
 def test_an_empty_value_is_missing(value):
-    assert math.isnan(parse_number(value))
+    _, observations, _ = decode_one(json.dumps({"symbol": "A", "date": "2020-01-01", "close": value}).encode())
+    assert math.isnan(observations.values[0, 0])
 
 
 @pytest.mark.parametrize(
@@ -54,7 +55,7 @@ def test_an_empty_value_is_missing(value):
     [
         (b"\xff\xfe", "unreadable", "not valid JSON"),
         (b"[1]", "unreadable", "not an object"),
-        (b"[" * 100_000, "unreadable", "not valid JSON"),
+        (b"[" * 100_000, "unreadable", "nested beyond the limit"),
         (None, "unreadable", "tombstone"),
         (b'{"date": "2020-01-01", "close": 1}', "bad-series", "no field is named 'symbol'"),
         (b'{"symbol": "", "date": "2020-01-01", "close": 1}', "bad-series", "not a series' name"),
@@ -81,7 +82,7 @@ MESSAGES = st.builds(lambda *v: b'{"symbol":%s,"date":%s,"close":%s}' % v, JSON_
 LINES = st.lists(st.binary(max_size=8) | st.sampled_from([b"2020-01-01", b'"', b"1"]), max_size=4).map(b",".join)
 
 
-@given(MESSAGES | LINES, st.sampled_from([JsonFormat(), DelimitedFormat(b"date,symbol,close", 1)]))
+@given(MESSAGES | LINES, st.sampled_from([JsonFormat(), DelimitedFormat(("date", "symbol", "close"))]))
 def test_any_bytes_give_an_observation_or_a_dead_letter(data, form):
     records, observations, rejections = decode_one(data, form)
     assert len(observations) + len(dead_letter_messages("p", records, rejections)) == 1

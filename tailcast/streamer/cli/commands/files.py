@@ -7,7 +7,9 @@ import typer
 
 commands = typer.Typer()
 
-Source = Annotated[Path, typer.Argument(metavar="FILE|CONFIG", help="CSV or JSON Lines, or a .toml config.")]
+_FORMATS = "CSV or the like, JSON Lines, a workbook or Parquet; - is standard input."
+File = Annotated[Path, typer.Argument(metavar="FILE", help=_FORMATS)]
+Source = Annotated[Path, typer.Argument(metavar="FILE|CONFIG", help=f"A .toml config, or data: {_FORMATS}")]
 SeriesColumn = Annotated[
     str | None,
     typer.Option(metavar="COLUMN", help="The column that names each row's series. [default: series, symbol or ticker]"),
@@ -44,6 +46,22 @@ MaxStep = Annotated[
     float | None, typer.Option(metavar="SIZE", help="Leave out a row whose target is larger than this.")
 ]
 Levels = Annotated[str | None, typer.Option(metavar="P,P", help="Quantile levels. [default: 0.01,0.025,0.05]")]
+TimeFormat = Annotated[
+    str | None,
+    typer.Option(
+        metavar="F",
+        help="Where the file leaves it open: day-first, month-first, year-first, epoch-s, epoch-ms, epoch-us, "
+        "epoch-ns, excel, year, year-month or count.",
+    ),
+]
+Timezone = Annotated[
+    str | None, typer.Option(metavar="ZONE", help="Of clock times that name none, as Europe/Paris. [default: UTC]")
+]
+Decimal = Annotated[
+    str | None, typer.Option(metavar="MARK", help="point or comma. [default: the one that the file shows]")
+]
+Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="Such as cp1250. [default: detected]")]
+Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="A workbook's sheet. [default: the first with data]")]
 
 
 @commands.command()
@@ -65,13 +83,19 @@ def backtest(
     weight: Weights = None,
     value: Value = None,
     max_step: MaxStep = None,
+    time_format: TimeFormat = None,
+    timezone: Timezone = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
 ) -> None:
     """Replay history through the daemon's own engine, and score the forecasts."""
     from tailcast.streamer.cli.backtest import show_backtest
     from tailcast.streamer.cli.selection import Selection
 
+    reading = (time_format, timezone, decimal, encoding, sheet)
     selection = Selection(
-        source, column, series, time, transform, model, settings, levels, max_step, weight, value, horizons
+        source, column, series, time, transform, model, settings, levels, max_step, weight, value, horizons, *reading
     )
     show_backtest(selection, out, start, not no_report)
 
@@ -93,19 +117,70 @@ def fit(
     levels: Levels = None,
     weight: Weights = None,
     max_step: MaxStep = None,
+    time_format: TimeFormat = None,
+    timezone: Timezone = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
 ) -> None:
     """Estimate on the whole sample: parameters, smoothed paths and diagnostics."""
     from tailcast.streamer.cli.fit import show_fit
     from tailcast.streamer.cli.selection import Selection
 
-    show_fit(
-        Selection(source, column, series, time, transform, model, settings, levels, max_step, weight), end, as_json, out
+    reading = (time_format, timezone, decimal, encoding, sheet)
+    selection = Selection(
+        source, column, series, time, transform, model, settings, levels, max_step, weight, None, None, *reading
     )
+    show_fit(selection, end, as_json, out)
+
+
+@commands.command()
+def inspect(
+    file: File,
+    csv: Annotated[bool, typer.Option("--csv", help="Print series,time,value, in time order.")] = False,
+    column: Columns = None,
+    series: SeriesColumn = None,
+    time: TimeColumn = None,
+    transform: Transform = None,
+    time_format: TimeFormat = None,
+    timezone: Timezone = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+) -> None:
+    """Show how a file is understood: its columns, span, frequency, gaps and skipped rows."""
+    from tailcast.streamer.cli.inspect import open_survey, print_csv, show_survey
+
+    survey = open_survey(file, column, time, series, (time_format, timezone, decimal, encoding, sheet))
+    if csv:
+        print_csv(survey)
+    else:
+        show_survey(survey, transform)
+
+
+@commands.command()
+def init(
+    file: File,
+    column: Columns = None,
+    series: SeriesColumn = None,
+    time: TimeColumn = None,
+    transform: Annotated[str | None, typer.Option(metavar="T", help="[default: the one that suits the values]")] = None,
+    time_format: TimeFormat = None,
+    timezone: Timezone = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+) -> None:
+    """Print a commented config that forecasts from a file."""
+    from tailcast.streamer.cli.inspect import open_survey, print_config
+
+    survey = open_survey(file, column, time, series, (time_format, timezone, decimal, encoding, sheet))
+    print_config(survey, file, transform)
 
 
 @commands.command()
 def send(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV or JSON Lines.")],
+    file: File,
     topic: Annotated[str | None, typer.Option(metavar="T", help="The topic. It is created if it is missing.")] = None,
     restate: Annotated[
         bool, typer.Option("--restate", help="Replace each series' whole history with the file's.")
@@ -114,12 +189,23 @@ def send(
         Path | None, typer.Option(metavar="FILE", help="With --restate: a pipeline's input file, in place of a topic.")
     ] = None,
     brokers: Annotated[
-        str, typer.Option(metavar="B", help="host:port, with commas between several.")
-    ] = "localhost:9092",
+        str | None, typer.Option(metavar="B", help="host:port, with commas between several. [default: localhost:9092]")
+    ] = None,
+    config: Annotated[
+        Path | None,
+        typer.Option("--config", metavar="CONFIG", help="A config whose [kafka] table says how to connect."),
+    ] = None,
     series: SeriesColumn = None,
     time: TimeColumn = None,
+    time_format: TimeFormat = None,
+    timezone: Timezone = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
 ) -> None:
     """Publish a file's rows to Kafka as observations, in time order."""
-    from tailcast.streamer.cli.send import send_file
+    from tailcast.streamer.cli.send import kafka_settings, send_file
+    from tailcast.streamer.config.reading import reading_from_flags
 
-    send_file(file, topic, brokers, time, series, restate, to)
+    reading = reading_from_flags(time_format, timezone, decimal, encoding, sheet)
+    send_file(file, reading, topic, kafka_settings(config, brokers), time, series, restate, to)

@@ -1,0 +1,92 @@
+"""Delimited lines, cut into cells."""
+
+import copy
+import csv
+import re
+
+import numpy as np
+
+from tailcast.models.numerics.compiled import Flags, Ints
+from tailcast.streamer.inputs.files.lines import Lines, places_of
+from tailcast.streamer.inputs.limits import LONGEST_RECORD
+from tailcast.streamer.inputs.spelling.cells import Cells, unquoted
+
+ONE_COLUMN, GAPS, SPACES = "", "  ", " "
+"""Separators beside the usual ones: none at all, two spaces or more, and any spaces."""
+
+_ALIGNED = {GAPS: re.compile(rb"[ \t]{2,}|\t"), SPACES: re.compile(rb"[ \t]+")}
+_QUOTED = re.compile(r'(?:(?<=[,;\t|])|^) *"(?:[^"]|"")*+"')
+
+
+def split_line(line: bytes, separator: str, encoding: str) -> list[str]:
+    """One line, as `Grid` would cut it."""
+    if separator in _ALIGNED:
+        line, separator = _ALIGNED[separator].sub(b"\t", line.strip()), "\t"
+    text = line.decode(encoding, "surrogateescape")
+    if separator and '"' in text:
+        try:
+            one_line = re.sub(r"[\r\n]+", " ", text)
+            return [unquoted(cell) for cell in next(csv.reader([one_line], delimiter=separator, skipinitialspace=True))]
+        except csv.Error:
+            pass
+    return [unquoted(cell) for cell in (text.split(separator) if separator else [text])]
+
+
+class Grid:
+    def __init__(self, lines: Lines, separator: str, encoding: str) -> None:
+        self.lines, self.separator, self.encoding = lines, separator, encoding
+        if separator in _ALIGNED:
+            lines, separator = Lines.of([_ALIGNED[separator].sub(b"\t", line.strip()) for line in lines]), "\t"
+        self._text = lines
+        self.too_long: Flags = lines.ends - lines.starts > LONGEST_RECORD
+        self.unpaired: Flags = np.zeros(len(lines), bool)
+        self._marks = places_of(ord(separator), lines.data) if separator else np.empty(0, np.uint32)
+        if b'"' in lines.data and len(lines):
+            self._hide_quoted_marks(separator)
+        self._first: Ints = np.searchsorted(self._marks, lines.starts.astype(np.uint32))
+        self.widths: Ints = 1 + np.searchsorted(self._marks, lines.ends.astype(np.uint32)) - self._first
+        self._columns: dict[int, Cells] = {}
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def row(self, index: int) -> list[str]:
+        return [""] if self.too_long[index] else split_line(self.lines[index], self.separator, self.encoding)
+
+    def column(self, index: int) -> Cells:
+        """Empty where a line is too short to have it."""
+        if index not in self._columns:
+            starts, ends = self._text.starts, self._text.ends
+            if len(self._marks):
+                if index:
+                    starts = self._marks.take(self._first + index - 1, mode="clip").astype(np.int64) + 1
+                ends = np.where(self.widths > index + 1, self._marks.take(self._first + index, mode="clip"), ends)
+            ends = np.where(self.widths > index, ends, starts)
+            self._columns[index] = Cells(self._text.data, starts, ends, self.encoding)
+        return self._columns[index]
+
+    def keep(self, kept: Flags) -> "Grid":
+        grid = copy.copy(self)
+        grid.lines = self.lines.take(kept)
+        grid._text = grid.lines if self._text is self.lines else self._text.take(kept)
+        grid._first, grid.widths = self._first[kept], self.widths[kept]
+        grid.too_long, grid.unpaired = self.too_long[kept], self.unpaired[kept]
+        grid._columns = {index: cells.keep(kept) for index, cells in self._columns.items()}
+        return grid
+
+    def _hide_quoted_marks(self, separator: str) -> None:
+        """A separator is inside a cell if an odd number of quotes precede it on its line."""
+        lines, quotes = self._text, places_of(ord('"'), self._text.data)
+        earlier = np.searchsorted(quotes, lines.starts.astype(np.uint32))
+        counts = np.searchsorted(quotes, lines.ends.astype(np.uint32)) - earlier
+        line = np.maximum(np.searchsorted(lines.starts.astype(np.uint32), self._marks, side="right") - 1, 0)
+        inside = (np.searchsorted(quotes, self._marks) - earlier[line]) % 2 == 1
+        # An odd quote either opens a cell that never ends or, as in 5" pipe, is only text.
+        for row in np.flatnonzero((counts % 2 == 1) & ~self.too_long).tolist():
+            rest = _QUOTED.sub("", lines[row].decode("latin-1"))
+            self.unpaired[row] = re.search(r'(?:^|[,;\t|]) *"', rest) is not None
+            if not self.unpaired[row]:
+                own = slice(*np.searchsorted(self._marks, np.array([lines.starts[row], lines.ends[row]], np.uint32)))
+                masked = _QUOTED.sub(lambda match: "x" * len(match[0]), lines[row].decode("latin-1"))
+                inside[own] = [masked[at] == "x" for at in (self._marks[own] - lines.starts[row]).tolist()]
+        self._marks = self._marks[~inside]

@@ -1,0 +1,116 @@
+"""Lines, held as places in one buffer."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import overload
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tailcast.models.numerics.compiled import Flags, Ints
+
+_LF, _CR = 10, 13
+_BLOCK = 2**20
+# Spreadsheets write an empty row as its separators. Old programs end a file with Ctrl-Z.
+_BLANK = b' \t\r,;|"\x1a'
+_IS_BLANK = np.isin(np.arange(256), list(_BLANK))
+_OPENS_A_CELL = re.compile(rb'(?:^|[,;\t|]) ?"(?:[^"]|"")*$')
+_CLOSES_A_CELL = re.compile(rb'(?:[^"]|"")*"(?:[,;\t|]|$)')
+_STARTS_A_ROW = re.compile(rb'"?\d+[-./,;\t]\d|.*?[,;\t|]"?\d{1,4}[-./]\d\d?[-./]\d')
+_MOST_LINES_IN_A_CELL = 50
+
+
+def places_of(byte: int, data: bytes) -> NDArray[np.uint32]:
+    buffer = np.frombuffer(data, np.uint8)
+    found = (
+        np.flatnonzero(buffer[at : at + _BLOCK] == byte).astype(np.uint32) + at for at in range(0, len(data), _BLOCK)
+    )
+    return np.concatenate([np.empty(0, np.uint32), *found])
+
+
+def line_end(data: bytes) -> bytes:
+    """The usual one. Where that is not CR alone, a lone CR is a stray byte within its line."""
+    head = data[: 2**16]
+    feeds = head.count(b"\n")
+    if len(re.findall(rb"\r[^\r\n]", head)) > feeds:
+        return b"\r"
+    return b"\r\n" if 2 * head.count(b"\r\n") > feeds else b"\n"
+
+
+@dataclass(frozen=True)
+class Lines(Sequence[bytes]):
+    data: bytes
+    starts: Ints
+    ends: Ints
+    numbers: Ints
+
+    @classmethod
+    def split(cls, data: bytes, newline: bytes = b"\n", first_number: int = 1) -> "Lines":
+        buffer, breaks = np.frombuffer(data, np.uint8), places_of(_LF, data).astype(np.int64)
+        if newline == b"\r":
+            returns = places_of(_CR, data)
+            breaks = np.union1d(breaks, returns[~np.isin(returns + 1, breaks)])
+        if len(data) > (breaks[-1] + 1 if len(breaks) else 0):
+            breaks = np.append(breaks, len(data))
+        starts, ends = np.append(0, breaks + 1)[:-1], breaks
+        for _ in range(2):  # Python's csv module on Windows is known for CR CR LF.
+            ends = ends - ((buffer[ends - 1] == _CR) & (ends > starts))
+        return cls(data, starts, ends, np.arange(first_number, first_number + len(starts)))
+
+    @classmethod
+    def of(cls, lines: Sequence[bytes | None]) -> "Lines":
+        if isinstance(lines, Lines):
+            return lines
+        sizes = np.array([len(line or b"") for line in lines], np.int64)
+        ends = np.cumsum(sizes + 1) - 1
+        return cls(
+            b"\n".join([*(line or b"" for line in lines), b""]), ends - sizes, ends, np.arange(1, len(lines) + 1)
+        )
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    @overload
+    def __getitem__(self, index: int) -> bytes: ...
+    @overload
+    def __getitem__(self, index: slice) -> "Lines": ...
+    def __getitem__(self, index: int | slice) -> "bytes | Lines":
+        return self.take(index) if isinstance(index, slice) else self.data[self.starts[index] : self.ends[index]]
+
+    def __iter__(self) -> Iterator[bytes]:
+        return (self.data[start:end] for start, end in zip(self.starts.tolist(), self.ends.tolist(), strict=True))
+
+    def take(self, rows: Ints | Flags | slice) -> "Lines":
+        return Lines(self.data, self.starts[rows], self.ends[rows], self.numbers[rows])
+
+    def starting_with(self, prefix: bytes) -> Ints:
+        rows = np.flatnonzero(self.ends - self.starts >= len(prefix))
+        for place, byte in enumerate(prefix):
+            rows = rows[np.frombuffer(self.data, np.uint8)[self.starts[rows] + place] == byte]
+        return rows
+
+    def not_blank(self) -> "Lines":
+        blank = self.ends == self.starts
+        rows, buffer = np.flatnonzero(~blank), np.frombuffer(self.data, np.uint8)
+        for place in range(4):
+            rows = rows[_IS_BLANK[buffer[np.minimum(self.starts[rows] + place, self.ends[rows] - 1)]]]
+        blank[rows] = [not line.strip(_BLANK) for line in self.take(rows)]
+        return self.take(~blank) if blank.any() else self
+
+    def with_quoted_breaks_joined(self) -> "Lines":
+        """A quoted cell may span lines, but not swallow a row of data: a stray quote must cost one line, no more."""
+        if b'"' not in self.data:
+            return self
+        quotes = places_of(ord('"'), self.data)
+        odd = np.flatnonzero(np.diff(np.searchsorted(quotes, np.append(self.starts, len(self.data)))) % 2).tolist()
+        ends, kept = self.ends.copy(), np.ones(len(self), bool)
+        for first, last in pairwise(odd):
+            if last - first > _MOST_LINES_IN_A_CELL or self.ends[last] - self.starts[first] > 2**14:
+                continue
+            if not _OPENS_A_CELL.search(self[first]) or not _CLOSES_A_CELL.match(self[last]) or not kept[first]:
+                continue
+            if not any(_STARTS_A_ROW.match(line) for line in self[first + 1 : last + 1]):
+                ends[first], kept[first + 1 : last + 1] = ends[last], False
+        return Lines(self.data, self.starts, ends, self.numbers).take(kept)

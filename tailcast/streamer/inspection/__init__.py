@@ -1,0 +1,1 @@
+"""What a file holds, as `inspect` shows it and `init` configures it."""
