@@ -117,6 +117,8 @@ class Bank(ABC, Generic[OptionsT]):
     scale_equivariant: ClassVar[bool] = True
     grid: ClassVar[tuple[float, ...]] = ()
     """Levels whose quantiles describe the whole distribution. Empty for a kind that models each level on its own."""
+    fat_tails: ClassVar[bool] = False
+    """Whether what lies beyond the grid is unknown, and so is scored as a fat tail."""
 
     detail_names: tuple[tuple[str, ...], ...] = ()
     """For each column of `Forecasts.details`, its path of keys in a record's `details`."""
@@ -206,7 +208,9 @@ class Bank(ABC, Generic[OptionsT]):
         """The details that are worth plotting through time, by the title of their chart."""
         parameters = [name for name in self.detail_names if name[0] == "parameters"]
         own = [name for name in self.detail_names if len(name) == 1 and name != ("parameters_on_a_bound",)]
-        return {name[-1].replace("_", " "): [name] for name in own + parameters}
+        return {
+            " ".join(name).replace("parameters", "parameter").replace("_", " "): [name] for name in own + parameters
+        }
 
     @abstractmethod
     def study(self, sample: Sample) -> Study:

@@ -17,7 +17,7 @@ WIDE_GRID = (*_LOWER, 0.5, *(round(1 - level, 4) for level in reversed(_LOWER)))
 NEAR_NORMAL_GRID = (0.01, 0.15, 0.5, 0.85, 0.99)
 NORMAL_GRID = (0.25, 0.75)
 
-_MOST_BEND = 1.5
+_FAT_BEND, _MOST_BEND = 0.84, 1.5  # The first is that of a Student t with 5 dof, at the ends of the wide grid.
 _ROOT_TAU = math.sqrt(2 * math.pi)
 
 
@@ -29,15 +29,17 @@ class Knots(NamedTuple):
     first: Floats  # of z
     second: Floats  # of z^2
     ranked: Floats  # of z times its level
+    fat_tails: bool
 
 
-def knots_at(levels: Floats) -> Knots:
+def knots_at(levels: Floats, fat_tails: bool = False) -> Knots:
+    """With `fat_tails`, scores take the tails beyond the outer levels to be no thinner than a Student t's."""
     z = special.ndtri(levels)
     inner, mass = z[1:-1], levels[1:-1]
     density = np.exp(-0.5 * inner**2) / _ROOT_TAU
     ranked = special.ndtr(math.sqrt(2) * inner) / (2 * math.sqrt(math.pi)) - density * mass
     integrals = ((mass, 1.0), (-density, 0.0), (mass - inner * density, 1.0), (ranked, 0.5 / math.sqrt(math.pi)))
-    return Knots(z, *(np.concatenate([[0.0], values, [whole]]) for values, whole in integrals))
+    return Knots._make((z, *(np.concatenate([[0.0], values, [whole]]) for values, whole in integrals), fat_tails))
 
 
 @lean_kernel
@@ -91,13 +93,16 @@ def score(knots: Knots, quantiles: Floats, y: float) -> tuple[float, float, floa
             half += a * (knots.mass[k + 1] - knots.mass[k]) + b * (knots.first[k + 1] - knots.first[k])
         half -= a * (knots.mass[k + 1] ** 2 - knots.mass[k] ** 2) / 2 + b * (knots.ranked[k + 1] - knots.ranked[k])
 
+    edge, least_bend = min(max(z, knots.z[0]), knots.z[-1]), 0.0
+    if knots.fat_tails and z != edge and quantiles[0] < quantiles[-1]:
+        slope, least_bend = max(slope, (quantiles[-1] - quantiles[0]) / (knots.z[-1] - knots.z[0])), _FAT_BEND
+        z = edge + (y - quantiles[0 if z < edge else -1]) / slope
     if not slope > 0:
         if quantiles[0] == quantiles[-1] and y == quantiles[0]:
             level = 0.5
         return level, np.nan, 2 * half
-    edge = min(max(z, knots.z[0]), knots.z[-1])
     inner = 1 if z < edge else last - 1
-    bend = _bend(knots, quantiles, at, inner) if z != edge else 0.0
+    bend = max(_bend(knots, quantiles, at, inner), least_bend) if z != edge else 0.0
     if bend > 0:
         at_edge = math.exp(bend * (knots.z[at + 1] - knots.z[at]) / 2)
         growth = 1 + bend * abs(z - edge) / at_edge

@@ -109,7 +109,7 @@ def test_wrong_options_name_their_cause(options, message):
 @pytest.mark.parametrize("name", RETURNS)
 def test_out_of_sample_loss_is_within_one_percent_of_arch(data, name):
     percent, levels = real_returns(data, name), (0.01, 0.025, 0.05)
-    frame = tailcast.forecast(percent / 100, window=2500, refit_every=250, levels=levels)
+    frame = tailcast.forecast(percent / 100, "garch", window=2500, refit_every=250, levels=levels)
     ours = 100 * frame.filter(like="q_").to_numpy()[:-1]
     ratio = mean_pinball(percent[250:], ours, levels) / mean_pinball(
         percent[250:], arch_quantiles(percent, levels), levels

@@ -30,6 +30,7 @@ class Ensemble(Bank[EnsembleOptions]):
 
     options_class = EnsembleOptions
     grid = WIDE_GRID
+    fat_tails = True
     check_options = (
         {"warmup": 60, "window": 100, "refit_every": 60},
         {"warmup": 40, "members": [{"kind": "ewma", "warmup": 40}, {"kind": "historical", "warmup": 90}]},
@@ -50,9 +51,8 @@ class Ensemble(Bank[EnsembleOptions]):
             self._members.append(_Member(bank, np.searchsorted(levels, own), predictors))
         places = (np.searchsorted(levels, wanted) for wanted in ((0.2, 0.5, 0.8), request.levels, shown))
         gains = options.discount, options.rate, options.coverage_gain
-        self._rule = Rule._make(
-            (np.array(levels), knots_at(np.array(levels)), *places, *gains, target.cumulative, target.compounds)
-        )
+        knots = knots_at(np.array(levels), self.fat_tails)
+        self._rule = Rule._make((np.array(levels), knots, *places, *gains, target.cumulative, target.compounds))
         self.detail_names = tuple(
             (*(() if horizon == request.horizons[0] else ("horizons", str(horizon))), *name)
             for horizon in request.horizons
