@@ -17,6 +17,8 @@ Numbers = Annotated[
     tuple[Annotated[float, Field(ge=-1e50, le=1e50)], ...], BeforeValidator(as_list), Field(min_length=1)
 ]
 
+_PLOTTED = ("effective_sample_size", "skew_t")
+
 
 class Reference(Settings):
     mean: float
@@ -84,6 +86,18 @@ class GrowthBank(RefittedBank[GrowthOptionsT]):
         super().check_request(options, request)
         if request.quantities[0].cumulative and request.horizons != (1,):
             raise ValueError('forecasts one later value, not a sum; use the transform "none" or "annualised-growth"')
+
+    def detail_charts(self) -> dict[str, list[tuple[str, ...]]]:
+        outlooks = [name for name in self.detail_names if name[0] == "outlook"]
+        charts = {
+            "probability of a value below zero": [name for name in outlooks if name[2] == "probability_negative"],
+            "downside and upside entropy": [name for name in outlooks if name[2].endswith("entropy")],
+        }
+        groups = (name[-2] for name in self.own_details if len(name) > 2)
+        charts |= {
+            f"{group} equation": [name for name in self.own_details if name[1:-1] == (group,)] for group in groups
+        }
+        return charts | {" ".join(name).replace("_", " "): [name] for name in self.own_details if name[0] in _PLOTTED}
 
     def _blank(self) -> dict[str, ArrayLike]:
         return super()._blank() | {"conditions": np.ones(1 + len(self.options.predictors)), "reference": np.zeros(2)}

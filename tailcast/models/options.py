@@ -30,7 +30,8 @@ def explain(error: ValidationError, rename: Mapping[str, str] | None = None) -> 
         if fault["type"] == "too_short" and fault["input"]:
             continue
         key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in fault["loc"])
-        key = (rename or {}).get(key.lstrip(".").partition("[")[0], key.lstrip("."))
+        key, rename = key.lstrip("."), rename or {}
+        key = rename.get(key, rename.get(key.partition("[")[0], key))
         if fault["type"] == "value_error":
             reason = str(fault["ctx"]["error"])
         elif fault["type"] == "missing":

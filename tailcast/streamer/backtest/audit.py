@@ -34,6 +34,12 @@ class Audit:
             if rejection.cause not in self._examples:
                 self._examples[rejection.cause] = f"{records.describe(rejection.record)}: {rejection.reason}"
 
+    def merge(self, later: "Audit") -> None:
+        self.counts.update(later.counts)
+        self._causes.update(later._causes)
+        self._examples = later._examples | self._examples
+        self._short += later._short
+
     def add_finished(self, engine: Engine) -> None:
         differenced = all(needs_previous(TRANSFORMS[target.transform]) for target in engine.settings.target)
         if waiting := len(engine.waiting.rows.time):

@@ -1,47 +1,60 @@
 """`forecasts.csv`: each forecast beside its outcome, written as the outcomes arrive."""
 
 from collections.abc import Sequence
-from typing import TextIO
 
 import numpy as np
 
-from tailcast.models.columns import forecast_columns
+from tailcast.models.columns import forecast_columns, is_loss_level, level_name
+from tailcast.models.numerics.compiled import Floats
 from tailcast.streamer.backtest.outcomes import Outcomes
 from tailcast.streamer.config.schema import Forecasting
+from tailcast.streamer.engine.portfolio import in_money
 from tailcast.streamer.inputs.times import format_times
 from tailcast.streamer.outputs.spreadsheet import number_cells, text_cell
 
 
 class ForecastsCsv:
-    def __init__(self, file: TextIO, pipelines: Sequence[Forecasting]) -> None:
+    def __init__(self, pipelines: Sequence[Forecasting]) -> None:
         """There are columns for the levels of all pipelines, and for `target` and `pipeline` if there are several."""
-        self._file = file
         self._names_pipeline = len(pipelines) > 1
         self._names_target = any(len(pipeline.target) > 1 for pipeline in pipelines)
         levels = sorted({level for pipeline in pipelines for level in pipeline.levels})
         nothing = np.empty((0, len(levels)))
         self._columns = list(forecast_columns(levels, nothing[:, 0], nothing[:, 0], nothing, nothing))
-        header = ["series", "model", "as_of", "time", "horizon", "actual", *self._columns]
-        file.write(",".join(header + ["target"] * self._names_target + ["pipeline"] * self._names_pipeline) + "\n")
+        if any(target.value for pipeline in pipelines for target in pipeline.target):
+            self._columns += [f"money_{name}" for name in self._columns if name.startswith(("var_", "es_"))]
 
-    def write(self, settings: Forecasting, by_model: Sequence[Outcomes]) -> None:
-        end = f",{text_cell(settings.name)}\n" if self._names_pipeline else "\n"
-        lines = [line + end for outcomes in by_model for line in self._lines(settings, outcomes)]
+    def header(self) -> bytes:
+        names = ["series", "model", "as_of", "time", "horizon", "actual", *self._columns]
+        return ",".join(names + ["target"] * self._names_target + ["pipeline"] * self._names_pipeline).encode() + b"\n"
+
+    def rows(self, settings: Forecasting, names: Sequence[str], by_model: Sequence[Outcomes]) -> bytes:
+        """`names` are the series', by slot."""
+        lines = [line for outcomes in by_model for line in self._lines(settings, names, outcomes)]
         order = np.argsort(np.concatenate([outcomes.row for outcomes in by_model]), kind="stable")
-        self._file.writelines([lines[i] for i in order.tolist()])
+        return "".join([lines[i] for i in order.tolist()]).encode()
 
-    def _lines(self, settings: Forecasting, outcomes: Outcomes) -> list[str]:
-        issued, empty = outcomes.forecast, np.full(len(outcomes.row), np.nan)
-        columns = forecast_columns(settings.levels, issued.mean, issued.sd, issued.quantiles, issued.shortfall)
-        numbers = number_cells(
-            np.column_stack([outcomes.actual, *(columns.get(name, empty) for name in self._columns)])
-        )
-        times = [""] * len(numbers) if outcomes.time is None else format_times(outcomes.time)
-        model = text_cell(outcomes.model)
-        target = f",{text_cell(settings.target[outcomes.target].field)}" * self._names_target
+    def _lines(self, settings: Forecasting, names: Sequence[str], outcomes: Outcomes) -> list[str]:
+        closing, columns, empty = outcomes.closing, _numbers(settings, outcomes), np.full(len(outcomes.row), np.nan)
+        table = [closing.actual if closing else empty, *(columns.get(name, empty) for name in self._columns)]
+        numbers = number_cells(np.column_stack(table))
+        times = format_times(closing.time) if closing else [""] * len(numbers)
+        model, horizon = text_cell(outcomes.model), outcomes.horizon
+        end = f",{text_cell(settings.target[outcomes.target].field)}" * self._names_target
+        end += f",{text_cell(settings.name)}" * self._names_pipeline
         return [
-            f"{text_cell(series)},{model},{as_of},{time},{outcomes.horizon},{cells}{target}"
-            for series, as_of, time, cells in zip(
-                outcomes.series, format_times(issued.as_of), times, numbers, strict=True
+            f"{text_cell(names[slot])},{model},{as_of},{time},{horizon},{cells}{end}\n"
+            for slot, as_of, time, cells in zip(
+                outcomes.slot.tolist(), format_times(outcomes.forecast.as_of), times, numbers, strict=True
             )
         ]
+
+
+def _numbers(settings: Forecasting, outcomes: Outcomes) -> dict[str, Floats]:
+    issued, target = outcomes.forecast, settings.target[outcomes.target]
+    columns = forecast_columns(settings.levels, issued.mean, issued.sd, issued.quantiles, issued.shortfall)
+    for j, level in enumerate(settings.levels):
+        if target.value and is_loss_level(level):
+            columns[f"money_var_{level_name(level)}"] = in_money(target, issued.quantiles[:, j])
+            columns[f"money_es_{level_name(level)}"] = in_money(target, issued.shortfall[:, j])
+    return columns

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,16 @@ from tailcast.models.numerics.compiled import Floats, Ints
 from tailcast.streamer.engine.forecaster import ModelSteps, Unscored
 from tailcast.streamer.engine.open_forecasts import Issued
 from tailcast.streamer.inputs.times import check_same_form
+
+
+class Closing(NamedTuple):
+    time: Ints
+    actual: Floats
+    pit: Floats
+    log_score: Floats
+    crps: Floats
+    members: Floats
+    details: Floats  # the model's, once it has seen the outcome
 
 
 @dataclass(frozen=True)
@@ -19,11 +30,9 @@ class Outcomes:
     target: int
     horizon: int
     row: Ints  # their order among the others
-    series: list[str]
+    slot: Ints
     forecast: Issued
-    time: Ints | None  # None for forecasts that are still open
-    actual: Floats
-    log_score: Floats
+    closing: Closing | None  # None for forecasts that are still open
 
 
 def closed_forecasts(models: Sequence[ModelSteps], start: int | None) -> list[Outcomes]:
@@ -31,21 +40,14 @@ def closed_forecasts(models: Sequence[ModelSteps], start: int | None) -> list[Ou
     for model in models:
         if start is not None and len(model.time):
             check_same_form("--start", start, int(model.time[0]))
-        for output in model.outputs:
-            wanted = output.scored.published
+        for out in model.outputs:
+            wanted = out.scored.published
             at = np.flatnonzero(wanted if start is None else wanted & (model.time >= start))
-            series = [model.series[i] for i in at.tolist()]
-            outcome = (model.time[at], output.actual[at], output.log_score[at])
-            found.append(
-                Outcomes(
-                    model.name, output.target, output.horizon, model.row[at], series, output.scored.take(at), *outcome
-                )
-            )
+            columns = (model.time, out.actual, out.pit, out.log_score, out.crps, out.members, model.details)
+            rows = model.row[at], model.slot[at], out.scored.take(at), Closing._make(c[at] for c in columns)
+            found.append(Outcomes(model.name, out.target, out.horizon, *rows))
     return found
 
 
 def open_forecasts(unscored: Sequence[Unscored]) -> list[Outcomes]:
-    return [
-        Outcomes(u.model, u.target, u.horizon, u.slot, u.series, u.forecast, None, *np.full((2, len(u.slot)), np.nan))
-        for u in unscored
-    ]
+    return [Outcomes(u.model, u.target, u.horizon, u.slot, u.slot, u.forecast, None) for u in unscored]

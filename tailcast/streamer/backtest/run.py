@@ -1,24 +1,28 @@
-"""A backtest: feeds through the engine, into `forecasts.csv`, `scores.json` and `rejected.jsonl`."""
+"""A backtest: feeds through the engine, into `forecasts.csv`, `scores.json`, `rejected.jsonl` and `report.html`."""
 
-import json
-from collections import defaultdict
+import tempfile
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing
+from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO
 
-from tailcast.streamer.backtest.audit import Audit
+import msgspec
+
+from tailcast.streamer.backtest.assessment import Assessment, assess
 from tailcast.streamer.backtest.feeds import Feed
 from tailcast.streamer.backtest.forecasts_csv import ForecastsCsv
-from tailcast.streamer.backtest.outcomes import Outcomes, closed_forecasts, open_forecasts
-from tailcast.streamer.backtest.scorecard import Scorecard
+from tailcast.streamer.backtest.ledger import Ledger
+from tailcast.streamer.backtest.provenance import Provenance
+from tailcast.streamer.backtest.replay import Replay
+from tailcast.streamer.backtest.replays import Replays
 from tailcast.streamer.config.schema import Forecasting, Pipeline
-from tailcast.streamer.engine.engine import Engine
-from tailcast.streamer.engine.owners import SeriesOwners
-from tailcast.streamer.outputs.dead_letters import dead_letter_messages
 from tailcast.streamer.outputs.messages import SCHEMA
 from tailcast.streamer.outputs.results import staged
 
-RESULTS = ("forecasts.csv", "scores.json", "rejected.jsonl")
+RESULTS = FORECASTS, SCORES, REJECTED, REPORT = "forecasts.csv", "scores.json", "rejected.jsonl", "report.html"
+
+# The progress bar's share for each stage.
+_REPLAYING, _ASSESSING = 0.85, 0.05
 
 
 def run_backtest(
@@ -26,50 +30,40 @@ def run_backtest(
     feeds: Iterable[Feed],
     out: Path,
     start: int | None,
+    report: Provenance | None,
     progress: Callable[[float], None],
-) -> dict[str, Any]:
-    """Return what `scores.json` holds."""
-    with staged(out) as folder:
-        forecasts, scores, rejected = (folder / name for name in RESULTS)
-        with forecasts.open("w", encoding="utf-8", newline="") as table, rejected.open("wb") as letters:
-            backtest = _Backtest(ForecastsCsv(table, pipelines), letters, start)
-            for feed in feeds:
-                backtest.replay(feed, progress)
-        entries = backtest.scorecard.entries()
-        backtest.audit.report_rejections(whole_file=not isinstance(pipelines[0], Pipeline), usable=bool(entries))
-        backtest.audit.report_short_series(usable=bool(entries))
-        summary = {"schema": SCHEMA, "observations": dict(backtest.audit.counts), "scores": entries}
-        scores.write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n", encoding="utf-8")
-    return summary
+) -> tuple[list[Assessment], dict[str, int]]:
+    """Return each subject's assessment, and the count of rows by what became of them."""
+    with (
+        staged(out) as folder,
+        tempfile.TemporaryDirectory(dir=folder) as scratch,
+        closing(Ledger(Path(scratch, "ledger"))) as ledger,
+    ):
+        table = ForecastsCsv(pipelines)
+        begin = partial(Replay, table=table, ledger=ledger, start=start, plots=report is not None)
+        replays = Replays(begin, Path(scratch), lambda done: progress(_REPLAYING * done))
+        with (folder / FORECASTS).open("wb") as forecasts, (folder / REJECTED).open("wb") as dead_letters:
+            forecasts.write(table.header())
+            replays.run(feeds, forecasts, dead_letters)
+        subjects, audit = replays.subjects, replays.audit
+        audit.report_rejections(whole_file=not isinstance(pipelines[0], Pipeline), usable=bool(subjects))
+        audit.report_short_series(usable=bool(subjects))
 
+        assessments, counts = [], dict(audit.counts)
+        for number, subject in enumerate(subjects):
+            assessments.append(assess(subject))
+            progress(_REPLAYING + _ASSESSING * number / len(subjects))
+        summary = {
+            "schema": SCHEMA,
+            "observations": counts,
+            "scores": [entry for assessment in assessments for entry in assessment.scores],
+            "comparisons": [entry for assessment in assessments for entry in assessment.comparisons],
+        }
+        (folder / SCORES).write_bytes(msgspec.json.format(msgspec.json.encode(summary)) + b"\n")
+        if report:
+            from tailcast.streamer.backtest.report.page import write_report
 
-class _Backtest:
-    def __init__(self, table: ForecastsCsv, dead_letters: BinaryIO, start: int | None) -> None:
-        self._table, self._dead_letters, self._start = table, dead_letters, start
-        self._owners: dict[str, SeriesOwners] = defaultdict(SeriesOwners)
-        self.scorecard, self.audit = Scorecard(), Audit()
-
-    def replay(self, feed: Feed, progress: Callable[[float], None]) -> None:
-        engine = Engine(feed.settings)
-        for piece in feed.pieces:
-            series = piece.observations.series if piece.side is None else ()
-            if feed.history:
-                feed.history.train(engine, series)
-            result = engine.process(piece.observations, piece.side)
-            self._owners[feed.settings.name].add(feed.partition, engine, series)
-            rejections = piece.rejections + result.rejections
-            self.audit.add(result.counts, piece.records, rejections)
-            letters = dead_letter_messages(feed.settings.name, piece.records, rejections)
-            self._dead_letters.writelines(letter.value + b"\n" for letter in letters)
-            for models in result.rounds:
-                self._record(feed.settings, closed_forecasts(models, self._start))
-            if result.abandoned:
-                self._record(feed.settings, open_forecasts(result.abandoned))
-            progress(piece.done)
-        self._record(feed.settings, open_forecasts(engine.unscored(range(len(engine.names)))))
-        self.audit.add_finished(engine)
-
-    def _record(self, settings: Forecasting, by_model: Sequence[Outcomes]) -> None:
-        self._table.write(settings, by_model)
-        for outcomes in by_model:
-            self.scorecard.add(settings, outcomes)
+            before = _REPLAYING + _ASSESSING
+            found = report.with_observations(replays.digest.hexdigest(), counts)
+            write_report(folder / REPORT, assessments, found, lambda done: progress(before + (1 - before) * done))
+    return assessments, counts

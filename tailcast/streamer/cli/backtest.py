@@ -1,54 +1,98 @@
 """`tailcast backtest`."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
-from tailcast.streamer.backtest.run import RESULTS, run_backtest
+from rich.console import Console
+
+from tailcast.streamer.backtest.assessment import Assessment
+from tailcast.streamer.backtest.league import League, leagues
+from tailcast.streamer.backtest.provenance import Provenance
+from tailcast.streamer.backtest.run import FORECASTS, REJECTED, REPORT, RESULTS, SCORES, run_backtest
 from tailcast.streamer.cli.selection import Selection, flag_time
-from tailcast.streamer.cli.terminal import console, progress_bar, table
+from tailcast.streamer.cli.terminal import console, printable, progress_bar, table
 
-_MOST_ROWS = 150
+_MOST_SERIES = 10
 
 
 def show_backtest(selection: Selection, out: Path, start: str | None, report: bool) -> None:
     first = flag_time("--start", start)
     pipelines, feeds = selection.open(writing=[out / name for name in RESULTS])
     with progress_bar("Replaying") as progress:
-        summary = run_backtest(pipelines, feeds, out, first, progress)
+        provenance = Provenance.of(selection.source, pipelines) if report else None
+        assessments, counts = run_backtest(pipelines, feeds, out, first, provenance, progress)
 
-    screen, entries = console(), summary["scores"]
-    names = ["pipeline"] * (len(pipelines) > 1) + ["series", "model"]
-    names += ["target"] * any(len(p.target) > 1 for p in pipelines) + ["horizon"] * any(
-        p.horizons != (1,) for p in pipelines
-    )
-    rows = list(_rows(entries, names))
-    screen.print(table(names, ["outcomes", "level", "pinball loss", "breaches", "expected", "rate"], rows[:_MOST_ROWS]))
-    screen.print()
-    if len(rows) > _MOST_ROWS:
-        screen.print(f"{len(rows) - _MOST_ROWS} more rows are in scores.json.")
-    if not any(entry["outcomes"] for entry in entries):
-        screen.print("Nothing was scored: no outcome follows the warm-up" + (" and --start." if start else "."))
-    elif _spans_differ(entries):
-        screen.print("The models warm up at different times. To compare their losses, give a --start after all have.")
-    if rejected := summary["observations"]["rejected"]:
-        screen.print(f"Rows left out: {rejected}. See {out / 'rejected.jsonl'}.", soft_wrap=True)
-    screen.print(f"Wrote {out / 'forecasts.csv'} and {out / 'scores.json'}.", soft_wrap=True)
-
-
-def _rows(entries: Sequence[dict[str, Any]], names: Sequence[str]) -> Iterator[list[object]]:
-    for entry in entries:
-        for level, score in entry["levels"].items():
-            loss, rate = (
-                (f"{score['pinball_loss']:#.4g}", f"{score['breach_rate']:.2%}") if entry["outcomes"] else ("", "")
+    screen, found = console(), leagues(assessments)
+    for league in found:
+        if len(found) > 1 or league.horizon > 1:
+            screen.print(
+                printable(
+                    f"{league.pipeline}, horizon {league.horizon}"
+                    if len(pipelines) > 1
+                    else f"Horizon {league.horizon}"
+                )
             )
-            counts = [score["breaches"], f"{score['expected_breaches']:.1f}"]
-            yield [*(entry[name] for name in names), entry["outcomes"], level, loss, *counts, rate]
+        (_show_series if len(league.assessments) <= _MOST_SERIES else _show_pooled)(screen, league)
+    if not any(entry["outcomes"] for assessment in assessments for entry in assessment.scores):
+        screen.print("Nothing was scored: no outcome follows the warm-up" + (" and --start." if start else "."))
+    elif any(len({entry["first"] for entry in assessment.scores}) > 1 for assessment in assessments):
+        screen.print("The models warm up at different times. Relative losses are on the outcomes that all forecast.")
+    if rejected := counts["rejected"]:
+        screen.print(f"Rows left out: {rejected}. See {out / REJECTED}.", soft_wrap=True)
+    screen.print(f"Wrote {out / FORECASTS} and {out / SCORES}.", soft_wrap=True)
+    if report:
+        screen.print(f"Open {out / REPORT} for the evidence.", soft_wrap=True)
+    elif (out / REPORT).exists():
+        screen.print(f"{out / REPORT} is from an earlier backtest.", soft_wrap=True)
 
 
-def _spans_differ(entries: Sequence[dict[str, Any]]) -> bool:
-    firsts = defaultdict(set)
-    for entry in entries:
-        firsts[entry["pipeline"], entry["series"], entry["target"], entry["horizon"]].add(entry["first"])
-    return any(len(times) > 1 for times in firsts.values())
+def _show_series(screen: Console, league: League) -> None:
+    compared = len(league.verdicts) > 1
+    numbers = ["outcomes", "level", "pinball loss", *["relative"] * compared, "breaches", "expected", "rate"]
+    screen.print(table(["series", "model"], numbers, _series_rows(league.assessments, compared)))
+    screen.print()
+    for assessment in league.assessments:
+        for entry in assessment.scores:
+            reasons = f". {' '.join(entry['reasons'])}" * (len(league.assessments) == 1)
+            screen.print(printable(f"{_name(assessment)}, {entry['model']}: {entry['verdict']}{reasons}"))
+    screen.print()
+
+
+def _series_rows(assessments: Sequence[Assessment], compared: bool) -> Iterator[list[object]]:
+    for assessment in assessments:
+        (alone,) = leagues([assessment])
+        for entry in assessment.scores:
+            for level, score in entry["levels"].items():
+                loss = "" if score["pinball_loss"] is None else f"{score['pinball_loss']:#.4g}"
+                relative = [_relative(alone, entry["model"], level)] * compared
+                rate = f"{score['breach_rate']:.2%}" if entry["outcomes"] else ""
+                counts = [score["breaches"], f"{score['expected_breaches']:.1f}", rate]
+                yield [_name(assessment), entry["model"], entry["outcomes"], level, loss, *relative, *counts]
+
+
+def _show_pooled(screen: Console, league: League) -> None:
+    compared = len(league.verdicts) > 1
+    rows = [
+        [
+            *(model, counts.total(), own.outcomes, level),
+            *[_relative(league, model, level)] * compared,
+            *(own.breaches, f"{own.expected:.1f}", f"{own.breaches / own.outcomes:.2%}" if own.outcomes else ""),
+        ]
+        for model, counts in league.verdicts.items()
+        for level, own in league.standings[model].items()
+    ]
+    numbers = ["series", "outcomes", "level", *["relative loss"] * compared, "breaches", "expected", "rate"]
+    screen.print(table(["model"], numbers, rows))
+    screen.print()
+    for model in league.verdicts:
+        screen.print(printable(f"{model}, by series: {league.tally(model)}."))
+    screen.print()
+
+
+def _name(assessment: Assessment) -> str:
+    subject = assessment.subject
+    return subject.series + f" {subject.names['target']}" * (len(subject.settings.target) > 1)
+
+
+def _relative(league: League, model: str, level: str) -> str:
+    return "" if (loss := league.standings[model][level].relative_loss) is None else f"{loss:.3f}"

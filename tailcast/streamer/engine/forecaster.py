@@ -39,6 +39,7 @@ class Output:
 class ModelSteps:
     name: str
     row: Ints  # which of the pipeline's steps each of the model's own came with
+    slot: Ints
     series: list[str]
     time: Ints
     step: Ints
@@ -66,7 +67,7 @@ class Forecaster:
     def __init__(self, model: Model, settings: Forecasting) -> None:
         request = settings.request
         self.name, self.bank = model.name, bank_class(model.kind).with_grid(model.options, request)
-        self.knots = knots_at(self.bank.levels if self.bank.grid else np.empty(0))
+        self.knots = knots_at(self.bank.levels if self.bank.grid else np.empty(0), self.bank.fat_tails)
         self._published = np.searchsorted(self.bank.levels, request.levels)
         unpublished = {level_name(level) for level in self.bank.grid if level not in request.levels}
         self._shown = [k for k, name in enumerate(self.bank.detail_names) if name[-1] not in unpublished]
@@ -99,7 +100,17 @@ class Forecaster:
         series, fits = [names[slot] for slot in batch.slot.tolist()], (int(out.fitted.sum()), int(out.fit_failed.sum()))
         faults = [(names[slot], reason) for slot, reason in sorted(self.bank.faults)]
         return ModelSteps(
-            self.name, row, series, batch.time, step, self.detail_names, details, outputs, *fits, faults=faults
+            self.name,
+            row,
+            batch.slot,
+            series,
+            batch.time,
+            step,
+            self.detail_names,
+            details,
+            outputs,
+            *fits,
+            faults=faults,
         )
 
     def _output(self, batch: Batch, out: Forecasts, j: int, silent: Flags) -> Output:
@@ -143,7 +154,9 @@ class Forecaster:
             outputs.append(Output(kept.target, kept.horizon, made, closed, unknown, unknown, unknown, unknown, members))
         details, step = self.latest.state["details"][slots], self.open[0].state["steps"][slots]
         series, time = [names[slot]] * len(slots), outputs[0].made.as_of
-        return ModelSteps(self.name, 0 * slots, series, time, step, self.detail_names, details, outputs, restated=True)
+        return ModelSteps(
+            self.name, 0 * slots, slots, series, time, step, self.detail_names, details, outputs, restated=True
+        )
 
     def unscored(self, slots: Sequence[int], names: Sequence[str]) -> Iterator[Unscored]:
         chosen = np.array(slots, np.int64)

@@ -15,7 +15,7 @@ def fit_page(results: Sequence[Fitted]) -> str:
         section = {"heading": summary.heading(fitted), "warnings": summary.warnings(fitted)}
         charts = [_chart(given, fitted.sample) for given in fitted.study.charts]
         sections.append(section | {"tables": summary.tables(fitted), "charts": charts})
-    return render("fit.html", sections=sections)
+    return "".join(render("fit.html", sections=sections))
 
 
 def _chart(given: Chart, sample: Sample) -> dict[str, Any]:

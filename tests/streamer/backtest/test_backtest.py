@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import tailcast as library
+from tailcast.streamer.backtest.run import RESULTS
 from tests.harness.command import pipeline, read_csv, read_jsonl, write_config
 from tests.harness.peers import mean_pinball
 from tests.harness.series import HEADER, days, price_lines, prices, returns
@@ -30,7 +31,7 @@ def test_each_forecast_stands_beside_the_outcome_that_followed(backtest):
     assert [row["as_of"][:10] for row in rows] == DAYS[250:]
     assert [row["time"][:10] for row in rows] == [*DAYS[251:], ""]
     assert [float(row["actual"]) for row in rows[:-1]] == [math.log(PRICES[t] / PRICES[t - 1]) for t in range(251, 320)]
-    assert (rows[-1]["series"], rows[-1]["model"], rows[-1]["actual"]) == ("close", "garch", "")
+    assert (rows[-1]["series"], rows[-1]["model"], rows[-1]["actual"]) == ("close", "ensemble", "")
 
 
 def test_scores_are_those_of_the_written_forecasts_from_start_on(backtest, tailcast):
@@ -40,12 +41,10 @@ def test_scores_are_those_of_the_written_forecasts_from_start_on(backtest, tailc
     (entry,) = json.loads(Path("out/scores.json").read_text())["scores"]
     assert (entry["outcomes"], entry["first"][:10], entry["last"][:10]) == (220, DAYS[100], DAYS[-1])
     for level, quantile, breaches in ((0.1, low, actual < low), (0.9, high, actual > high)):
-        assert entry["levels"][str(level)] == {
-            "pinball_loss": pytest.approx(mean_pinball(actual, quantile[:, None], [level])[0]),
-            "breaches": breaches.sum(),
-            "expected_breaches": 22,
-            "breach_rate": breaches.mean(),
-        }
+        scores = entry["levels"][str(level)]
+        assert scores["pinball_loss"] == pytest.approx(mean_pinball(actual, quantile[:, None], [level])[0])
+        assert (scores["breaches"], scores["expected_breaches"]) == (breaches.sum(), 22)
+        assert scores["breach_rate"] == breaches.mean()
     shown = tailcast("backtest", "in.csv", "--out", "out", "--model", "ewma", "--levels", "0.1", "--start", DAYS[100])
     assert f"{(actual < low).mean():.2%}" in shown.out
 
@@ -112,7 +111,7 @@ def test_names_stay_text_in_the_csv_and_on_the_terminal(backtest, tailcast):
 @pytest.mark.parametrize(
     ("content", "flags", "message"),
     [
-        (PLAIN[: PLAIN.index(DAYS[100])], [], "has 100 usable rows, and garch needs 251"),
+        (PLAIN[: PLAIN.index(DAYS[100])], [], "has 100 usable rows, and ensemble needs 251"),
         ("date,close\n", [], "no rows of data"),
         (PLAIN, ["--column", "clse"], "did you mean 'close'"),
         (PLAIN, ["--start", "soon"], "--start: 'soon' is not a time"),
@@ -129,7 +128,7 @@ def test_what_cannot_be_backtested_exits_2_and_keeps_earlier_results(backtest, c
     earlier = backtest(PLAIN, "--model", "ewma")
     assert message in backtest(content, *flags, expect=2)
     assert read_csv("out/forecasts.csv") == earlier
-    assert sorted(path.name for path in Path("out").iterdir()) == ["forecasts.csv", "rejected.jsonl", "scores.json"]
+    assert sorted(path.name for path in Path("out").iterdir()) == sorted(RESULTS)
 
 
 def test_results_never_overwrite_the_input(tailcast):

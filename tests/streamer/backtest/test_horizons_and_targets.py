@@ -51,7 +51,7 @@ def test_a_joint_kind_takes_the_columns_together_and_a_ragged_edge_is_a_step(tai
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        (["--model", "caviar", "--horizons", "5"], "one step ahead only"),
+        (["--model", "caviar", "--transform", "none", "--horizons", "5"], "one step ahead only"),
         (["--model", "tvp-var", "--model", "garch"], "'garch' takes a single target"),
         (["--model", "present-value", "--column", "a"], "takes 2 targets: log dividend growth, then"),
         (["--model", "local-level", "--set", "parameters.noise=1"], "did you mean 'noise_sd'"),

@@ -12,7 +12,7 @@ def test_paths_start_at_the_config_and_defaults_are_the_contracts(tmp_path):
     assert (config.state, only.input.file) == (tmp_path / "state", tmp_path / "prices.csv")
     assert only.output.rejected.file == tmp_path / "out.rejected.jsonl"
     assert (config.http, config.snapshot_seconds, only.levels) == (None, 30, (0.01, 0.025, 0.05))
-    assert [model.name for model in only.model] == ["garch"]
+    assert [model.name for model in only.model] == ["ensemble"]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

@@ -165,6 +165,7 @@ def test_a_record_has_the_contracts_fields_and_scores_the_forecast_before_it():
         "actual": -0.03,
         "pit": pytest.approx(0.001349898),
         "log_score": pytest.approx(math.log(0.4431848)),
+        "crps": pytest.approx(0.01 * (3 * (1 - 2 * 0.001349898) + 2 * 0.004431848 - 1 / math.sqrt(math.pi))),
         "breached": {"0.01": True, "0.95": False},
     }
 
@@ -200,3 +201,33 @@ def test_a_kind_with_predictors_and_only_quantiles_needs_one_registry_line(monke
     restored = engine("none", models, levels=[0.05])
     restored.restore(running.state())
     assert restored.models["a/b"].open[0].still_open(np.array([0])).quantiles.tolist() == [[3]]
+
+
+def test_a_move_beyond_max_step_is_left_out_unless_the_next_value_confirms_it():
+    def outcome(values):
+        running = engine(target={"field": "close", "max_step": 0.2})
+        result = running.process(observe(list(zip(days(len(values)), values, strict=True))))
+        return [(r.record, r.cause) for r in result.rejections], result.rounds[0][0].outputs[0].actual[1:]
+
+    rejected, actual = outcome([100, 101, 1010, 102])
+    assert (rejected, actual.tolist()) == ([(2, "jump")], [math.log(102 / 101)])
+    rejected, actual = outcome([100, 101, 50, 51, 52])
+    assert (rejected, actual[-1]) == ([(2, "jump")], math.log(52 / 51))
+
+
+def test_series_beyond_max_series_are_turned_away_and_the_others_go_on():
+    rows = [(day, 100, name) for day in days(2) for name in "ABC"]
+    result = engine(max_series=2).process(observe(rows))
+    assert [(r.series, r.cause) for r in result.rejections] == [("C", "too-many-series")] * 2
+    assert result.rounds[0][0].series == ["A", "B"]
+
+
+def test_running_scores_survive_a_restart():
+    rows, whole, first, second = list(zip(days(400), prices(400), strict=True)), engine(), engine(), engine()
+    whole.process(observe(rows))
+    first.process(observe(rows[:300]))
+    second.restore(first.state())
+    second.process(observe(rows[300:]))
+    found, expected = (running.models["ewma"].scores[0, 1].summary(0) for running in (second, whole))
+    assert found == expected
+    assert found["outcomes"] == 398

@@ -22,8 +22,8 @@ def fit(tailcast):
     return run
 
 
-def test_the_default_model_has_the_likelihood_of_arch_up_to_the_end(fit):
-    (entry,) = fit("--end", "500")
+def test_garch_has_the_likelihood_of_arch_up_to_the_end(fit):
+    (entry,) = fit("--model", "garch", "--end", "500")
     peer = arch_model(VALUES[:500], o=1, dist="t").fit(disp="off")
     assert (entry["series"], entry["model"], entry["level"], entry["observations"]) == ("r", "garch", None, 500)
     assert entry["objective"] == pytest.approx(-peer.loglikelihood, abs=1e-3)

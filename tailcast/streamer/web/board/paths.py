@@ -3,16 +3,13 @@
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 
 from tailcast.models.numerics.compiled import Floats
+from tailcast.models.numerics.density import density_curve
 from tailcast.models.validation.losses import breached
 from tailcast.streamer.inputs.times import format_times
 from tailcast.streamer.web.board.rings import Rings, Rows
 from tailcast.streamer.web.board.standing import Standing, Track
-
-_DENSITY_POINTS = 161
-_DENSITY_REACH = 3.3
 
 
 def paths(standing: Standing, track: Track) -> dict[str, Any]:
@@ -60,19 +57,8 @@ def _details(rings: Rings, rows: Rows, horizon: int) -> list[dict[str, Any]]:
 
 
 def density(z: Floats, quantiles: Floats) -> dict[str, Any] | None:
-    """From the model's quantiles at the normal scores `z`: f(Q(z)) = phi(z) / Q'(z)."""
-    if len(z) < 2 or not np.isfinite(quantiles).all() or not (np.diff(quantiles) > 0).all():
-        return None
-    scores = np.linspace(-_DENSITY_REACH, _DENSITY_REACH, _DENSITY_POINTS)
-    # The slope has a cubic of its own, since the derivative of Q's would draw a kink at every level.
-    slope = np.exp(_monotone_cubic((z[1:] + z[:-1]) / 2, np.log(np.diff(quantiles) / np.diff(z)), scores))
-    value = _monotone_cubic(z, quantiles, scores) + slope * (scores - np.clip(scores, z[0], z[-1]))
-    return {"value": value.tolist(), "density": _short(np.exp(-0.5 * scores**2) / np.sqrt(2 * np.pi) / slope)}
-
-
-def _monotone_cubic(x: Floats, y: Floats, wanted: Floats) -> Floats:
-    """Flat beyond the ends."""
-    return PchipInterpolator(x, y)(np.clip(wanted, x[0], x[-1])) if len(x) > 1 else np.full(len(wanted), y[0])
+    curve = density_curve(z, quantiles)
+    return None if curve is None else {"value": curve[0].tolist(), "density": _short(curve[1])}
 
 
 def _short(values: Floats) -> list[Any]:

@@ -126,7 +126,7 @@ class Rings:
             scored.quantiles[:] = rows["scored"][:, j]
             outcomes = {name: rows[name][:, j] for name in _OUTCOMES} | {"members": np.empty((len(rows), 0, 0))}
             outputs.append(Output(target, horizon, made, scored, **outcomes))
-        steps = (np.arange(len(rows)), series, rows["as_of"].copy(), rows["step"])
+        steps = (np.arange(len(rows)), np.zeros(len(rows), np.int64), series, rows["as_of"].copy(), rows["step"])
         return ModelSteps(
             self.name, *steps, self.detail_names, rows["details"], outputs, restated=bool(rows["restated"].any())
         )

@@ -1,0 +1,89 @@
+"""One feed through an engine of its own. Feeds share nothing that they change, so each can have a thread."""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import BinaryIO
+
+import numpy as np
+import structlog
+
+from tailcast.streamer.backtest.accounts import Account, Subject
+from tailcast.streamer.backtest.audit import Audit
+from tailcast.streamer.backtest.feeds import Feed, Piece
+from tailcast.streamer.backtest.forecasts_csv import ForecastsCsv
+from tailcast.streamer.backtest.ledger import Ledger
+from tailcast.streamer.backtest.outcomes import Outcomes, closed_forecasts, open_forecasts
+from tailcast.streamer.engine.engine import Engine
+from tailcast.streamer.engine.owners import SeriesOwners
+from tailcast.streamer.inputs.observations import Observations
+from tailcast.streamer.outputs.dead_letters import dead_letter_messages
+
+log = structlog.get_logger()
+
+
+class Replay:
+    def __init__(self, feed: Feed, table: ForecastsCsv, ledger: Ledger, start: int | None, plots: bool) -> None:
+        self._feed, self._table, self._start = feed, table, start
+        self._engine = Engine(feed.settings)
+        self._accounts = {
+            (name, target, horizon): Account(model, feed.settings.levels, (target, horizon), ledger, plots)
+            for name, model in self._engine.models.items()
+            for target, horizon in model.scores
+        }
+        self._digests: dict[int | None, _Digest] = defaultdict(_Digest)
+        self.audit = Audit()
+
+    def take(self, piece: Piece, owners: SeriesOwners, forecasts: BinaryIO, dead_letters: BinaryIO) -> None:
+        feed, engine = self._feed, self._engine
+        series = piece.observations.series if piece.side is None else ()
+        if feed.history:
+            feed.history.train(engine, series)
+        result = engine.process(piece.observations, piece.side)
+        owners.add(feed.partition, engine, series)
+        self._digests[piece.side].add(piece.observations)
+        rejections = piece.rejections + result.rejections
+        self.audit.add(result.counts, piece.records, rejections)
+        letters = dead_letter_messages(feed.settings.name, piece.records, rejections)
+        dead_letters.writelines(letter.value + b"\n" for letter in letters)
+        for models in result.rounds:
+            for model in models:
+                for name, reason in model.faults:
+                    log.warning("a fit raised an error", model=model.name, series=name, reason=reason)
+            self._record(closed_forecasts(models, self._start), forecasts)
+        self._record(open_forecasts(result.abandoned), forecasts)
+
+    def finish(self, forecasts: BinaryIO) -> list[Subject]:
+        engine = self._engine
+        self._record(open_forecasts(engine.unscored(range(len(engine.names)))), forecasts)
+        self.audit.add_finished(engine)
+        found = defaultdict(list)
+        for (_, target, horizon), account in self._accounts.items():
+            for slot in account.close():
+                found[slot, target, horizon].append(account)
+        return [Subject(self._feed.settings, engine.names[key[0]], *key, found[key]) for key in sorted(found)]
+
+    def digest(self) -> bytes:
+        return b"".join(digest.value() for digest in self._digests.values())
+
+    def _record(self, by_model: Sequence[Outcomes], forecasts: BinaryIO) -> None:
+        if by_model:
+            forecasts.write(self._table.rows(self._feed.settings, self._engine.names, by_model))
+        for outcomes in by_model:
+            self._accounts[outcomes.model, outcomes.target, outcomes.horizon].add(outcomes)
+
+
+class _Digest:
+    """Of observations, wherever they were cut into pieces."""
+
+    def __init__(self) -> None:
+        self._series, self._numbers = hashlib.sha256(), hashlib.sha256()
+
+    def add(self, observations: Observations) -> None:
+        if len(observations):
+            self._series.update(("\0".join(observations.series) + "\0").encode())
+            values = np.where(np.isnan(observations.values), np.nan, observations.values)
+            self._numbers.update(np.column_stack([observations.time, values.view(np.int64)]).tobytes())
+
+    def value(self) -> bytes:
+        return self._series.digest() + self._numbers.digest()

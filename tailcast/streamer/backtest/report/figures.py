@@ -1,0 +1,165 @@
+"""The plots of one series. A long line is thinned to a number of points, keeping its extremes and its breaches."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from tailcast.models.numerics.compiled import Floats, Ints
+from tailcast.models.numerics.density import density_curve
+from tailcast.models.validation.losses import breach_probability, breached
+from tailcast.streamer.backtest.accounts import FAN_LEVELS, Account, Subject
+from tailcast.streamer.backtest.contests import Contest, contests
+from tailcast.streamer.backtest.ledger import Rows
+from tailcast.streamer.backtest.verdicts import percent
+from tailcast.streamer.pages.rendering import Chart, chart, rounded, time_axis, trace
+
+_FAN_OUTCOMES, _PATH_POINTS = 250, 1_000
+_BLUES = ("#17406f", "#4f8fd1", "#9cc3ea")
+_REDS = ("#c21807", "#ef7d20", "#e6b800")
+_PIT_BINS = 20
+
+
+class Figures:
+    def __init__(self, subject: Subject, points: int) -> None:
+        self._subject, self._points, self._levels = subject, points, subject.settings.levels
+        self._rows = [account.rows(subject.slot) for account in subject.accounts]
+        self._scored = [
+            (account, rows) for account, rows in zip(subject.accounts, self._rows, strict=True) if len(rows)
+        ]
+        target = subject.settings.target[subject.target]
+        self._is_return = target.quantity.is_return
+        self._units = {"tickformat": ".2~%", "hoverformat": ".2%"} if target.transform.endswith("-return") else {}
+
+    def wide(self) -> list[Chart]:
+        return [figure for scored in self._scored for figure in (self._breaches(*scored), self._fan(*scored))]
+
+    def narrow(self) -> list[Chart]:
+        compared = [
+            self._cumulative(c) for c in contests(self._subject, self._rows) if c.score in ("pinball_loss", "crps")
+        ]
+        own = [figure for scored in self._scored for figure in self._details(*scored)]
+        return [*compared, *self._pits(), *self._densities(), *own]
+
+    def _breaches(self, account: Account, rows: Rows) -> Chart:
+        actual, hits = rows["actual"], breached(rows["actual"], rows["quantiles"], np.array(self._levels))
+        rarest_first = sorted(range(len(self._levels)), key=lambda j: breach_probability(self._levels[j]))
+        shown = [j for k, j in enumerate(rarest_first) if not k or hits[:, j].sum() <= self._points]
+        marked = np.flatnonzero(hits[:, shown].any(axis=1))
+        at = np.union1d(_extremes(actual, self._points), marked[_evenly(len(marked), 2 * self._points)])
+        size = 3 if len(at) > 400 else 5
+        traces = [trace("outcome", actual[at], mode="markers", marker={"size": size, "color": "#aab2bd"})]
+        markers, counted = [], np.zeros(len(at), np.bool_)
+        for k, j in enumerate(shown):
+            name, new = percent(self._levels[j]), at[hits[at, j] & ~counted]
+            counted |= hits[at, j]
+            line = {"color": _BLUES[min(k, 2)], "width": 1 if len(at) > 400 else 1.4}
+            traces.append(trace(f"{name} quantile", rows["quantiles"][at, j], line=line))
+            marker = {"size": size + (3 if k == 0 else 1.5), "color": _REDS[min(k, 2)]}
+            markers.append(
+                trace(f"breach of {name}", actual[new], time_axis(rows["time"][new]), mode="markers", marker=marker)
+            )
+        title = f"{account.model}: outcomes against {'value at risk' if self._is_return else 'the forecast quantiles'}"
+        note = "The lines are signed: minus the value at risk. " * self._is_return
+        note += f"Of {len(rows):,} outcomes, {len(at):,} are drawn: the extremes and the breaches." * (
+            len(at) < len(rows)
+        )
+        return chart(title, traces + markers, time_axis(rows["time"][at]), note, yaxis=self._units)
+
+    def _fan(self, account: Account, rows: Rows) -> Chart:
+        count, rows = len(rows), rows[-min(_FAN_OUTCOMES, self._points // 2) :]
+        has_fan = rows["fan"].shape[1] > 0
+        levels, quantiles = (FAN_LEVELS, rows["fan"]) if has_fan else (self._levels, rows["quantiles"])
+        traces = []
+        for j, level in enumerate(levels):
+            inner = min(breach_probability(level), breach_probability(levels[j - 1]))
+            shade = f"rgba(31,95,168,{0.1 + 0.7 * inner**0.7:.2f})"
+            band = {"fill": "tonexty", "fillcolor": shade} if j else {}
+            line = {"width": 1.2 if level == 0.5 or not has_fan else 0, "color": _BLUES[0]}
+            traces.append(trace(f"{percent(level)} quantile", quantiles[:, j], line=line, showlegend=False, **band))
+        traces.append(
+            trace("outcome", rows["actual"], mode="markers", marker={"size": 4.5, "color": "#1c2430"}, showlegend=False)
+        )
+        note = (
+            "The median, and bands that should hold 50%, 90% and 98% of outcomes." if has_fan else "The model's levels."
+        )
+        note += f" The latest {len(rows)} outcomes." * (len(rows) < count)
+        return chart(f"{account.model}: fan chart", traces, time_axis(rows["time"]), note, yaxis=self._units)
+
+    def _cumulative(self, contest: Contest) -> Chart:
+        (reference, base), *others = contest.losses.items()
+        at = _evenly(len(base), min(self._points // 2, _PATH_POINTS))
+        traces = [trace(model.removeprefix(f"{reference}/"), np.cumsum(loss - base)[at]) for model, loss in others]
+        name = "CRPS" if contest.level is None else f"pinball loss at {percent(contest.level)}"
+        note = f"Less that of {reference}. A line rises while its model does worse."
+        return chart(f"Cumulative {name}", traces, time_axis(contest.time[at]), note)
+
+    def _pits(self) -> Iterator[Chart]:
+        for account, rows in self._scored:
+            if len(pit := rows["pit"][~np.isnan(rows["pit"])]):
+                bins = _PIT_BINS if len(pit) >= 20 * _PIT_BINS else _PIT_BINS // 2
+                heights, edges = np.histogram(pit, bins, (0, 1), density=True)
+                chance = 1.96 * np.sqrt((bins - 1) * self._subject.horizon / len(pit))
+                traces = [
+                    trace(
+                        "share over even",
+                        heights,
+                        rounded(edges[1:] - 0.5 / bins),
+                        type="bar",
+                        marker={"color": _BLUES[1]},
+                    )
+                ]
+                traces += [
+                    trace(
+                        "even",
+                        np.full(2, max(1 + side * chance, 0)),
+                        [0, 1],
+                        line={"color": "#1c2430", "width": 1, "dash": "dot" if side else "solid"},
+                    )
+                    for side in (-1, 0, 1)
+                ]
+                note = "Flat if the forecasts are right, with 95% of bars between the dots."
+                hidden = [own | {"showlegend": False} for own in traces]
+                yield chart(f"{account.model}: PIT histogram", hidden, None, note, xaxis={"range": [0, 1]})
+
+    def _densities(self) -> Iterator[Chart]:
+        traces = [
+            trace(account.model, curve[1], rounded(curve[0]))
+            for account in self._subject.accounts
+            if (latest := account.latest.get(self._subject.slot))
+            and (curve := density_curve(account.knots, latest.distribution[0], min(self._points // 2, 160)))
+        ]
+        if traces:
+            axes: dict[str, Any] = {"xaxis": self._units, "yaxis": {"rangemode": "tozero", "showticklabels": False}}
+            yield chart("The latest forecast", traces, None, "Its density. The outcome is still open.", **axes)
+
+    def _details(self, account: Account, rows: Rows) -> Iterator[Chart]:
+        at = _evenly(len(rows), min(self._points // 2, _PATH_POINTS))
+        columns, time = iter(rows["details"][at].T), time_axis(rows["time"][at])
+        for title, names in account.charts.items():
+            style: dict[str, Any] = {"stackgroup": "all", "line": {"width": 0}} if names[0][0] == "weights" else {}
+            paths = {label: next(columns) for label in _labels(names)}
+            if any(np.isfinite(path).any() for path in paths.values()):
+                traces = [trace(label, path, showlegend=len(names) > 1, **style) for label, path in paths.items()]
+                yield chart(f"{account.model}: {title}", traces, time)
+
+
+def _labels(names: Sequence[tuple[str, ...]]) -> list[str]:
+    """The parts of each name that tell it from the others."""
+    differing = [k for k, parts in enumerate(zip(*names, strict=False)) if len(set(parts)) > 1] or [-1]
+    labels = [" ".join(name[k] for k in differing).replace("_entropy", "") for name in names]
+    return [f"horizon {label}" for label in labels] if names[0][0] == "outlook" and 1 in differing else labels
+
+
+def _evenly(size: int, most: int) -> Ints:
+    return np.linspace(0, size - 1, min(size, most)).round().astype(np.int64)
+
+
+def _extremes(values: Floats, most: int) -> Ints:
+    """The lowest and the highest of each stretch."""
+    if len(values) <= most:
+        return np.arange(len(values))
+    stretch = -(-2 * len(values) // most)
+    table = np.pad(values, (0, -len(values) % stretch), mode="edge").reshape(-1, stretch)
+    starts = stretch * np.arange(len(table))
+    return np.concatenate([starts + table.argmin(axis=1), starts + table.argmax(axis=1)])

@@ -1,0 +1,161 @@
+"""The report's tables, from the entries of `scores.json`."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from tailcast.streamer.backtest.assessment import Assessment
+from tailcast.streamer.backtest.league import League, Standing
+from tailcast.streamer.backtest.verdicts import SIZE, percent
+
+_SCORES = {
+    "pinball_loss": "pinball",
+    "fz_loss": "Fissler-Ziegel",
+    "mspe": "MSPE",
+    "crps": "CRPS",
+    "log_score": "log score",
+}
+_TESTS = {
+    "kupiec": "Kupiec",
+    "independence": "independence",
+    "christoffersen": "Christoffersen",
+    "dynamic_quantile": "dynamic quantile",
+    "acerbi_szekely": "Acerbi-Szekely",
+    "berkowitz_tail": "Berkowitz, tail",
+}
+_ZONES = {"green": "good", "yellow": "doubtful", "red": "bad"}
+_NOTHING = "\N{EN DASH}"
+
+
+class Cell(NamedTuple):
+    text: object
+    tone: str = ""
+
+
+class Table(NamedTuple):
+    title: str
+    headings: list[str]
+    rows: list[list[Cell]]
+    note: str
+
+
+def pooled(league: League) -> Table:
+    levels = list(league.standings[next(iter(league.verdicts))])
+    compared = any(own.log_ratios for by_level in league.standings.values() for own in by_level.values())
+    columns = ("breach rate", "relative loss", "in best set")[: 3 if compared else 1]
+    rows = [
+        [Cell(model), *(_pooled_cells(by_level[level])[k] for k in range(len(columns)) for level in levels)]
+        for model, by_level in sorted(league.standings.items(), key=lambda item: _mean_loss(item[1].values()))
+    ]
+    note = (
+        f"Relative loss is the pinball loss over that of {league.reference}, on the outcomes that all models forecast, "
+        "as a geometric mean over series; lower is better. The best set is the 90% model confidence set of each series."
+    )
+    headings = ["model", *(f"{column}, {percent(float(level))}" for column in columns for level in levels)]
+    return Table("All series", headings, rows, note if compared else "Add a second --model to compare losses.")
+
+
+def _mean_loss(standings: Iterable[Standing]) -> float:
+    losses = [own.relative_loss or 1.0 for own in standings]
+    return sum(losses) / len(losses)
+
+
+def _pooled_cells(own: Standing) -> tuple[Cell, Cell, Cell]:
+    return (
+        Cell(f"{own.breaches / own.outcomes:.2%}" if own.outcomes else _NOTHING),
+        Cell(_NOTHING if own.relative_loss is None else f"{own.relative_loss:.3f}"),
+        Cell(f"{sum(own.in_best_set):,} of {len(own.in_best_set):,}" if own.in_best_set else _NOTHING),
+    )
+
+
+def comparisons(assessment: Assessment) -> list[Table]:
+    """Each model's own mean scores, after those on common outcomes if there is more than one."""
+    return [*([_compared(assessment.comparisons)] if assessment.comparisons else []), _own_scores(assessment)]
+
+
+def _compared(found: list[dict[str, Any]]) -> Table:
+    models = list(dict.fromkeys(model for comparison in found for model in comparison["models"]))
+    first = found[0]
+    models.sort(
+        key=lambda model: sum(_rank(comparison, model) for comparison in found if comparison["score"] == first["score"])
+    )
+    rows = [[Cell(model), *(_compared_cell(comparison, model) for comparison in found)] for model in models]
+    note = (
+        f"Means over the {first['outcomes']:,} outcomes that all forecast. Lower is better, except for the log score. "
+        "Bold: in the 90% model confidence set, so not shown to be worse than the best. In brackets: the "
+        f"Diebold-Mariano p-value for a difference from {first['reference']}."
+    )
+    return Table("Side by side", ["model", *(_score_name(c["score"], c["level"]) for c in found)], rows, note)
+
+
+def _rank(comparison: Mapping[str, Any], model: str) -> int:
+    means = {name: own["mean"] for name, own in comparison["models"].items()}
+    return sum(mean < means[model] for mean in means.values()) if model in means else len(means)
+
+
+def _compared_cell(comparison: Mapping[str, Any], model: str) -> Cell:
+    if (own := comparison["models"].get(model)) is None:
+        return Cell(_NOTHING, "unknown")
+    test, best = own["diebold_mariano"], own["confidence_set"]
+    text = _number(own["mean"]) + (f" ({_p_value(test['p_value'])})" if test and test["p_value"] is not None else "")
+    return Cell(text, "best" if best["included"] and best["p_value"] is not None else "")
+
+
+def _own_scores(assessment: Assessment) -> Table:
+    columns = [(score, level) for score in ("pinball_loss", "fz_loss") for level in assessment.scores[0]["levels"]]
+    columns += [(score, "") for score in ("mspe", "crps", "log_score")]
+    values = [[(e["levels"][level] if level else e)[score] for score, level in columns] for e in assessment.scores]
+    given = [k for k in range(len(columns)) if any(own[k] is not None for own in values)]
+    rows = [
+        [Cell(entry["model"]), Cell(f"{entry['outcomes']:,}"), *(Cell(_number(own[k])) for k in given)]
+        for entry, own in zip(assessment.scores, values, strict=True)
+    ]
+    note = "Means over each model's own outcomes, in the target's units."
+    return Table("Scores", ["model", "outcomes", *(_score_name(*columns[k]) for k in given)], rows, note)
+
+
+def tests(assessment: Assessment) -> Table:
+    rows = []
+    for entry in assessment.scores:
+        for j, (level, own) in enumerate(entry["levels"].items()):
+            light = own["traffic_light"]
+            zone = (
+                f"{light['zone']} ({light['breaches']} in {light['outcomes']})"
+                if light["zone"] in _ZONES
+                else "too few"
+            )
+            rows.append(
+                [
+                    Cell("" if j else entry["model"]),
+                    Cell(percent(float(level))),
+                    Cell(f"{own['breaches']:,}"),
+                    Cell(f"{own['expected_breaches']:,.1f}"),
+                    Cell(zone, _ZONES.get(light["zone"], "unknown")),
+                    *(_test_cell(own["tests"][test]) for test in _TESTS),
+                    Cell("") if j else _test_cell(entry["tests"]["berkowitz"]),
+                ]
+            )
+    note = f"P-values. Those under {SIZE:g} speak against the model, and are red; the verdict allows for their number."
+    if assessment.subject.horizon > 1:
+        note += " Outcomes overlap, so each test is made on every sample that does not, and allows for their number."
+    if tested := [entry["tested"] for entry in assessment.scores if entry["tested"] < entry["outcomes"]]:
+        note += f" Tests and plots are of the latest {tested[0]:,} outcomes."
+    headings = ["model", "level", "breaches", "expected", "latest traffic light", *_TESTS.values(), "Berkowitz, whole"]
+    return Table("Tests", headings, rows, note)
+
+
+def _test_cell(result: Mapping[str, Any]) -> Cell:
+    if result["p_value"] is None:
+        return Cell("too few" if result["note"].startswith("too few") else _NOTHING, "unknown")
+    return Cell(_p_value(result["p_value"]), "bad" if result["p_value"] < SIZE else "")
+
+
+def _score_name(score: str, level: str | None) -> str:
+    return f"{_SCORES[score]}, {percent(float(level))}" if level else _SCORES[score]
+
+
+def _number(value: float | None) -> str:
+    return _NOTHING if value is None else f"{value:#.4g}".removesuffix(".")
+
+
+def _p_value(value: float) -> str:
+    return "<0.001" if value < 0.001 else f"{value:.3f}"

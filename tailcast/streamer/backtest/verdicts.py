@@ -1,0 +1,89 @@
+"""From a model's tests to a verdict in plain words.
+
+There are two questions: is the number of breaches right, and is all else? Each is asked at 5%, shared equally
+among its tests (Bonferroni), so that more levels do not mean more false alarms.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from tailcast.models.validation.losses import breach_probability
+from tailcast.models.validation.samples import TOO_FEW
+
+SIZE = 0.05
+VERDICTS = PASSES, RESERVATIONS, OVERSTATES, UNDERSTATES, UNTOLD = (
+    "passes",
+    "passes with reservations",
+    "overstates risk",
+    "understates risk",
+    str(TOO_FEW.note),
+)
+
+# Christoffersen's joint test is left out, since it is Kupiec's and the test of independence together.
+_DOUBTS = {
+    "independence": "Breaches come in runs at {}.",
+    "dynamic_quantile": "Breaches could be foreseen, from earlier ones or from the forecast itself, at {}.",
+    "acerbi_szekely": "Losses go deeper than the expected shortfall at {}.",
+    "berkowitz_tail": "The tail has another shape than was forecast at {}.",
+}
+
+
+class Verdict(NamedTuple):
+    verdict: str
+    reasons: list[str]
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.6g}%"
+
+
+def verdict(entry: Mapping[str, Any], breach_rates: Sequence[float]) -> Verdict:
+    """`entry` is as in `scores.json`. `breach_rates` are those of the tested outcomes, by level."""
+    levels = {float(name): found for name, found in entry["levels"].items()}
+    counts = _p_values(levels, "kupiec")
+    if not counts:
+        return Verdict(UNTOLD, [f"With {entry['outcomes']:,} outcomes, too few breaches are expected to test them."])
+    rates = dict(zip(levels, breach_rates, strict=True))
+    wrong = [level for level, p_value in counts.items() if p_value < SIZE / len(counts)]
+    reasons = [
+        f"The {percent(level)} quantile was breached {rates[level]:.2%} of the time, "
+        f"where {percent(breach_probability(level))} is right: "
+        f"too {'often' if _too_often(level, rates) else 'seldom'} for chance."
+        for level in wrong
+    ] or [f"The number of breaches is within chance at {_listed(list(counts))}."]
+    if untested := [level for level in levels if level not in counts]:
+        reasons.append(f"There are too few outcomes to tell at {_listed(untested)}.")
+    doubts = _doubts(entry, levels)
+    if wrong:
+        return Verdict(
+            UNDERSTATES if any(_too_often(level, rates) for level in wrong) else OVERSTATES, reasons + doubts
+        )
+    return Verdict(RESERVATIONS if doubts else PASSES, reasons + (doubts or ["No other test speaks against it."]))
+
+
+def _doubts(entry: Mapping[str, Any], levels: Mapping[float, Any]) -> list[str]:
+    found, whole = {test: _p_values(levels, test) for test in _DOUBTS}, entry["tests"]["berkowitz"]["p_value"]
+    limit = SIZE / max(sum(map(len, found.values())) + (whole is not None), 1)
+    doubts = [
+        _DOUBTS[test].format(_listed(failed))
+        for test, p_values in found.items()
+        if (failed := [level for level, p_value in p_values.items() if p_value < limit])
+    ]
+    if whole is not None and whole < limit:
+        doubts.append("The distribution as a whole is off in its centre, its spread or its dynamics.")
+    if red := [level for level, scores in levels.items() if scores["traffic_light"]["zone"] == "red"]:
+        doubts.append(f"The latest traffic light is red at {_listed(red)}.")
+    return doubts
+
+
+def _p_values(levels: Mapping[float, Any], test: str) -> dict[float, float]:
+    return {level: p for level, scores in levels.items() if (p := scores["tests"][test]["p_value"]) is not None}
+
+
+def _too_often(level: float, rates: Mapping[float, float]) -> bool:
+    return rates[level] > breach_probability(level)
+
+
+def _listed(levels: Sequence[float]) -> str:
+    *others, last = map(percent, levels)
+    return f"{', '.join(others)} and {last}" if others else last
