@@ -13,6 +13,7 @@ from tests.harness.peers import RETURNS, arch_quantiles, mean_pinball, real_retu
 LEVELS = (0.01, 0.05)
 FIRST_SCORED = 1000
 ENTRIES = [
+    ("ensemble", {}),
     ("garch", {}),
     ("garch", {"errors": "filtered"}),
     ("garch", {"errors": "normal"}),

@@ -53,3 +53,9 @@ def test_the_configs_that_are_shown_load(tmp_path):
 def test_the_python_example_runs():
     exec("".join(blocks("models.md", "python")), names := {})
     assert len(names["frame"]) == 751
+
+
+def test_the_example_of_validation_runs():
+    exec("".join(blocks("backtesting.md", "python")), names := {})
+    assert names["p_value"] < 0.001
+    assert "right" in names["best"]
