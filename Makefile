@@ -21,8 +21,8 @@ lint: $(VENV)/.dev ## Check style, types and the layering of the packages
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.dev ## Time tailcast beside its peers
-	@for script in benchmarks/[a-z]*.py; do $(BIN)/python $$script || exit 1; done
+bench: $(VENV)/.dev $(VENV)/.bench ## Time tailcast beside its peers; ARGS name some of the benchmarks
+	@$(BIN)/python benchmarks/_table.py $(ARGS)
 
 chaos: $(VENV)/.dev ## Soak two workers in random faults; ARGS go to the script
 	$(BIN)/python -m tests.chaos $(ARGS)
@@ -38,6 +38,6 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 # One stamp per extra, renewed when the dependencies change.
-$(VENV)/.demo $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/pip
+$(VENV)/.demo $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[$*]'
 	@touch $@

@@ -1,5 +1,7 @@
 """Paired timings: the two sides take turns, so a machine whose speed drifts treats both alike."""
 
+import json
+import os
 import statistics
 import sys
 import time
@@ -9,6 +11,17 @@ from pathlib import Path
 # The benchmarks use the tests' seeded data and peers.
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
+ROWS = "TAILCAST_BENCH_ROWS"
+"""The variable that names the file in which `_table.py` gathers rows."""
+
+
+def row(work: str, peer: str, result: str, aim: str = "") -> None:
+    """A row of the table that `make bench` ends with."""
+    print(f"{work}{f', against {peer}' if peer else ''}: {result}{f'; the aim is {aim}' if aim else ''}", flush=True)
+    if path := os.environ.get(ROWS):
+        with Path(path).open("a") as file:
+            print(json.dumps([work, peer, result, aim]), file=file)
+
 
 def seconds(work: Callable[[], object]) -> float:
     start = time.perf_counter()
@@ -17,20 +30,20 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def compare(
-    label: str,
+    work: str,
+    against: str,
     ours: Callable[[], object],
     peer: Callable[[], object],
     pairs: int = 3,
     scale: float = 1,
-    sides: tuple[str, str] = ("tailcast", "peer"),
+    aim: str = "",
+    as_cost: bool = False,
 ) -> None:
-    """Print how many times longer the peer takes. `scale` is how many times more work `ours` does."""
+    """How many times longer the peer takes, or with `as_cost` we do. `scale` is how many times more work `ours` does."""
     ours()  # Compiles kernels, or loads them.
     timings = [(seconds(ours), seconds(peer)) for _ in range(pairs)]
-    ratios = [scale * theirs / mine for mine, theirs in timings]
+    ratios = [(scale * theirs / mine) ** (-1 if as_cost else 1) for mine, theirs in timings]
+    middle, least, most = (f"{r:,.{int(r < 100)}f}" for r in (statistics.median(ratios), min(ratios), max(ratios)))
+    row(work, against, f"{middle} times as {'long' if as_cost else 'fast'} ({least} to {most})", aim)
     mine, theirs = (statistics.median(side) for side in zip(*timings, strict=True))
-    print(
-        f"{label}: {statistics.median(ratios):,.1f} times ({min(ratios):,.1f} to {max(ratios):,.1f}); "
-        f"{sides[0]} {mine:.3g} s, {sides[1]} {theirs:.3g} s",
-        flush=True,
-    )
+    print(f"  tailcast {mine:.3g} s, the peer {theirs:.3g} s", flush=True)

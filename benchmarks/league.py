@@ -3,8 +3,8 @@
 import sys
 import time
 
-import _timing  # noqa: F401
 import numpy as np
+from _timing import row
 
 import tailcast
 from tests.harness.data import data_file
@@ -40,7 +40,7 @@ def main(wanted: list[str]) -> None:
     peer = [
         mean_pinball(a, arch_quantiles(y, LEVELS)[-len(a) :], LEVELS) for y, a in zip(series, outcomes, strict=True)
     ]
-    actual = np.concatenate(outcomes)[:, None]
+    actual, summary = np.concatenate(outcomes)[:, None], None
     print("| model | loss, 1% | loss, 5% | worst series | breaches, 1% | breaches, 5% | loss over ES, 5% | seconds |")
     for kind, options in ENTRIES:
         name = " ".join([kind, *(f"{key}={str(value).lower()}" for key, value in options.items())])
@@ -58,6 +58,11 @@ def main(wanted: list[str]) -> None:
         ]
         depth = -actual[breached[:, 1]].sum() / shortfall.sum()
         print(f"| `{name}` | {' | '.join(cells)} | {depth:.2f} | {seconds:.1f} |", flush=True)
+        if kind == "ensemble":
+            work, peer_name = "the ensemble's pinball loss on 9 real series, at 1% and 5%", "`arch`'s GJR-t"
+            summary = (work, peer_name, f"{cells[0]} and {cells[1]} of its loss", "0.995")
+    if summary:
+        row(*summary)
 
 
 if __name__ == "__main__":

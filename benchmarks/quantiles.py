@@ -22,7 +22,8 @@ def filter_step() -> None:
     batch = make_batch(bank, values)
     blocks = [cut(batch, slice(start, start + BLOCK)) for start in range(0, len(values), BLOCK)]
     compare(
-        "tv-quantile step against Clarabel on a 500-point window",
+        "a `tv-quantile` step",
+        "Clarabel on a 500-point window",
         lambda: bank.advance(blocks[0]),
         lambda: [solve(values[start : start + 500], LEVEL, Q) for start in range(20)],
         scale=BLOCK / 20,
@@ -67,7 +68,10 @@ def caviar_fit() -> None:
     problem = fitting.pose(values, LEVEL, options)
     standard = fitting.standardised(problem, options, robust_scale(values))
     compare(
-        "cold caviar fit against scipy", lambda: fitting.fit(problem, options, None), lambda: scipy_search(standard)
+        "a cold `caviar` fit",
+        "scipy's simplex",
+        lambda: fitting.fit(problem, options, None),
+        lambda: scipy_search(standard),
     )
     count, polished = fitting.COLD_SEARCH
     _, ours = fitting.recursions.search(fitting.starting_points(standard, count), polished, standard)

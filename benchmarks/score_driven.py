@@ -21,5 +21,5 @@ if __name__ == "__main__":
             results = results.extend(values[t : t + 1])
 
     compare(
-        "local-level step against statsmodels' extend", lambda: bank.advance(batch), extend, scale=STEPS / EXTENSIONS
+        "a `local-level` step", "statsmodels' `extend`", lambda: bank.advance(batch), extend, scale=STEPS / EXTENSIONS
     )

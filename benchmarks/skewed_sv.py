@@ -38,7 +38,7 @@ if __name__ == "__main__":
 
         for size in (10_000, 1000):
             ours, theirs = partial(particle_likelihood, LAW, drivers, np.empty(size), False, 0, 1), peer(size)
-            compare(f"bootstrap filter against particles, {size:,} particles", ours, partial(peer, size), pairs=7)
+            compare(f"a bootstrap filter of {size:,} particles", "`particles`", ours, partial(peer, size), pairs=7)
             print(f"  log-likelihoods {ours():.2f} and {theirs:.2f}")
     study("skewed-sv", {"predictors": ["x"], "draws": 200}, drivers.error)
     elapsed = seconds(lambda: study("skewed-sv", {"predictors": ["x"]}, drivers.error))

@@ -30,13 +30,15 @@ def speed() -> None:
     bank.advance(batch)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     numbers = np.ones(int(37.8e6 / 8))
-    # The plain pass is the quicker, so the two change sides.
+    plain_passes(numbers)
     compare(
-        "ssp-kf's full bank over a plain pass",
-        lambda: plain_passes(numbers),
+        "a step of 122,880 `ssp-kf` filters",
+        "a plain pass over 37.8 MB",
         lambda: bank.advance(batch),
+        lambda: plain_passes(numbers),
         pairs=5,
-        sides=("plain", "tailcast"),
+        aim="3 times as long",
+        as_cost=True,
     )
     print(f"  {numba.config.NUMBA_NUM_THREADS} threads; the process peaked at {peak:.0f} MB")
 

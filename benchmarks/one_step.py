@@ -1,0 +1,70 @@
+"""One new observation for each of 1,000 series, in process, with its quantiles at three levels."""
+
+import copy
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from _timing import compare
+from arch import arch_model
+from river import stats
+from scipy import special
+
+from tailcast.models.bank import Batch
+from tests.harness.banks import make_bank
+from tests.harness.series import returns
+
+SERIES, LEVELS, HISTORY = 1000, (0.01, 0.025, 0.05), 1000
+VALUES = 100 * returns(SERIES * 300).reshape(300, SERIES)
+
+
+def stepper(kind: str, options: dict[str, Any], steps: int) -> Callable[[], None]:
+    bank, slot = make_bank(kind, options, SERIES, LEVELS), np.arange(SERIES)
+    batches = [Batch(slot, 0 * slot, values[:, None].copy(), np.empty((SERIES, 0))) for values in VALUES]
+    for batch in batches:
+        bank.advance(batch)
+    following = itertools.cycle(batches)
+
+    def step() -> None:
+        for batch in itertools.islice(following, steps):
+            bank.advance(batch)
+
+    return step
+
+
+def garch() -> None:
+    """Neither side refits. `arch` does a tenth of the series, each with 1,000 days behind it."""
+    model = arch_model(100 * returns(HISTORY), o=1, dist="t", rescale=False)
+    parameters, models = model.fit(disp="off").params, [copy.deepcopy(model) for _ in range(SERIES // 10)]
+    errors = model.distribution.ppf(np.array(LEVELS), [parameters["nu"]])
+
+    def peer() -> None:
+        for own, value in zip(models, VALUES[0], strict=False):
+            own.append(np.array([value]))
+            ahead = own.forecast(parameters)
+            _ = ahead.mean.iloc[-1, 0] + np.sqrt(ahead.variance.iloc[-1, 0]) * errors
+
+    ours = stepper("garch", {"refit_every": 10**6}, steps=200)
+    work = "one new observation for each of 1,000 series, `garch`"
+    compare(work, "`arch`'s `append` and `forecast`", ours, peer, pairs=7, scale=200 * 10, aim="1,000 times")
+
+
+def ewma() -> None:
+    variances, rows = [stats.EWVar(0.06) for _ in range(SERIES)], VALUES[:200].tolist()
+    low, middle, high = special.ndtri(LEVELS).tolist()
+
+    def peer() -> None:
+        for values in rows:
+            for variance, value in zip(variances, values, strict=True):
+                variance.update(value)
+                sd = variance.get() ** 0.5
+                _ = sd * low, sd * middle, sd * high
+
+    work = "one new observation for each of 1,000 series, `ewma`"
+    compare(work, "river's `EWVar`", stepper("ewma", {}, steps=200), peer, pairs=7, aim="10 times")
+
+
+if __name__ == "__main__":
+    garch()
+    ewma()
