@@ -15,6 +15,7 @@ import sys
 import tempfile
 import time
 import uuid
+from collections.abc import Mapping
 from pathlib import Path
 
 POM = Path(__file__).resolve().with_name("pom.xml")
@@ -24,8 +25,8 @@ _STOP_SECONDS = 30
 _PROPERTIES = """\
 process.roles=broker,controller
 node.id=1
-listeners=PLAINTEXT://127.0.0.1:{port},CONTROLLER://127.0.0.1:{controller_port}
-advertised.listeners=PLAINTEXT://127.0.0.1:{port},CONTROLLER://127.0.0.1:{controller_port}
+listeners=PLAINTEXT://127.0.0.1:{port},CONTROLLER://127.0.0.1:{controller_port}{listeners}
+advertised.listeners=PLAINTEXT://127.0.0.1:{port},CONTROLLER://127.0.0.1:{controller_port}{listeners}
 controller.listener.names=CONTROLLER
 controller.quorum.voters=1@127.0.0.1:{controller_port}
 log.dirs=data
@@ -37,6 +38,7 @@ transaction.state.log.num.partitions=1
 share.coordinator.state.topic.replication.factor=1
 share.coordinator.state.topic.min.isr=1
 group.initial.rebalance.delay.ms=0
+group.min.session.timeout.ms=1000
 """
 
 
@@ -58,8 +60,11 @@ def free_port() -> int:
 
 
 class Broker:
-    def __init__(self, folder: Path, port: int) -> None:
+    def __init__(self, folder: Path, port: int, listeners: Mapping[str, int] | None = None, more: str = "") -> None:
+        """`listeners` are the ports of others beside the plain one, and `more` is lines of server.properties."""
         self.folder, self.port = folder.resolve(), port
+        self._listeners = "".join(f",{name}://127.0.0.1:{number}" for name, number in (listeners or {}).items())
+        self._more = more
         self.address = f"127.0.0.1:{port}"
         self._properties = self.folder / "server.properties"
         self._log = self.folder / "broker.log"
@@ -77,7 +82,8 @@ class Broker:
             raise BrokerError(f"cannot listen on {self.address}: {error.strerror}") from None
         java = ["java", "-Xmx512m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-cp", f"{_fetch_jars()}/*"]
         self.folder.mkdir(parents=True, exist_ok=True)
-        self._properties.write_text(_PROPERTIES.format(port=self.port, controller_port=free_port()))
+        properties = _PROPERTIES.format(port=self.port, controller_port=free_port(), listeners=self._listeners)
+        self._properties.write_text(properties + self._more)
         if not (self.folder / "data" / "meta.properties").exists():
             cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
             _run(
@@ -101,11 +107,11 @@ class Broker:
                 raise BrokerError(f"the broker did not start; see {self._log}")
             time.sleep(0.1)
 
-    def stop(self) -> bool:
+    def stop(self, how: signal.Signals = signal.SIGTERM) -> bool:
         """Return whether it was running."""
         pid = self._running_pid()
         if pid is not None:
-            os.kill(pid, signal.SIGTERM)
+            os.kill(pid, how)
             deadline = time.monotonic() + _STOP_SECONDS
             while self._running_pid() is not None:
                 if time.monotonic() > deadline:

@@ -6,7 +6,7 @@ The body's metadata holds the manifest, as JSON. Nothing is pickled, so opening 
 import hashlib
 import json
 import struct
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,11 +34,23 @@ class Snapshot:
     arrays: Mapping[str, NDArray[Any]]
 
 
-def encode(snapshot: Snapshot) -> tuple[bytes, bytes]:
-    """The header and the body, apart, so that a large body is not copied to join them."""
-    arrays = {name: np.ascontiguousarray(array) for name, array in snapshot.arrays.items()}
-    body = safetensors.save(arrays, metadata={"manifest": json.dumps(snapshot.manifest)})
-    return _HEADER.pack(_SIGNATURE, FORMAT_VERSION, _checksum(FORMAT_VERSION, body)), body
+def encode(snapshot: Snapshot) -> list[bytes | memoryview]:
+    """In parts, most of them the arrays' own memory.
+
+    `safetensors.save` would copy a large state twice, and stop every other thread while it did.
+    """
+    index: dict[str, Any] = {"__metadata__": {"manifest": json.dumps(snapshot.manifest)}}
+    data: list[bytes | memoryview] = []
+    end = 0
+    # The widest items first, so that every array is aligned.
+    for name, array in sorted(snapshot.arrays.items(), key=lambda item: -item[1].itemsize):
+        kind = "BOOL" if array.dtype == np.bool_ else f"{array.dtype.kind.upper()}{8 * array.itemsize}"
+        index[name] = {"dtype": kind, "shape": array.shape, "data_offsets": (end, end := end + array.nbytes)}
+        data.append(np.ascontiguousarray(array, array.dtype.newbyteorder("<")).reshape(-1).view(np.uint8).data)
+    text = json.dumps(index, separators=(",", ":")).encode()
+    text += b" " * (-len(text) % 8)
+    body = [_BODY_HEADER_SIZE.pack(len(text)) + text, *data]
+    return [_HEADER.pack(_SIGNATURE, FORMAT_VERSION, _checksum(FORMAT_VERSION, body)), *body]
 
 
 def decode(data: bytes) -> Snapshot:
@@ -46,7 +58,8 @@ def decode(data: bytes) -> Snapshot:
         raise DamagedError("it does not start as a snapshot does")
     _, version, checksum = _HEADER.unpack_from(data)
     body = data[_HEADER.size :]
-    if checksum != _checksum(version, body):
+    del data  # A state may be a large part of memory.
+    if checksum != _checksum(version, [body]):
         raise DamagedError("its checksum does not match, so it was cut short or altered")
     if version > FORMAT_VERSION:
         raise NewerFormatError(f"it has format {version}, and this release reads up to {FORMAT_VERSION}")
@@ -55,8 +68,9 @@ def decode(data: bytes) -> Snapshot:
     return Snapshot(json.loads(metadata["manifest"]), safetensors.load(body))
 
 
-def _checksum(version: int, body: bytes) -> bytes:
+def _checksum(version: int, body: Iterable[bytes | memoryview]) -> bytes:
     # The version is covered too, so that a flipped bit in it is not taken for a later release.
     digest = hashlib.sha256(version.to_bytes(4, "little"))
-    digest.update(body)
+    for part in body:
+        digest.update(part)
     return digest.digest()

@@ -1,14 +1,16 @@
 """The state folder: a lock, and a sub-folder of snapshots for each pipeline."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import errno
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from urllib.parse import quote
 
 import filelock
 
 from tailcast.state_store.codec import Snapshot, decode, encode
-from tailcast.state_store.durable import sync_folder, write_atomically
+from tailcast.state_store.durable import make_folder, write_atomically
 
 
 class FolderInUseError(Exception):
@@ -18,24 +20,45 @@ class FolderInUseError(Exception):
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Hold the folder. The system frees the lock however the process ends, so none is ever stale."""
-    folder.mkdir(parents=True, exist_ok=True)
-    lock = filelock.FileLock(folder / ".lock")
+    with ExitStack() as stack:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(filelock.FileLock(folder / ".lock").acquire(blocking=False))
+        except filelock.Timeout:
+            raise FolderInUseError(str(folder)) from None
+        except OSError as error:
+            # A full or read-only disk is no reason not to start: its snapshots can still be read.
+            if error.errno not in (errno.EROFS, errno.ENOSPC, errno.EDQUOT):
+                raise
+        if os.name == "posix" and folder.is_dir():
+            stack.enter_context(_flocked(folder))
+        yield
+
+
+@contextmanager
+def _flocked(folder: Path) -> Iterator[None]:
+    """Unlike the lock file, which network disks need, this takes no write, and outlasts a careless `rm`."""
+    import fcntl
+
+    descriptor = os.open(folder, os.O_RDONLY)
     try:
-        lock.acquire(blocking=False)
-    except filelock.Timeout:
-        raise FolderInUseError(str(folder)) from None
-    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise FolderInUseError(str(folder)) from None
+        except OSError:  # The file system locks only what is open for writing.
+            pass
         yield
     finally:
-        lock.release()
+        os.close(descriptor)
 
 
-def pipeline_folder(state: Path, name: str) -> Path:
+def pipeline_folder(state: Path, name: str, create: bool = True) -> Path:
     """Escaped, so that no name can leave the state folder or meet its lock."""
     folder = state / quote(name, safe="").replace(".", "%2E")
-    if not folder.is_dir():
-        folder.mkdir()
-        sync_folder(state)
+    if create:
+        with suppress(OSError):  # Each write tries again, and reports it.
+            make_folder(folder)
     return folder
 
 
@@ -51,11 +74,14 @@ class SnapshotFiles:
         return sorted(paths, reverse=True)
 
     def save(self, snapshot: Snapshot, keep: Path | None) -> Path:
+        return self.write(encode(snapshot), keep)
+
+    def write(self, parts: Sequence[bytes | memoryview], keep: Path | None) -> Path:
         """Write a new snapshot, then remove all others but `keep`, the last one known to be sound."""
         older = self.newest_first()
         sequence = int(older[0].stem.rpartition("-")[2]) + 1 if older else 1
         path = self.folder / f"{self._partition}-{sequence:012d}.snapshot"
-        write_atomically(path, encode(snapshot))
+        write_atomically(path, parts)
         for other in older:
             if other != keep:
                 other.unlink(missing_ok=True)

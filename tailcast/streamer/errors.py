@@ -1,5 +1,10 @@
 """Failures that a person can act on. Each message names the cause and the cure."""
 
+import re
+import shlex
+
+_BEFORE = {"CONFIG": "`tailcast state", "PIPELINE": "--pipeline"}
+
 
 class TailcastError(Exception):
     exit_code = 1
@@ -29,6 +34,17 @@ class DiskError(TailcastError):
 
 class InputNotReadyError(UsageError):
     """The input is not there, or not as it was. The daemon waits for it; a command that must end fails."""
+
+
+def with_name(text: str, placeholder: str, value: object) -> str:
+    """A cure may be a `tailcast state` command, whose CONFIG and PIPELINE are known only further up."""
+    pattern = rf"({_BEFORE[placeholder]} ){placeholder}(?=[ `])"
+    return re.sub(pattern, lambda found: found[1] + shlex.quote(str(value)), text)
+
+
+def fill_in(error: BaseException, placeholder: str, value: object) -> None:
+    if isinstance(error, TailcastError):
+        error.args = (with_name(str(error), placeholder, value),)
 
 
 def brief(value: object, most: int = 60) -> str:

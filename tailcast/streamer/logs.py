@@ -3,12 +3,21 @@
 import logging
 import os
 import sys
+from contextlib import suppress
 
 import structlog
 
 from tailcast.streamer.errors import UsageError
 
 _LEVELS = ("debug", "info", "warning", "error")
+
+
+class _Logger(structlog.WriteLogger):
+    def msg(self, message: str) -> None:
+        with suppress(OSError):  # Logs on a full disk must not stop the forecasts.
+            super().msg(message)
+
+    debug = info = warning = error = msg
 
 
 def configure_logging() -> None:
@@ -33,7 +42,7 @@ def configure_logging() -> None:
         processors=[*context, renderer],
         wrapper_class=structlog.make_filtering_bound_logger(level.upper()),
         # Looked up at each call, so that a progress bar which has taken over the stream is respected.
-        logger_factory=lambda *_: structlog.WriteLogger(sys.stderr),
+        logger_factory=lambda *_: _Logger(sys.stderr),
     )
 
     # Libraries' logs take the same form. The Kafka client's repeat what the daemon reports, many times over.
@@ -41,4 +50,4 @@ def configure_logging() -> None:
     handler.setFormatter(structlog.stdlib.ProcessorFormatter(processor=renderer, foreign_pre_chain=context))
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.captureWarnings(True)
-    logging.getLogger("kafka").setLevel(logging.INFO if level == "debug" else logging.CRITICAL)
+    logging.getLogger("kafka").setLevel(logging.INFO if level == "debug" else logging.CRITICAL + 1)

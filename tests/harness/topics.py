@@ -2,11 +2,20 @@
 
 import json
 import uuid
+from contextlib import closing
 
-from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition, errors
 
+from tailcast.streamer.config.kafka import Kafka
+from tailcast.streamer.outputs.messages import Message
+from tailcast.streamer.transport.kafka.publisher import Publisher
 from tests.harness.command import pipeline, write_config
 from tests.harness.daemon import wait_for
+
+
+def observation(line):
+    date, symbol, close = line.split(",")
+    return json.dumps({"date": date, "symbol": symbol, "close": float(close)}).encode()
 
 
 class Topics:
@@ -14,6 +23,8 @@ class Topics:
         self.address = address
         self.group = uuid.uuid4().hex
         self.input, self.output = f"prices-{self.group}", f"forecasts-{self.group}"
+        self.state = f"{self.group}.risk.state"
+        self.driver = None
 
     def __enter__(self):
         self.admin = KafkaAdminClient(bootstrap_servers=self.address)
@@ -22,8 +33,9 @@ class Topics:
     def __exit__(self, *_):
         self.admin.close()
 
-    def config(self, folder, top="", source=None, sink=None, **keys):
-        top += f'\n[kafka]\nbrokers = "{self.address}"\ngroup = "{self.group}"\n'
+    def config(self, folder, top="", source=None, sink=None, kafka="", **keys):
+        top += f'\n[kafka]\nbrokers = "{self.address}"\ngroup = "{self.group}"\n{kafka}\n'
+        top += f'driver = "{self.driver}"\n' if self.driver else ""
         source, sink = source or f'topic = "{self.input}"', sink or f'topic = "{self.output}"'
         return write_config(folder, pipeline(source=source, sink=sink, **keys), top=top)
 
@@ -38,8 +50,30 @@ class Topics:
             for future in [producer.send(self.input, value, **{"key": b"A"} | send) for value in values]:
                 future.get(30)
 
+    def send_lines(self, lines):
+        """Rows of a long price file, each keyed by its series."""
+        with closing(Publisher(Kafka(brokers=self.address), self.input)) as publisher:
+            publisher.send([Message(line.split(",")[1], observation(line)) for line in lines])
+
+    def committed_offsets(self):
+        group = f"{self.group}.risk"
+        try:
+            return {where.partition: at.offset for where, at in self.admin.list_group_offsets(group)[group].items()}
+        except errors.RetriableError:
+            return {}
+
+    def delete(self, topic):
+        self.admin.delete_topics([topic])
+        wait_for(lambda: topic not in self.admin.list_topics(), "the deletion")
+
     def _consumer(self):
-        return KafkaConsumer(bootstrap_servers=self.address, isolation_level="read_committed", max_poll_records=10_000)
+        return KafkaConsumer(
+            bootstrap_servers=self.address,
+            isolation_level="read_committed",
+            max_poll_records=10_000,
+            allow_auto_create_topics=False,
+            fetch_max_wait_ms=50,
+        )
 
     def committed_size(self, topic):
         with self._consumer() as consumer:

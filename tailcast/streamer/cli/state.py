@@ -1,52 +1,68 @@
-"""`tailcast state`."""
+"""`tailcast state`: listing and verifying snapshots."""
 
-from datetime import UTC, datetime
-from pathlib import Path
+import json
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from rich.console import Console
 
 from tailcast.models.columns import as_loss, is_loss_level, level_name
-from tailcast.state_store.codec import DamagedError, NewerFormatError, Snapshot
-from tailcast.state_store.folder import load
 from tailcast.streamer.cli.terminal import console, printable, table
 from tailcast.streamer.daemon.checkpoints import stored_engine
+from tailcast.streamer.daemon.inventory import Entry, newest
 from tailcast.streamer.engine.engine import Engine
-from tailcast.streamer.errors import TailcastError, UsageError
+from tailcast.streamer.errors import TailcastError
 from tailcast.streamer.inputs.times import format_time
 
 _MOST_SERIES = 50
 
 
-def show_state(folder: Path) -> None:
-    if not folder.is_dir():
-        raise UsageError(f"{folder} is not a folder; give the one that the config names as `state`")
-    paths = sorted([*folder.glob("*.snapshot"), *folder.glob("*/*.snapshot")])
-    screen, rows, unreadable = console(), [], []
-    newest: dict[tuple[str, int], Snapshot] = {}
-    for path in paths:
-        try:
-            status, snapshot = path.stat(), load(path)
-        except FileNotFoundError:  # A running daemon has replaced it.
-            continue
-        except (DamagedError, NewerFormatError) as error:
-            unreadable.append(f"{path} cannot be used: {error}")
-            continue
-        manifest = snapshot.manifest
-        newest[manifest["pipeline"], manifest["partition"]] = snapshot
-        written = f"{datetime.fromtimestamp(status.st_mtime, UTC):%Y-%m-%d %H:%M:%S}"
-        rows.append([path.relative_to(folder), written, manifest["position"]["offset"], status.st_size])
-
-    if rows:
+def show_state(place: object, entries: Sequence[Entry]) -> None:
+    screen = console()
+    if rows := [[e.name, e.written, e.manifest["position"]["offset"], e.size] for e in entries if not e.fault]:
         screen.print(table(["snapshot", "written (UTC)"], ["input offset", "bytes"], rows))
-    elif not unreadable:
-        screen.print(f"{folder} holds no snapshots.")
-    for (pipeline, partition), snapshot in newest.items():
-        engine = stored_engine(snapshot)
-        screen.print(f"\nPipeline {printable(pipeline)}, partition {partition}: {len(engine.names)} series\n")
-        _show_series(screen, engine)
-    if unreadable:
-        raise TailcastError("\n".join(unreadable))
+    elif not entries:
+        screen.print(f"{place} holds no snapshots.")
+    for entry in newest(entries):
+        if snapshot := entry.load():
+            engine, partition = stored_engine(snapshot), entry.manifest["partition"]
+            screen.print(
+                f"\nPipeline {printable(engine.settings.name)}, partition {partition}: {len(engine.names)} series\n"
+            )
+            _show_series(screen, engine)
+    raise_faults(entries)
+
+
+def show_verdicts(place: object, entries: Sequence[Entry]) -> None:
+    if not entries:
+        raise TailcastError(f"{place} holds no snapshots to verify")
+    for entry in entries:
+        print("FAILED" if entry.fault else "ok    ", printable(entry.name))
+    raise_faults(entries)
+
+
+def show_json(entries: Sequence[Entry]) -> None:
+    print(json.dumps([_described(entry) for entry in entries], indent=2))
+    raise_faults(entries)
+
+
+def raise_faults(entries: Sequence[Entry]) -> None:
+    if faults := [f"{entry.place} cannot be used: {entry.fault}" for entry in entries if entry.fault]:
+        raise TailcastError("\n".join(faults))
+
+
+def _described(entry: Entry) -> dict[str, Any]:
+    described = {"snapshot": entry.name, "written": entry.written or None, "bytes": entry.size, "fault": entry.fault}
+    if entry.fault:
+        return described
+    manifest = entry.manifest
+    return described | {
+        **{key: manifest[key] for key in ("release", "pipeline", "partition")},
+        "offset": manifest["position"]["offset"],
+        "series": entry.series,
+        "models": [model["name"] for model in manifest["settings"]["model"]],
+    }
 
 
 def _show_series(screen: Console, engine: Engine) -> None:
@@ -59,8 +75,8 @@ def _show_series(screen: Console, engine: Engine) -> None:
             shown = (
                 f"{value[0]:#.4g}"
                 if latest.given[0]
-                else f"warming up, {seen}/{bank.options.warmup}"
-                if seen < bank.options.warmup
+                else f"warming up, {seen}/{bank.warmup}"
+                if seen < bank.warmup
                 else ""
             )
             failed = bank.state["failed_fits"][slot] if "failed_fits" in bank.state else ""

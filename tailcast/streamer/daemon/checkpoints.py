@@ -1,78 +1,78 @@
-"""A task's snapshots: what goes into one, and which one recovery may start from."""
+"""A partition's snapshots: what goes into one, and which one recovery may start from."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import asdict
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import structlog
 
-from tailcast.state_store.codec import DamagedError, NewerFormatError, Snapshot
+from tailcast.state_store.codec import DamagedError, NewerFormatError, Snapshot, decode
 from tailcast.state_store.folder import SnapshotFiles, load
-from tailcast.streamer.config.endpoints import Joining
 from tailcast.streamer.config.schema import Forecasting, Pipeline
-from tailcast.streamer.daemon.sides import is_ahead
+from tailcast.streamer.daemon.changes import Changes, rank
+from tailcast.streamer.daemon.saving import Saver
+from tailcast.streamer.daemon.settings import recorded_input, recorded_settings
 from tailcast.streamer.engine.engine import Engine
-from tailcast.streamer.errors import TailcastError, UsageError
-from tailcast.streamer.transport.interfaces import Position
+from tailcast.streamer.errors import DeniedError, TailcastError
+from tailcast.streamer.transport.interfaces import Mirror, Position
 
 log = structlog.get_logger()
 
 
+class Found(NamedTuple):
+    snapshot: Snapshot
+    path: Path | None  # None is the mirror
+
+    @property
+    def position(self) -> Position:
+        return Position(**self.snapshot.manifest["position"])
+
+
 class Checkpoints:
-    def __init__(self, pipeline: Pipeline, folder: Path, partition: int) -> None:
-        self._pipeline = pipeline
-        self._files = SnapshotFiles(folder, partition)
+    def __init__(self, pipeline: Pipeline, folder: Path, partition: int, mirror: Mirror | None) -> None:
+        self._files, self._mirror = SnapshotFiles(folder, partition), mirror
         self._identity = {
             "release": version("tailcast"),
             "pipeline": pipeline.name,
             "partition": partition,
-            "input": _input(pipeline),
-            "settings": _settings(pipeline),
+            "input": recorded_input(pipeline),
         }
-        self.current: Path | None = None
-        """The snapshot that was last restored or saved."""
+        self.saver = Saver(self._files, mirror)
+        self.everywhere = False
+        """Whether the disk and the mirror both hold the snapshot that `find` gave."""
 
     def save(self, engine: Engine, position: Position) -> None:
-        manifest = self._identity | {"position": asdict(position)}
-        self.current = self._files.save(Snapshot(manifest, engine.state()), keep=self.current)
+        """The stream waits only for this copy. The rest is done in the background."""
+        self.saver.wait_for_disk()
+        manifest = self._identity | {"settings": recorded_settings(engine.settings), "position": asdict(position)}
+        arrays = {name: array.copy() for name, array in engine.state().items()}
+        self.saver.start(Snapshot(manifest, arrays), rank(position))
 
-    def newest_position(self) -> Position | None:
-        return next((position for _, _, position in self._sound()), None)
+    def find(self, committed: Position | None) -> Found | None:
+        """The newest sound snapshot that holds committed state only; with None, the newest sound one."""
+        self.saver.finish()
+        best = next((found for found in self._on_disk() if _usable(found, committed)), None)
+        self.saver.keep = best.path if best else None
+        mirrored = self._mirrored_rank()
+        self.everywhere = best is not None and (self._mirror is None or mirrored == rank(best.position))
+        if self._mirror and mirrored and (best is None or mirrored > rank(best.position)):
+            mirror = self._mirror
+            found = _opened(lambda: decode(mirror.fetch()), None)
+            best = found if found and _usable(found, committed) else best
+        return best
 
-    def restore(self, engine: Engine, committed: Position) -> Position | None:
-        """Load the newest sound snapshot that holds committed state only, and return its position."""
-        for path, snapshot, position in self._sound():
-            if is_ahead(position, committed):
-                log.warning("passing over a snapshot that is ahead of the committed position", snapshot=str(path))
-                continue
-            self._refuse_other_settings(snapshot.manifest)
-            engine.restore(snapshot.arrays)
-            self.current = path
-            return position
-        return None
+    def _on_disk(self) -> Iterator[Found]:
+        return filter(None, (_opened(partial(load, path), path) for path in self._files.newest_first()))
 
-    def _sound(self) -> Iterator[tuple[Path, Snapshot, Position]]:
-        for path in self._files.newest_first():
-            try:
-                snapshot = load(path)
-            except DamagedError as error:
-                log.warning("passing over a damaged snapshot", snapshot=str(path), reason=str(error))
-                continue
-            except NewerFormatError as error:
-                raise TailcastError(f"{path} is from a later release: {error}. Upgrade tailcast") from None
-            yield path, snapshot, Position(**snapshot.manifest["position"])
-
-    def _refuse_other_settings(self, manifest: Mapping[str, Any]) -> None:
-        # Stored settings go through today's classes, so that an option added since takes its default.
-        stored = _comparable(Forecasting.model_validate(manifest["settings"]), manifest["input"])
-        if changes := list(_differences(stored, _comparable(self._pipeline, _input(self._pipeline)), "")):
-            raise UsageError(
-                f"pipeline {self._pipeline.name!r} has state that was built with other settings: {'; '.join(changes)}. "
-                f"Put them back; or remove the *.snapshot files in {self._files.folder}, and the state is rebuilt "
-                "from the input, with nothing published twice"
-            )
+    def _mirrored_rank(self) -> list[int] | None:
+        try:
+            return self._mirror.rank() if self._mirror else None
+        except DeniedError as error:
+            log.warning("cannot read the mirrored snapshots", reason=str(error))
+            return None
 
 
 def stored_engine(snapshot: Snapshot) -> Engine:
@@ -82,29 +82,33 @@ def stored_engine(snapshot: Snapshot) -> Engine:
     return engine
 
 
-def _settings(settings: Forecasting) -> dict[str, Any]:
-    """As a config would give them, with every default spelt out."""
-    include: dict[str, Any] = dict.fromkeys(Forecasting.model_fields, True) | {
-        "side": {"__all__": set(Joining.model_fields)}
-    }
-    return settings.model_dump(mode="json", include=include, exclude_none=True)
+def _opened(read: Callable[[], Snapshot], path: Path | None) -> Found | None:
+    where = str(path or "the mirrored snapshot")
+    try:
+        return Found(read(), path)
+    except (DamagedError, OSError) as error:
+        log.warning("passing over a damaged snapshot", snapshot=where, reason=str(error))
+        return None
+    except NewerFormatError as error:
+        raise TailcastError(f"{where} is from a later release: {error}. Upgrade tailcast") from None
 
 
-def _input(pipeline: Pipeline) -> dict[str, Any]:
-    """A file's path is left out, so that it may move. Its content is checked instead."""
-    return pipeline.input.model_dump(exclude={"file"}, exclude_none=True)
+def is_usable(snapshot: Position, committed: Position) -> bool:
+    return not _is_void(snapshot, committed) and not _is_ahead(snapshot, committed)
 
 
-def _comparable(settings: Forecasting, source: Mapping[str, Any]) -> dict[str, Any]:
-    given = _settings(settings)
-    return given | {"input": source, "model": {model["name"]: model for model in given["model"]}}
+def _is_void(snapshot: Position, committed: Position) -> bool:
+    return Changes.of(snapshot).revision < Changes.of(committed).void_before
 
 
-def _differences(old: Any, new: Any, key: str) -> Iterator[str]:
-    if isinstance(old, dict) and isinstance(new, dict):
-        for name in old | new:
-            yield from _differences(old.get(name), new.get(name), f"{key}.{name}".lstrip("."))
-    elif isinstance(old, dict) or isinstance(new, dict):
-        yield f"{key} was {'added' if old is None else 'removed'}"
-    elif old != new:
-        yield f"{key} was {old!r} and is now {new!r}"
+def _is_ahead(snapshot: Position, committed: Position) -> bool:
+    if not committed.detail:  # An offset that another tool has set says nothing of revisions or sides.
+        return snapshot.offset > committed.offset
+    return any(own > limit for own, limit in zip(rank(snapshot), rank(committed), strict=False))
+
+
+def _usable(found: Found, committed: Position | None) -> bool:
+    if committed and not _is_void(found.position, committed) and _is_ahead(found.position, committed):
+        where = str(found.path or "the mirrored snapshot")
+        log.warning("passing over a snapshot that is ahead of the committed position", snapshot=where)
+    return committed is None or is_usable(found.position, committed)

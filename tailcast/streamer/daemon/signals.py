@@ -2,8 +2,24 @@
 
 import os
 import signal
+import sys
 import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import wait
 from types import FrameType
+from typing import TypeVar
+
+from tailcast.streamer.background import in_background
+
+T = TypeVar("T")
+
+GRACE_SECONDS = 5.0
+_COMPUTING = "computing"
+
+
+class AbandonedError(Exception):
+    """A stop did not wait for a computation. The state that it was advancing must be thrown away."""
 
 
 def stop_on_signals() -> threading.Event:
@@ -22,3 +38,31 @@ def stop_on_signals() -> threading.Event:
     signal.signal(signal.SIGTERM, handle)
     signal.signal(signal.SIGINT, handle)
     return stop
+
+
+class Computer:
+    """Runs what no signal can interrupt, such as a compilation or a batch of fits, so that a stop can leave it."""
+
+    def __init__(self, stop: threading.Event) -> None:
+        self._stop = stop
+        self._deadline: float | None = None
+
+    def __call__(self, function: Callable[[], T]) -> T:
+        """`function` must write nothing but the state, since it may run on after the stop."""
+        work = in_background(function, _COMPUTING)
+        while not wait([work], 0.1).done:
+            if self._stop.is_set():
+                self._deadline = self._deadline or time.monotonic() + GRACE_SECONDS
+                if time.monotonic() > self._deadline:
+                    raise AbandonedError
+        return work.result()
+
+
+def leave_abandoned_work() -> None:
+    """Call after a clean stop. An interpreter that shuts down under a running compiler can crash."""
+    for thread in threading.enumerate():
+        if thread.name == _COMPUTING:
+            thread.join(0.1)
+            if thread.is_alive():
+                sys.stdout.flush()
+                os._exit(0)

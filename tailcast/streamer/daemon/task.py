@@ -1,133 +1,163 @@
 """A task: one input partition of one pipeline, with the order of steps that makes it exactly-once."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from functools import partial
 
 import structlog
 
-from tailcast.streamer.config.schema import Pipeline
-from tailcast.streamer.daemon.checkpoints import Checkpoints
 from tailcast.streamer.daemon.monitor import Monitor
-from tailcast.streamer.daemon.sides import SideInputs
-from tailcast.streamer.engine.engine import Engine
+from tailcast.streamer.daemon.recovery import Recovery
+from tailcast.streamer.daemon.sides import SideInputs, side_positions, with_sides
+from tailcast.streamer.daemon.station import Station
+from tailcast.streamer.engine.engine import Result
 from tailcast.streamer.engine.owners import SeriesOwners
-from tailcast.streamer.errors import TailcastError
-from tailcast.streamer.history import History
+from tailcast.streamer.errors import DiskError
+from tailcast.streamer.inputs.observations import Rejection
 from tailcast.streamer.outputs.dead_letters import dead_letter_messages, log_rejections
 from tailcast.streamer.outputs.messages import Message
 from tailcast.streamer.outputs.records import forecast_messages
-from tailcast.streamer.transport.interfaces import Chunk, Position, Sink, Source
+from tailcast.streamer.transport.endpoints import open_sides
+from tailcast.streamer.transport.interfaces import Chunk, Position
 
 log = structlog.get_logger()
 
-# Kafka forgets the offsets of a group that has been idle for 7 days, and quarterly data is idle for longer.
-_RECOMMIT_SECONDS = 3600
+_LEAST_RETRY_SECONDS = 2.0
+_FAULTS_LOGGED_AT_ONCE = 10
 
 
 class Task:
-    def __init__(
-        self,
-        pipeline: Pipeline,
-        partition: int,
-        sides: Sequence[Source],
-        sink: Sink,
-        checkpoints: Checkpoints,
-        history: History,
-        owners: SeriesOwners,
-        metrics: Monitor,
-    ) -> None:
+    def __init__(self, station: Station, partition: int, owners: SeriesOwners, monitor: Monitor) -> None:
         self.partition = partition
-        self.engine = Engine(pipeline)
-        self.sides = SideInputs(sides, self.engine)
-        self.position = Position(0)
-        self._sink, self._checkpoints, self._history = sink, checkpoints, history
-        self._owners, self._metrics = owners, metrics
+        self._station, self._owners, self._monitor = station, owners, monitor
+        self._checkpoints = station.checkpoints(partition)
+        self._resources = ExitStack()
+        self._side_sources = self._resources.enter_context(open_sides(station.config, station.pipeline))
+        self._recovery: Recovery | None = Recovery(station, partition, self._side_sources)
+        self.engine, self.position, self._changes = self._recovery.engine, Position(0), self._recovery.changes
         self._unsaved = False
-        self._saved_at = self._committed_at = time.monotonic()
+        self._ahead = False
+        """While this is set, the state is not that of `position`, and must not be saved."""
+        self._on_commit: Callable[[], None] | None = None
+        self._save_at = time.monotonic() + station.config.snapshot_seconds
 
-    def recover(self, source: Source) -> Iterator[None]:
+    def recover(self) -> Iterator[None]:
         """Bring the state to the committed position, publishing nothing. Yields between batches."""
-        committed = self._sink.claim(self.partition)
-        if committed is None:
-            committed = self._start(source)
-        source.verify(self.partition, committed)
-
-        restored = self._checkpoints.restore(self.engine, committed)
-        self.position = restored or source.origin(self.partition, committed)
-        source.verify(self.partition, self.position)
-        if restored:
-            self._metrics.saved(self.partition, self._checkpoints.current)
-        log.info("recovering", partition=self.partition, start=self.position.offset, committed=committed.offset)
-        for side, chunk in self.sides.replay(restored, committed):
-            self.engine.process(chunk.observations, side)
-            self._unsaved = True
+        recovery = self._recovery
+        assert recovery
+        self._ahead = True
+        for result in recovery.steps():
+            if result is not None:
+                self._monitor.replayed(self.partition, recovery.engine, result)
+            self._ahead = False
             yield
-        for chunk in source.replay(self.partition, self.position, committed):
-            self._history.train(self.engine, chunk.observations.series)
-            self.engine.process(chunk.observations)
-            self.position, self._unsaved = chunk.end, True
-            yield
-        self.position = self.sides.attach(self.position)
+            self._ahead = True
+        self.engine, self.position, self._changes = recovery.engine, recovery.position, recovery.changes
+        self._recovery, self._unsaved, self._ahead = None, recovery.unsaved, False
+        self.sides = SideInputs(self._side_sources, self.engine, self.position)
         self._owners.add(self.partition, self.engine, self.engine.names)
         # With several partitions, a series' own is known only when its first record arrives.
-        if len(source.partitions) == 1:
-            self._train(self._history.series)
-        self._metrics.recovered(self.partition, self.engine)
+        if len(self._station.source.partitions) == 1:
+            self._train(self._station.history.series)
+        self._monitor.saved(self.partition, self._checkpoints.saver.keep)
+        self._monitor.recovered(self.partition, self.engine)
 
     def process(self, chunk: Chunk, side: int | None = None) -> None:
-        """If this raises, the state may have run ahead of the commit, and the task must be thrown away."""
-        settings = self.engine.settings
-        series = chunk.observations.series if side is None else ()
-        self._train(series)
-        with self._metrics.processing.time():
-            result = self.engine.process(chunk.observations, side)
-            self._owners.add(self.partition, self.engine, series)
-            rejections = chunk.rejections + result.rejections
-            forecasts = forecast_messages(settings, result)
-            dead_letters = dead_letter_messages(settings.name, chunk.records, rejections)
+        """Start the commit of a batch. If this or `confirm` raises, the task must be thrown away."""
+        self.confirm()
+        if chunk.replaces:
+            self._save_now(or_fail=True)
+        if side is None:
+            self._train(chunk.observations.series)
+        self._ahead = True
+        with self._monitor.processing.time():
+            result, rejections, forecasts, dead_letters = self._station.compute(partial(self._forecast, chunk, side))
+        sides = side_positions(self.position)
         if side is not None:
-            self.sides.positions[side] = chunk.end
-        position = self.sides.attach(chunk.end if side is None else self.position)
-        # Output and position commit together, so a crash leaves both or neither.
-        self._commit(position, forecasts, dead_letters)
-        # Only now is the state committed, and fit for a snapshot.
-        self.position, self._unsaved = position, True
-        self._metrics.committed(self.partition, self.engine, result, rejections, forecasts, dead_letters)
-        log_rejections("dead letter", chunk.records, rejections)
+            sides[side] = chunk.end
+        position = self._changes.attach(with_sides(chunk.end if side is None else self.position, sides))
 
-    def tend(self, snapshot_seconds: float) -> None:
-        now = time.monotonic()
-        if now - self._saved_at >= snapshot_seconds:
+        def on_commit() -> None:
+            # Only now is the state committed, and fit for a snapshot.
+            self.position, self._unsaved, self._ahead = position, True, False
+            self._monitor.committing.observe(time.monotonic() - started)
+            self._monitor.committed(self.partition, self.engine, result, rejections, forecasts, dead_letters)
+            log_rejections("dead letter", chunk.records, rejections)
+            _log_faults(result)
+
+        # Output and position commit together, so a crash leaves both or neither.
+        started = time.monotonic()
+        self._station.sink.commit(self.partition, position, forecasts, dead_letters)
+        self._on_commit = on_commit
+
+    def confirm(self) -> None:
+        on_commit, self._on_commit = self._on_commit, None
+        if on_commit:
+            self._station.sink.confirm(self.partition)
+            on_commit()
+
+    def tend(self) -> None:
+        """Call between batches."""
+        saver = self._checkpoints.saver
+        if saver.busy_on_disk:
+            return
+        while saver.news:
+            if saver.news.popleft() is None:
+                self._monitor.snapshot_failures.inc()
+                self._unsaved, self._save_at = True, max(self._save_at, time.monotonic() + _LEAST_RETRY_SECONDS)
+            else:
+                self._monitor.saved(self.partition, saver.keep)
+        if time.monotonic() >= self._save_at:
             self.save()
-        if now - self._committed_at >= _RECOMMIT_SECONDS:
-            self._commit(self.position, [], [])
 
     def save(self) -> None:
-        if self._unsaved:
-            self._checkpoints.save(self.engine, self.sides.attach(self.position))
-            self._unsaved, self._saved_at = False, time.monotonic()
-            self._metrics.saved(self.partition, self._checkpoints.current)
-            log.debug("saved a snapshot", snapshot=str(self._checkpoints.current))
+        """Start a snapshot, if there is committed state that has none."""
+        if self._ahead or not (self._recovery.unsaved if self._recovery else self._unsaved):
+            return
+        if self._recovery:
+            self._recovery.save_progress()
+        else:
+            self._checkpoints.save(self.engine, self.position)
+        self._unsaved, self._save_at = False, time.monotonic() + self._station.config.snapshot_seconds
 
-    def _start(self, source: Source) -> Position:
-        """The first commit comes before any snapshot. So a snapshot without one means that it was lost."""
-        if (orphan := self._checkpoints.newest_position()) is not None:
-            source.verify(self.partition, orphan)
-            raise TailcastError(
-                f"pipeline {self.engine.settings.name!r} has a snapshot, and no record of what it has published: "
-                + self._sink.cure_for_lost_position(self.partition, orphan)
-            )
-        origin = self.sides.attach(source.origin(self.partition, None))
-        self._commit(origin, [], [])
-        return origin
+    def close(self) -> None:
+        self._resources.close()
+
+    def _forecast(self, chunk: Chunk, side: int | None) -> tuple[Result, list[Rejection], list[Message], list[Message]]:
+        settings, result = self.engine.settings, self.engine.process(chunk.observations, side)
+        if side is None:
+            self._owners.add(self.partition, self.engine, chunk.observations.series)
+        rejections = [
+            r for r in chunk.rejections + result.rejections if r.record not in chunk.reread or r.cause == "conflict"
+        ]
+        if side is not None and self.partition:  # Every task reads a side input, and one speaks for them all.
+            rejections = []
+        dead_letters = dead_letter_messages(settings.name, chunk.records, rejections)
+        return result, rejections, forecast_messages(settings, result), dead_letters
 
     def _train(self, series: Sequence[str]) -> None:
-        # Saved before anything is published from it: a later edit of the history must not change a replay.
-        if self._history.train(self.engine, series):
-            self._unsaved = True
-            self.save()
+        if self._station.pipeline.history:
+            self._ahead = True
+            trained = self._station.compute(partial(self._station.history.train, self.engine, series))
+            self._ahead = False
+            # Saved before anything is published from it: a later edit of the history must not change a replay.
+            if trained:
+                self._unsaved = True
+                self._save_now(or_fail=False)
 
-    def _commit(self, position: Position, forecasts: Sequence[Message], dead_letters: Sequence[Message]) -> None:
-        with self._metrics.committing.time():
-            self._sink.commit(self.partition, position, forecasts, dead_letters)
-        self._committed_at = time.monotonic()
+    def _save_now(self, or_fail: bool) -> None:
+        saver = self._checkpoints.saver
+        self._unsaved = self._unsaved or saver.lost
+        self.save()
+        saver.finish()
+        if or_fail and saver.lost:
+            raise DiskError(f"{saver.disk_failure}. Free some space, or make it writable; the pipeline then goes on")
+
+
+def _log_faults(result: Result) -> None:
+    faults = [(model.name, *fault) for models in result.rounds for model in models for fault in model.faults]
+    for model, series, reason in faults[:_FAULTS_LOGGED_AT_ONCE]:
+        log.error("a model failed for one series", model=model, series=series, reason=reason)
+    if len(faults) > _FAULTS_LOGGED_AT_ONCE:
+        log.error("a model failed for one series", more=len(faults) - _FAULTS_LOGGED_AT_ONCE)

@@ -2,31 +2,31 @@
 
 import threading
 import time
-from collections.abc import Iterable
-from contextlib import ExitStack, closing
+from contextlib import closing
 from typing import Literal
 
 import structlog
 
-from tailcast.state_store.folder import pipeline_folder
 from tailcast.streamer.config.schema import Config, Pipeline
-from tailcast.streamer.daemon.checkpoints import Checkpoints
 from tailcast.streamer.daemon.monitor import Monitor
-from tailcast.streamer.daemon.sides import MOST_WAITING
-from tailcast.streamer.daemon.task import Task
-from tailcast.streamer.engine.owners import SeriesOwners
-from tailcast.streamer.errors import InputNotReadyError, UnavailableError
+from tailcast.streamer.daemon.roster import Roster
+from tailcast.streamer.daemon.sides import side_positions
+from tailcast.streamer.daemon.signals import AbandonedError, Computer
+from tailcast.streamer.daemon.station import Station, open_station
+from tailcast.streamer.errors import DiskError, InputNotReadyError, UnavailableError, fill_in
 from tailcast.streamer.history import History
-from tailcast.streamer.transport.endpoints import open_sides, open_sink, open_source
-from tailcast.streamer.transport.interfaces import Chunk, Source
+from tailcast.streamer.transport.endpoints import open_sides, open_source
+from tailcast.streamer.transport.interfaces import Position, Source
 
 log = structlog.get_logger()
 
 _FIRST_PAUSE_SECONDS = 0.5
 _LONGEST_PAUSE_SECONDS = 15.0
-_LONGEST_INPUT_PAUSE_SECONDS = 2.0
+_LONGEST_LOCAL_PAUSE_SECONDS = 2.0
 _UNTIL_IDLE_PATIENCE_SECONDS = 60.0
 _REPORT_SECONDS = 30.0
+_ASK_OTHERS_SECONDS = 0.5
+_PASSING = (UnavailableError, InputNotReadyError, DiskError)
 
 
 class Worker(threading.Thread):
@@ -36,7 +36,7 @@ class Worker(threading.Thread):
         super().__init__(name=pipeline.name, daemon=True)
         self._config, self._pipeline, self._metrics = config, pipeline, metrics
         self._stopping, self._until_idle = stop, until_idle
-        self._history = History(pipeline)
+        self._history, self._compute = History(pipeline), Computer(stop)
         self.status: Literal["recovering", "running", "waiting", "stopped"] = "recovering"
         self.heartbeat = time.monotonic()
         self.failure: Exception | None = None
@@ -48,6 +48,7 @@ class Worker(threading.Thread):
         try:
             self._serve_with_retries()
         except Exception as error:
+            fill_in(error, "PIPELINE", self.name)
             self.failure = error
         finally:
             self.status = "stopped"
@@ -57,15 +58,16 @@ class Worker(threading.Thread):
         while not self._stopping.is_set():
             try:
                 return self._serve()
-            except (UnavailableError, InputNotReadyError) as error:
+            except _PASSING as error:
                 now = self.heartbeat = time.monotonic()
-                for_input = isinstance(error, InputNotReadyError)
-                if self._until_idle and (for_input or now - self._working_at > _UNTIL_IDLE_PATIENCE_SECONDS):
+                local = not isinstance(error, UnavailableError)
+                if self._until_idle and (local or now - self._working_at > _UNTIL_IDLE_PATIENCE_SECONDS):
                     raise
                 self.status = "waiting"
+                fill_in(error, "PIPELINE", self.name)
                 self._metrics.retries.inc()
-                pause = min(self._pause, _LONGEST_INPUT_PAUSE_SECONDS if for_input else _LONGEST_PAUSE_SECONDS)
-                if not for_input or str(error) != reported or now - reported_at > _REPORT_SECONDS:
+                pause = min(self._pause, _LONGEST_LOCAL_PAUSE_SECONDS if local else _LONGEST_PAUSE_SECONDS)
+                if not local or str(error) != reported or now - reported_at > _REPORT_SECONDS:
                     log.warning(str(error), retry_in_seconds=pause)
                     reported, reported_at = str(error), now
                 self._pause = 2 * pause
@@ -73,66 +75,74 @@ class Worker(threading.Thread):
 
     def _serve(self) -> None:
         """Every attempt starts from the snapshots, so no state outlives a commit that failed."""
-        config, pipeline = self._config, self._pipeline
-        folder = pipeline_folder(config.state, pipeline.name)
-        with ExitStack() as stack:
-            source = stack.enter_context(closing(open_source(config, pipeline)))
-            sink = stack.enter_context(closing(open_sink(config, pipeline, folder)))
+        with (
+            open_station(self._config, self._pipeline, self._history, self._compute) as station,
+            closing(station.sink.join(station.identity)) as group,
+            closing(Roster(station, group, self._metrics)) as roster,
+        ):
             self.status = "recovering"
-            owners, tasks = SeriesOwners(), {}
-            for partition in source.partitions:
-                sides = stack.enter_context(open_sides(config, pipeline))
-                checkpoints = Checkpoints(pipeline, folder, partition)
-                task = tasks[partition] = Task(
-                    pipeline, partition, sides, sink, checkpoints, self._history, owners, self._metrics
-                )
-                for _ in task.recover(source):
-                    self.heartbeat = time.monotonic()
-                    if self._stopping.is_set():
-                        return _save(tasks.values())
-            self._follow(source, tasks)
-
-    def _follow(self, source: Source, tasks: dict[int, Task]) -> None:
-        engines = [task.engine for task in tasks.values()]
-        source.follow({partition: task.position for partition, task in tasks.items()})
-        self._metrics.census(engines)
-        self.status = "running"
-        log.info("running", series=sum(len(engine.names) for engine in engines), partitions=len(tasks))
-        while not self._stopping.is_set():
             try:
-                held = any(len(engine.waiting.rows.time) >= MOST_WAITING for engine in engines)
-                work: list[tuple[Task, int | None, Chunk]] = (
-                    [] if held else [(tasks[c.partition], None, c) for c in source.poll()]
-                )
-                work += [(task, side, chunk) for task in tasks.values() for side, chunk in task.sides.poll()]
-            except (UnavailableError, InputNotReadyError):
-                _save(tasks.values())  # The state is all committed, and the input may never be replayable again.
+                self._follow(station, roster)
+            except AbandonedError:
+                log.warning("stopping without waiting for the batch in hand; the next start does it again")
+            except _PASSING:
+                self.status = "waiting"
+                roster.save()  # The input may never be replayable again.
                 raise
-            for task, side, chunk in work:
-                task.process(chunk, side)
-            for task in tasks.values():
-                if not work:
-                    task.sides.report()
-                task.tend(self._config.snapshot_seconds)
-            if work:
-                self._metrics.census(engines)
-            self._metrics.lag.set(source.lag())
-            self.heartbeat = self._working_at = time.monotonic()
-            self._pause = _FIRST_PAUSE_SECONDS
-            if (
-                self._until_idle
-                and not work
-                and (held or source.is_drained())
-                and all(task.sides.is_drained() for task in tasks.values())
-            ):
-                break
-        _save(tasks.values())
-        warming_up = {
-            model: sum(engine.models[model].bank.warming_up() for engine in engines) for model in engines[0].models
-        }
-        log.info("stopped", series=sum(len(engine.names) for engine in engines), warming_up=warming_up)
+            roster.save()
+            station.finish_snapshots()  # Before the group is left, so that the next owner finds them.
+            engines = [task.engine for task in roster.running.values()]
+            warming_up = {
+                model.name: sum(engine.models[model.name].bank.warming_up() for engine in engines)
+                for model in self._pipeline.model
+            }
+            log.info("stopped", series=sum(len(engine.names) for engine in engines), warming_up=warming_up)
+
+    def _follow(self, station: Station, roster: Roster) -> None:
+        announced, asked_at = None, -_ASK_OTHERS_SECONDS
+        while not self._stopping.is_set():
+            worked = roster.turn()
+            self.heartbeat = time.monotonic()
+            if not roster.is_settled:
+                self.status = "recovering"
+                self._working_at = self.heartbeat if worked else self._working_at
+                continue
+            self.status, self._working_at = "running", self.heartbeat
+            if announced != (partitions := sorted(roster.running)):
+                announced, series = partitions, sum(len(task.engine.names) for task in roster.running.values())
+                log.info("running", series=series, partitions=len(partitions), assigned=partitions)
+            else:
+                self._pause = _FIRST_PAUSE_SECONDS
+            if self._until_idle and not worked and self.heartbeat - asked_at > _ASK_OTHERS_SECONDS:
+                if not roster.is_drained():
+                    continue
+                asked_at = self.heartbeat
+                if _others_are_drained(station, [p for p in station.source.partitions if p not in partitions]):
+                    return
 
 
-def _save(tasks: Iterable[Task]) -> None:
-    for task in tasks:
-        task.save()
+def _others_are_drained(station: Station, partitions: list[int]) -> bool:
+    """An owner that has died is waited for: the group will hand its partitions on."""
+    if not partitions:
+        return True
+    positions = station.sink.positions()
+    if any(partition not in positions for partition in partitions):
+        return False
+    with (
+        closing(open_source(station.config, station.pipeline)) as source,
+        open_sides(station.config, station.pipeline) as sides,
+    ):
+        return all(
+            _ends_at(source, partition, positions[partition])
+            and all(
+                _ends_at(side, 0, at) for side, at in zip(sides, side_positions(positions[partition]), strict=False)
+            )
+            for partition in partitions
+        )
+
+
+def _ends_at(source: Source, partition: int, position: Position) -> bool:
+    if position.offset >= source.end_offset(partition):
+        return True
+    source.follow({partition: position})  # The rest may be a file's unfinished line.
+    return not source.poll() and source.is_drained()

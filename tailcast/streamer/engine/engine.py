@@ -1,9 +1,10 @@
 """The engine: observations in, forecasts and rejections out, with no I/O and no clock."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from tailcast.models.slots import Arrays
 from tailcast.streamer.config.schema import Forecasting
 from tailcast.streamer.engine.forecaster import Forecaster, ModelSteps, Unscored
 from tailcast.streamer.engine.intake import Intake, Steps, Taken
@@ -19,9 +20,10 @@ class Result(Taken):
 
 
 class Engine(Intake):
-    def __init__(self, settings: Forecasting) -> None:
+    def __init__(self, settings: Forecasting, only: Collection[str] | None = None) -> None:
+        """With `only`, the other models are left out, and all else is as it would be with them."""
         super().__init__(settings)
-        self.models = {model.name: Forecaster(model, settings) for model in settings.model}
+        self.models = {m.name: Forecaster(m, settings) for m in settings.model if only is None or m.name in only}
 
     def process(self, observations: Observations, side: int | None = None) -> Result:
         result = Result(**vars(super().process(observations, side)), rounds=[], abandoned=[])
@@ -43,8 +45,13 @@ class Engine(Intake):
     def mark_covered(self, names: Sequence[str]) -> None:
         super().mark_covered(names)
         for model in self.models.values():
-            for kept in model.open:
-                kept.silence(self._slots_of(names))
+            model.silence(self._slots_of(names))
+
+    def blank_state(self, series: int) -> Arrays:
+        """Of a new engine: the arrays of that many series that have seen nothing."""
+        for part in self._parts().values():
+            part.resize(series)
+        return self.state()
 
     def _parts(self) -> dict[str, Any]:
         parts = super()._parts()

@@ -4,13 +4,14 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
+from tailcast.state_store.folder import pipeline_folder
 from tailcast.streamer.config.endpoints import Endpoint
 from tailcast.streamer.config.schema import Config, Pipeline
 from tailcast.streamer.errors import UsageError
-from tailcast.streamer.inputs.decoder import Fields
-from tailcast.streamer.transport.file_sink import FileSink
-from tailcast.streamer.transport.file_source import FileSource
-from tailcast.streamer.transport.interfaces import Sink, Source
+from tailcast.streamer.inputs.fields import Fields
+from tailcast.streamer.transport.file_sink import FileSink, journalled_positions
+from tailcast.streamer.transport.file_source import open_file
+from tailcast.streamer.transport.interfaces import Position, Sink, Source
 
 
 def open_source(config: Config, pipeline: Pipeline) -> Source:
@@ -22,8 +23,7 @@ def open_sides(config: Config, pipeline: Pipeline) -> Iterator[list[Source]]:
     with ExitStack() as stack:
         sources = []
         for side in pipeline.side:
-            fields = Fields(side.fields, side.time, None, ",".join(side.fields))
-            sources.append(stack.enter_context(closing(_open(config, side, fields))))
+            sources.append(stack.enter_context(closing(_open(config, side, side.to_fields()))))
             if len(sources[-1].partitions) > 1:
                 raise UsageError(
                     f"the side input {side.topic!r} is one series in time order, so its topic needs one partition"
@@ -33,21 +33,32 @@ def open_sides(config: Config, pipeline: Pipeline) -> Iterator[list[Source]]:
 
 def _open(config: Config, source: Endpoint, fields: Fields) -> Source:
     if source.file:
-        return FileSource(source.file, fields)
-    from tailcast.streamer.transport.kafka_source import KafkaSource
+        return open_file(source.file, fields)
+    from tailcast.streamer.transport.kafka.source import KafkaSource
 
     assert config.kafka and source.topic
-    return KafkaSource(config.kafka.brokers, source.topic, fields)
+    return KafkaSource(config.kafka, source.topic, fields)
 
 
-def open_sink(config: Config, pipeline: Pipeline, folder: Path) -> Sink:
+def open_sink(config: Config, pipeline: Pipeline, folder: Path, partitions: int) -> Sink:
+    """`partitions` is how many the input has."""
     output, rejected = pipeline.output, pipeline.output.rejected
     if output.file and rejected.file:
-        return FileSink(output.file, rejected.file, folder)
-    from tailcast.streamer.transport.kafka_sink import KafkaSink
+        return FileSink(output.file, rejected.file, folder, partitions)
+    from tailcast.streamer.transport.kafka.sink import KafkaSink
 
-    assert config.kafka and output.topic and rejected.topic
-    # Kafka keeps offsets only for topics that exist, so a file's position is filed under the output topic.
-    offsets_of = pipeline.input.topic or output.topic
-    group = f"{config.kafka.group}.{pipeline.name}"
-    return KafkaSink(config.kafka.brokers, group, offsets_of, output.topic, rejected.topic)
+    assert config.kafka
+    return KafkaSink(config.kafka, pipeline, partitions)
+
+
+def committed_positions(config: Config, pipeline: Pipeline) -> dict[int, Position]:
+    """Read without creating or disturbing anything."""
+    if pipeline.output.file:
+        return journalled_positions(pipeline_folder(config.state, pipeline.name, create=False))
+    from tailcast.streamer.transport.kafka.cluster import Cluster
+    from tailcast.streamer.transport.kafka.names import names_of
+    from tailcast.streamer.transport.kafka.sink import group_positions
+
+    assert config.kafka
+    with closing(Cluster(config.kafka)) as cluster:
+        return group_positions(cluster, names_of(config.kafka, pipeline))

@@ -1,6 +1,7 @@
 """Files in place of output topics, with a journal in place of Kafka's transactions."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 
@@ -9,24 +10,59 @@ import numpy as np
 from tailcast.state_store.codec import DamagedError, NewerFormatError, Snapshot, encode
 from tailcast.state_store.durable import write_atomically
 from tailcast.state_store.folder import load
-from tailcast.streamer.errors import TailcastError
+from tailcast.streamer.errors import DiskError, TailcastError
 from tailcast.streamer.outputs.messages import Message
 from tailcast.streamer.transport.interfaces import Position
 from tailcast.streamer.transport.output_file import Mark, OutputFile
 
+_JOURNAL = "journal"
+
+
+class Alone:
+    """The group of a pipeline whose output is a file: one process has every partition."""
+
+    def __init__(self, partitions: int) -> None:
+        self._partitions = frozenset(range(partitions))
+
+    def assigned(self) -> frozenset[int]:
+        return self._partitions
+
+    def is_member(self) -> bool:
+        return True
+
+    def let_go(self, partition: int) -> None:
+        pass
+
+    def close(self) -> None:
+        pass
+
 
 class FileSink:
-    def __init__(self, forecasts: Path, dead_letters: Path, folder: Path) -> None:
-        self._journal = folder / "journal"
+    def __init__(self, forecasts: Path, dead_letters: Path, folder: Path, partitions: int = 1) -> None:
+        self._partitions = partitions
+        self._journal = folder / _JOURNAL
         self._files = {
             "forecasts": OutputFile(forecasts, folder / "forecasts.link"),
             "dead_letters": OutputFile(dead_letters, folder / "dead_letters.link"),
         }
         self._positions: dict[int, Position] = {}
         self._marks = dict.fromkeys(self._files, Mark())
-        if self._journal.exists():
-            self._finish_last_commit()
-        self._files["forecasts"].create()
+        with _writing():
+            if self._journal.exists():
+                self._finish_last_commit()
+            self._files["forecasts"].create()
+
+    def join(self, identity: str) -> Alone:
+        return Alone(self._partitions)
+
+    def others(self, identity: str) -> list[str]:
+        return []
+
+    def mirror(self, partition: int) -> None:
+        return None
+
+    def positions(self) -> Mapping[int, Position]:
+        return self._positions
 
     def claim(self, partition: int) -> Position | None:
         return self._positions.get(partition)
@@ -35,7 +71,14 @@ class FileSink:
         self, partition: int, position: Position, forecasts: Sequence[Message], dead_letters: Sequence[Message]
     ) -> None:
         self._positions[partition] = position
-        self._deliver({"forecasts": _lines(forecasts), "dead_letters": _lines(dead_letters)})
+        with _writing():
+            self._deliver({"forecasts": _lines(forecasts), "dead_letters": _lines(dead_letters)})
+
+    def confirm(self, partition: int) -> None:
+        pass
+
+    def release(self, partition: int) -> None:
+        pass
 
     def cure_for_lost_position(self, partition: int, position: Position) -> str:
         return (
@@ -66,21 +109,44 @@ class FileSink:
         write_atomically(self._journal, encode(Snapshot(manifest, arrays)))
 
     def _finish_last_commit(self) -> None:
-        try:
-            journal = load(self._journal)
-        except NewerFormatError as error:
-            raise TailcastError(f"{self._journal} is from a later release: {error}. Upgrade tailcast") from None
-        except DamagedError as error:
-            raise TailcastError(
-                f"{self._journal} is damaged: {error}. Remove its folder, and the input is read again from its "
-                "start, skipping the lines that the output file already holds"
-            ) from None
-        self._positions = {int(key): Position(**value) for key, value in journal.manifest["positions"].items()}
+        journal = _read_journal(self._journal)
+        self._positions = _positions(journal)
         owed = {}
         for name, file in self._files.items():
             mark = Mark(*journal.manifest["marks"][name])
             self._marks[name], owed[name] = file.still_owed(mark, journal.arrays[name].tobytes())
         self._deliver(owed)
+
+
+def journalled_positions(folder: Path) -> dict[int, Position]:
+    return _positions(_read_journal(folder / _JOURNAL)) if (folder / _JOURNAL).exists() else {}
+
+
+def _positions(journal: Snapshot) -> dict[int, Position]:
+    return {int(key): Position(**value) for key, value in journal.manifest["positions"].items()}
+
+
+def _read_journal(path: Path) -> Snapshot:
+    try:
+        return load(path)
+    except NewerFormatError as error:
+        raise TailcastError(f"{path} is from a later release: {error}. Upgrade tailcast") from None
+    except DamagedError as error:
+        raise TailcastError(
+            f"{path} is damaged: {error}. Remove its folder, and the input is read again from its "
+            "start, skipping the lines that the output file already holds"
+        ) from None
+
+
+@contextmanager
+def _writing() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise DiskError(
+            f"cannot write {error.filename}: {error.strerror}. Free some space, or make it writable; "
+            "the pipeline then goes on, with nothing lost"
+        ) from None
 
 
 def _lines(messages: Sequence[Message]) -> bytes:

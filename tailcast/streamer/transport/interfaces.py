@@ -65,14 +65,58 @@ class Source(Protocol):
     def close(self) -> None: ...
 
 
+class Group(Protocol):
+    """Which partitions are this process's. It shares out the work; safety comes from `Sink.claim` alone."""
+
+    def assigned(self) -> frozenset[int] | None:
+        """None until the group has said."""
+
+    def is_member(self) -> bool:
+        """Asked of the broker, since a process that was frozen has yet to learn that it was evicted."""
+
+    def let_go(self, partition: int) -> None:
+        """The next owner may start. It is kept waiting only briefly."""
+
+    def close(self) -> None: ...
+
+
+class Mirror(Protocol):
+    """One partition's newest snapshot, kept where any machine can get it. A greater `rank` is a newer one."""
+
+    def rank(self) -> list[int] | None:
+        """Of the snapshot that it holds."""
+
+    def fetch(self) -> bytes: ...
+
+    def store(self, parts: Sequence[bytes | memoryview], rank: list[int]) -> None: ...
+
+    def close(self) -> None: ...
+
+
 class Sink(Protocol):
+    def join(self, identity: str) -> Group:
+        """`identity` is the same after a restart, and no other running process has it."""
+
+    def others(self, identity: str) -> list[str]:
+        """The hosts of the other processes that serve this pipeline."""
+
+    def mirror(self, partition: int) -> Mirror | None: ...
+
+    def positions(self) -> Mapping[int, Position]:
+        """What is committed, without disturbing the partitions' owners."""
+
     def claim(self, partition: int) -> Position | None:
-        """Settle whatever a previous run left half done, and return the committed position."""
+        """Fence the previous owner, settle whatever it left half done, and return the committed position."""
 
     def commit(
         self, partition: int, position: Position, forecasts: Sequence[Message], dead_letters: Sequence[Message]
     ) -> None:
-        """Publish the messages and record the position: all of it, or none."""
+        """Publish the messages and record the position: all of it, or none. It may go on until `confirm`."""
+
+    def confirm(self, partition: int) -> None:
+        """Return once the partition's last commit has taken effect."""
+
+    def release(self, partition: int) -> None: ...
 
     def cure_for_lost_position(self, partition: int, position: Position) -> str:
         """What to tell a user who has a snapshot at `position`, when `claim` found no position."""

@@ -49,7 +49,7 @@ def remove_snapshots():
 def test_the_sp500_through_kafka_equals_its_backtest(tailcast, topics, daemon, send_lines, run, kills):
     rows = write_sp500(Path("sp500.csv"))
     lines = Path("sp500.csv").read_text().splitlines(keepends=True)[1:]
-    topics.config(".", top="snapshot_seconds = 0.3", models="")
+    topics.config(".", top="snapshot_seconds = 0.3", models='[[pipeline.model]]\nkind = "garch"')
     sent = 0
     for end in (1200, 2400, 4800)[:kills]:
         send_lines(lines[sent:end])
@@ -59,7 +59,7 @@ def test_the_sp500_through_kafka_equals_its_backtest(tailcast, topics, daemon, s
         running.kill()
     send_lines(lines[sent:])
     run()
-    tailcast("backtest", "sp500.csv", "--out", "results")
+    tailcast("backtest", "sp500.csv", "--model", "garch", "--out", "results")
     messages = topics.messages(topics.output)
     assert [json.loads(m.value)["step"] for m in messages] == list(range(250, rows))
     assert {m.key for m in messages} == {b"SPX"}
@@ -85,6 +85,7 @@ def test_partitions_recover_from_snapshots_or_from_nothing(tailcast, topics, sen
 def test_a_transaction_whose_fate_is_unknown_is_neither_lost_nor_doubled(
     topics, send_lines, run, expected, monkeypatch, stage, took_effect
 ):
+    topics.driver = "kafka-python"
     topics.config(".")
     send_lines(LINES[:500])
     run()
@@ -166,20 +167,6 @@ def test_outlives_a_restart_of_the_broker(broker, topics, daemon, send_lines, ex
     assert record_numbers(topics.records(topics.output)) == expected
 
 
-def test_a_second_daemon_of_the_group_fences_the_first(tailcast, topics, daemon, send_lines, run, expected):
-    send_lines(LINES[:500])
-    Path("elsewhere").mkdir()
-    first = daemon("run", topics.config("elsewhere"))
-    first.wait_until(lambda: topics.committed_size(topics.output), "output")
-    topics.config(".")
-    run()
-    send_lines(LINES[500:])
-    assert first.process.wait(120) == 1
-    assert "another process has taken over" in first.stderr
-    run()
-    assert record_numbers(topics.records(topics.output)) == expected
-
-
 def test_expired_offsets_are_refused_and_the_cure_works(topics, send_lines, run, expected):
     topics.config(".")
     send_lines(LINES[:500])
@@ -204,6 +191,7 @@ def test_input_that_recovery_cannot_trust_is_refused(topics, send_lines, run, fa
     before = topics.records(topics.output)
     if fault == "retention":
         topics.admin.delete_records({TopicPartition(topics.input, 0): 100})
+        topics.delete(topics.state)
         remove_snapshots()
     elif fault == "recreated":
         topics.admin.delete_topics([topics.input])

@@ -1,9 +1,13 @@
 """The commands that run the daemon and look after its state."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from tailcast.streamer.errors import TailcastError, UsageError, fill_in
 
 commands = typer.Typer()
 
@@ -15,18 +19,79 @@ def run(
     config: Annotated[Path, typer.Argument(metavar="CONFIG", help="A TOML config.")], until_idle: UntilIdle = False
 ) -> None:
     """Run the daemon. SIGTERM or Ctrl-C stops it cleanly."""
-    from tailcast.streamer.daemon.signals import stop_on_signals
+    from tailcast.streamer.daemon.signals import leave_abandoned_work, stop_on_signals
 
     stop = stop_on_signals()  # Before the slow imports, so that an early signal is a clean stop too.
     from tailcast.streamer.config.loading import load_config
     from tailcast.streamer.daemon.service import run_daemon
 
-    run_daemon(load_config(config), stop, until_idle)
+    with _naming(config):
+        run_daemon(load_config(config), stop, until_idle)
+    leave_abandoned_work()
 
 
 @commands.command()
-def state(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A config's `state` folder.")]) -> None:
-    """Show what the snapshots hold. Safe while the daemon runs."""
-    from tailcast.streamer.cli.state import show_state
+def check(config: Annotated[Path, typer.Argument(metavar="CONFIG", help="A TOML config.")]) -> None:
+    """Test a config, its files, broker, topics and state. Creates missing output topics. Safe while the daemon runs."""
+    from tailcast.streamer.cli.check import show_check
+    from tailcast.streamer.config.loading import load_config
 
-    show_state(folder)
+    show_check(config, load_config(config))
+
+
+@commands.command()
+def state(
+    place: Annotated[
+        Path, typer.Argument(metavar="DIR|CONFIG", help="A `state` folder; or a config, which adds those in Kafka.")
+    ],
+    verify: Annotated[bool, typer.Option("--verify", help="Only say whether each snapshot is sound.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="List the snapshots as JSON.")] = False,
+    export: Annotated[
+        Path | None, typer.Option(metavar="OUT", help="Write each partition's newest as .json and .npz files.")
+    ] = None,
+    rebuild: Annotated[bool, typer.Option("--rebuild", help="Learn state again, from the history and input.")] = False,
+    reset: Annotated[bool, typer.Option("--reset", help="Start state again, from the history alone.")] = False,
+    pipeline: Annotated[str | None, typer.Option(metavar="NAME", help="The pipeline to rebuild or reset.")] = None,
+    model: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Rebuild or reset only this model. Repeatable.")
+    ] = None,
+) -> None:
+    """List, verify or export snapshots, which is safe while the daemon runs. Or rebuild or reset state."""
+    if verify + as_json + bool(export) + rebuild + reset > 1:
+        raise UsageError("give only one of --verify, --json, --export, --rebuild and --reset")
+    if (pipeline or model) and not (rebuild or reset):
+        raise UsageError("--pipeline and --model go with --rebuild or --reset")
+    if not place.exists() or place.suffix == ".snapshot":
+        raise UsageError(f"{place} is not a folder; give the one that the config names as `state`, or the config")
+    from tailcast.streamer.config.loading import load_config
+
+    config = None if place.is_dir() else load_config(place)
+    if rebuild or reset:
+        from tailcast.streamer.cli.state_remake import remake_state
+
+        if config is None:
+            raise UsageError("--rebuild and --reset need the input, so give the config in place of the folder")
+        with _naming(place):
+            return remake_state(config, pipeline, model or (), from_input=rebuild)
+
+    from tailcast.streamer.cli import state as listing
+    from tailcast.streamer.cli.state_export import export_state
+    from tailcast.streamer.daemon.inventory import in_folder, in_mirror
+
+    folder = config.state if config else place
+    entries = in_folder(folder) + ([e for p in config.pipeline for e in in_mirror(config, p)] if config else [])
+    if export:
+        export_state(folder, entries, export)
+    elif as_json:
+        listing.show_json(entries)
+    else:
+        (listing.show_verdicts if verify else listing.show_state)(folder, entries)
+
+
+@contextmanager
+def _naming(config: Path) -> Iterator[None]:
+    try:
+        yield
+    except TailcastError as error:
+        fill_in(error, "CONFIG", config)
+        raise

@@ -3,6 +3,7 @@
 import threading
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
@@ -64,9 +65,12 @@ class Calls:
 
         A client whose call was given up must not be used again.
         """
+        return self.outcome(in_background(function, "kafka-call"))
+
+    def outcome(self, call: Future[T]) -> T:
         try:
             with self.translating():
-                return in_background(function, "kafka-call").result(PATIENCE_SECONDS)
+                return call.result(PATIENCE_SECONDS)
         except TimeoutError:
             raise UnavailableError(f"Kafka at {self.name} has not answered for {PATIENCE_SECONDS} seconds") from None
 

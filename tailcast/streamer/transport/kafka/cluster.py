@@ -1,10 +1,10 @@
 """A connection to the brokers: what they hold, and readers and writers for it."""
 
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from kafka import KafkaAdminClient, TopicPartition, errors
 from kafka.admin import ConfigResource, OffsetSpec
@@ -15,6 +15,15 @@ from tailcast.streamer.transport.kafka.calls import PATIENCE_SECONDS, Calls, clo
 from tailcast.streamer.transport.kafka.connection import client_settings, probe
 from tailcast.streamer.transport.kafka.driver import Reader, Writer, choose_driver
 
+T = TypeVar("T")
+
+_NOT_YET = (
+    errors.InvalidMetadataError,
+    errors.OffsetNotAvailableError,
+    errors.CoordinatorNotAvailableError,
+    errors.CoordinatorLoadInProgressError,
+    errors.NotCoordinatorError,
+)
 # Spelt out, since a broker's default may be to compact, which would keep one record of each series.
 EVERY_RECORD = {"cleanup.policy": "delete"}
 
@@ -52,6 +61,21 @@ class Cluster(Calls):
             raise
         return writer
 
+    def ask(self, question: Callable[[], T]) -> T:
+        """A new partition, or a coordinator, is named in the metadata a moment before it serves."""
+
+        def insist() -> T:
+            deadline = time.monotonic() + PATIENCE_SECONDS / 4
+            while True:
+                try:
+                    return question()
+                except _NOT_YET:
+                    if time.monotonic() > deadline:
+                        raise
+                    time.sleep(0.05)
+
+        return self.call(insist)
+
     def describe(self, topic: str) -> Topic | None:
         def ask() -> Topic | None:
             (found,) = self.admin.describe_topics([topic])
@@ -66,7 +90,7 @@ class Cluster(Calls):
 
     def topic_settings(self, topic: str) -> dict[str, str]:
         resource = ConfigResource("TOPIC", topic)
-        found = self.call(lambda: self.admin.describe_configs([resource], config_filter="all"))
+        found = self.ask(lambda: self.admin.describe_configs([resource], config_filter="all"))
         return {key: entry["value"] for key, entry in found["topic"][topic].items()}
 
     def is_compacted(self, topic: str) -> bool:
@@ -105,16 +129,5 @@ class Cluster(Calls):
     def _offsets(self, topic: str, partitions: Iterable[int], which: Any) -> dict[int, int]:
         wanted = {TopicPartition(topic, partition): which for partition in partitions}
 
-        def ask() -> dict[int, int]:
-            # A partition that was just created is named in the metadata before its leader serves it.
-            deadline = time.monotonic() + PATIENCE_SECONDS / 4
-            while True:
-                try:
-                    found = self.admin.list_partition_offsets(wanted, "read_committed")
-                    return {where.partition: answer.offset for where, answer in found.items()}
-                except (errors.InvalidMetadataError, errors.OffsetNotAvailableError):
-                    if time.monotonic() > deadline:
-                        raise
-                    time.sleep(0.05)
-
-        return self.call(ask)
+        found = self.ask(lambda: self.admin.list_partition_offsets(wanted, "read_committed"))
+        return {where.partition: answer.offset for where, answer in found.items()}

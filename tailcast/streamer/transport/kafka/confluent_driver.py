@@ -149,7 +149,10 @@ class _Writer:
             produce(topic, value, key, where)
 
     def flush(self) -> None:
-        unsent = self._client.flush(_CALL_SECONDS)
+        try:
+            unsent = self._client.flush(_CALL_SECONDS)
+        except SystemError as error:  # The client runs further callbacks while a fatal error is being raised.
+            raise _first_cause(error) from None
         if self._failures or unsent:
             raise KafkaException(self._failures[0] if self._failures else KafkaError(KafkaError._TIMED_OUT))
 
@@ -172,3 +175,9 @@ class _Writer:
             self._groups[name] = consumer.consumer_group_metadata()
             consumer.close()
         return self._groups[name]
+
+
+def _first_cause(error: BaseException) -> BaseException:
+    while error.__cause__ is not None:
+        error = error.__cause__
+    return error

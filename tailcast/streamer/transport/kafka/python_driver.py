@@ -58,12 +58,10 @@ class _Reader:
         self._offsets: dict[Any, int] = {}
 
     def seek(self, offsets: Mapping[int, int]) -> None:
-        before = self._offsets
         self._offsets = {TopicPartition(self._topic, partition): offset for partition, offset in offsets.items()}
         self._client.assign(list(self._offsets))
         for where, offset in self._offsets.items():
-            if before.get(where) != offset:
-                self._client.seek(where, offset)
+            self._client.seek(where, offset)
 
     def read(self, most: int, seconds: float) -> dict[int, Fetched]:
         try:

@@ -1,0 +1,1 @@
+"""`tailcast check`: whether a config would run, and go on running."""

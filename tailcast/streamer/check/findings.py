@@ -1,0 +1,35 @@
+"""What a check found."""
+
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+from tailcast.streamer.errors import TailcastError
+
+
+class Finding(NamedTuple):
+    verdict: Literal["ok", "warning", "FAILED"]
+    text: str
+    exit_code: int = 0
+
+
+Findings = Iterator[Finding]
+
+
+def passed(text: str) -> Finding:
+    return Finding("ok", text)
+
+
+def warning(text: str) -> Finding:
+    return Finding("warning", text)
+
+
+def failed(error: TailcastError) -> Finding:
+    return Finding("FAILED", str(error), error.exit_code)
+
+
+def guarded(findings: Findings) -> Findings:
+    """What the daemon would refuse ends one check, and the others go on."""
+    try:
+        yield from findings
+    except TailcastError as error:
+        yield failed(error)

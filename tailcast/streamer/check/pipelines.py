@@ -1,0 +1,119 @@
+"""A pipeline's inputs, state and outputs. Nothing is claimed, committed or written, so a daemon may be running."""
+
+import os
+from contextlib import closing
+from pathlib import Path
+
+from tailcast.state_store.folder import pipeline_folder
+from tailcast.streamer.check.findings import Findings, guarded, passed, warning
+from tailcast.streamer.config.endpoints import Endpoint
+from tailcast.streamer.config.schema import Config, Pipeline
+from tailcast.streamer.daemon.changes import Changes
+from tailcast.streamer.daemon.checkpoints import is_usable
+from tailcast.streamer.daemon.inventory import in_folder, in_mirror, newest
+from tailcast.streamer.daemon.refusals import refuse_changes
+from tailcast.streamer.daemon.settings import compare
+from tailcast.streamer.errors import TailcastError, UsageError
+from tailcast.streamer.history import History
+from tailcast.streamer.transport.endpoints import committed_positions, open_sides, open_source
+from tailcast.streamer.transport.interfaces import Source
+
+
+def check_pipeline(config: Config, pipeline: Pipeline, broker_answers: bool) -> Findings:
+    sound, partitions = True, list[int]()
+    checks = [_check_history(pipeline)]
+    if broker_answers or not any(end.topic for end in (pipeline.input, pipeline.output, *pipeline.side)):
+        checks += [_check_sides(config, pipeline), _check_input_and_state(config, pipeline, partitions)]
+    for finding in (finding for check in checks for finding in guarded(check)):
+        sound = sound and not finding.exit_code
+        yield finding
+    if pipeline.output.file:
+        yield from guarded(check_writable("output file", pipeline.output.file))
+    elif broker_answers and config.kafka:
+        from tailcast.streamer.check.topics import check_outputs
+
+        yield from guarded(check_outputs(config.kafka, pipeline, len(partitions) if sound else None))
+
+
+def check_writable(what: str, path: Path, folder: bool = False) -> Findings:
+    nearest = next(place for place in (path, *path.absolute().parents) if place.exists())
+    if nearest.is_dir() != (folder or nearest != path):
+        raise UsageError(f"the {what} {path} cannot be made, since {nearest} is in the way; choose another")
+    if not os.access(nearest, os.W_OK):
+        raise TailcastError(f"the {what} {path} cannot be written; make {nearest} writable")
+    yield passed(f"{what} {path} can be written")
+
+
+def _check_history(pipeline: Pipeline) -> Findings:
+    if pipeline.history:
+        yield passed(f"history {pipeline.history} has {len(History(pipeline).series)} series")
+
+
+def _check_sides(config: Config, pipeline: Pipeline) -> Findings:
+    with open_sides(config, pipeline) as sources:
+        for side, source in zip(pipeline.side, sources, strict=True):
+            yield from _check_source(config, "side input", side, source)
+
+
+def _check_input_and_state(config: Config, pipeline: Pipeline, partitions: list[int]) -> Findings:
+    with closing(open_source(config, pipeline)) as source:
+        partitions += source.partitions
+        yield from _check_source(config, "input", pipeline.input, source)
+        yield from _check_state(config, pipeline, source)
+
+
+def _check_source(config: Config, what: str, endpoint: Endpoint, source: Source) -> Findings:
+    """The first batch of each partition is read as the daemon would read it."""
+    count, read, rejected = len(source.partitions), 0, []
+    for partition in source.partitions:
+        chunks = source.replay(partition, source.origin(partition, None), None)
+        if chunk := next((chunk for chunk in chunks if len(chunk.records.data)), None):
+            read += len(chunk.records.data)
+            rejected += [f"{chunk.records.describe(r.record)}: {r.reason}" for r in chunk.rejections]
+    name = f"{what} {endpoint.file or repr(endpoint.topic)}" + f", of {count} partitions," * (count > 1)
+    if read and len(rejected) == read:
+        raise UsageError(f"{name} has no usable record among its first {read}. {rejected[0]}")
+    if rejected:
+        yield warning(f"{name} has {len(rejected)} dead letters among its first {read} records. {rejected[0]}")
+    else:
+        yield passed(f"{name} can be read" if read else f"{name} is empty so far")
+    if config.kafka and endpoint.topic:
+        from tailcast.streamer.check.topics import check_retention
+
+        yield from check_retention(config.kafka, endpoint.topic, config.snapshot_seconds)
+
+
+def _check_state(config: Config, pipeline: Pipeline, source: Source) -> Findings:
+    entries = [*in_folder(pipeline_folder(config.state, pipeline.name, create=False)), *in_mirror(config, pipeline)]
+    for entry in entries:
+        if entry.from_later_release:
+            raise TailcastError(f"{entry.place} is from a later release: {entry.fault}. Upgrade tailcast")
+        if entry.fault:
+            yield warning(f"{entry.place} cannot be used: {entry.fault}")
+    committed = committed_positions(config, pipeline)  # After the snapshots, or a running daemon's would seem ahead.
+    if not committed and not entries:
+        yield passed("the pipeline has not run yet")
+    for partition in source.partitions:
+        own = [entry for entry in entries if not entry.fault and entry.manifest["partition"] == partition]
+        if partition not in committed:
+            if own:
+                source.verify(partition, own[0].position)
+                raise TailcastError(
+                    f"partition {partition} has a snapshot, and no record of what it has published; "
+                    "`tailcast run` gives the cure"
+                )
+            continue
+        end, changes = committed[partition], Changes.of(committed[partition])
+        source.verify(partition, end)
+        start = changes.start or source.origin(partition, end)
+        for entry in newest([entry for entry in own if is_usable(entry.position, end)]):
+            start, found = entry.position, compare(entry.manifest, pipeline)
+            revision = Changes.of(start).revision
+            refuse_changes(pipeline.name, found, [n for n, t in changes.models.items() if t.revision > revision])
+            if found.removed:
+                yield warning(f"partition {partition} will drop the state of {', '.join(found.removed)}")
+        if pipeline.input.topic and (first := source.origin(partition, None).offset) > start.offset:
+            from tailcast.streamer.transport.kafka.source import retention_error
+
+            raise retention_error(pipeline.input.topic, partition, start.offset, first)
+        yield passed(f"partition {partition} is committed to offset {end.offset}, and recovers from {start.offset}")

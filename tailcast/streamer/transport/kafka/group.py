@@ -1,0 +1,116 @@
+"""Membership of a pipeline's consumer group.
+
+The member is a consumer that reads nothing, on a thread of its own. So no fit, replay or snapshot, however long,
+costs the membership or holds up a rebalance.
+"""
+
+import threading
+from collections.abc import Iterable
+from concurrent.futures import wait
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from kafka import ConsumerRebalanceListener
+from kafka.admin import MemberToRemove
+from kafka.coordinator.assignors.cooperative_sticky import CooperativeStickyAssignor
+from kafka.structs import MemberState
+
+from tailcast.streamer.background import in_background
+from tailcast.streamer.errors import DeniedError, UnavailableError
+from tailcast.streamer.transport.kafka.cluster import Cluster
+from tailcast.streamer.transport.kafka.names import Names
+from tailcast.streamer.transport.kafka.python_driver import consumer
+
+_POLL_MS = 200
+_LEAVE_SECONDS = 3
+
+
+class Member(NamedTuple):
+    id: str
+    identity: str
+    host: str
+
+
+def members(cluster: Cluster, group: str) -> list[Member]:
+    found = cluster.ask(lambda: cluster.admin.describe_groups([group]))[group]
+    return [Member(m["member_id"], m["client_id"], m["client_host"].lstrip("/")) for m in found["members"]]
+
+
+class KafkaGroup(ConsumerRebalanceListener):  # type: ignore[misc]
+    def __init__(self, cluster: Cluster, names: Names, identity: str) -> None:
+        self._cluster, self._group = cluster, names.group
+        self._assigned: frozenset[int] = frozenset()
+        self._leaving: set[int] = set()
+        self._changed = threading.Condition()
+        self._joined = self._closing = False
+        self._evict_predecessor(identity)
+        session_ms = int(1000 * cluster.settings.session_seconds)
+        self._handover_seconds = min(cluster.settings.session_seconds / 3, 10)
+        self._client = cluster.call(
+            lambda: consumer(
+                cluster.settings,
+                group_id=names.group,
+                client_id=identity,
+                partition_assignment_strategy=[CooperativeStickyAssignor],
+                session_timeout_ms=session_ms,
+                heartbeat_interval_ms=min(session_ms // 6, 500),
+                max_poll_interval_ms=max(2 * session_ms, 30_000),
+            )
+        )
+        self._client.subscribe([names.offsets_of], listener=self)
+        self._polling = in_background(self._poll, "kafka-group")
+
+    def assigned(self) -> frozenset[int] | None:
+        if self._polling.done():
+            self._cluster.outcome(self._polling)
+        return self._assigned if self._joined else None
+
+    def is_member(self) -> bool:
+        own = self._client.group_metadata().member_id
+        return any(member.id == own for member in members(self._cluster, self._group))
+
+    def let_go(self, partition: int) -> None:
+        with self._changed:
+            self._leaving.discard(partition)
+            self._changed.notify()
+
+    def close(self) -> None:
+        with self._changed:
+            self._closing = True
+            self._changed.notify()
+        wait([self._polling], _LEAVE_SECONDS)
+
+    # The client calls the next three on its network thread, where most of its own methods would raise.
+
+    def on_partitions_assigned(self, assigned: Iterable[Any]) -> None:
+        for where in assigned:
+            self._client.pause(where)
+            self._client.seek(where, 0)  # Or it would look for a committed offset, and fail without one.
+        self._assigned |= {where.partition for where in assigned}
+        self._joined = True
+
+    def on_partitions_revoked(self, revoked: Iterable[Any]) -> None:
+        """The next owner is named only after this returns, so a short wait lets it find a fresh snapshot.
+        No heartbeat goes out meanwhile."""
+        with self._changed:
+            self._leaving = {where.partition for where in revoked}
+            self._assigned -= self._leaving
+            self._changed.wait_for(lambda: self._closing or not self._leaving, self._handover_seconds)
+
+    def on_partitions_lost(self, lost: Iterable[Any]) -> None:
+        self._assigned -= {where.partition for where in lost}
+
+    def _poll(self) -> None:
+        try:
+            while not self._closing:
+                self._client.poll(timeout_ms=_POLL_MS)  # With no timeout, the outcome of a join would be missed.
+                self._joined = self._joined or self._client.group_metadata().state is MemberState.STABLE
+        finally:
+            self._client.close(timeout_ms=1000 * _LEAVE_SECONDS)
+
+    def _evict_predecessor(self, identity: str) -> None:
+        """A member with this identity is a run that was killed. The group would wait out its session."""
+        with suppress(UnavailableError, DeniedError):
+            if dead := [m.id for m in members(self._cluster, self._group) if m.identity == identity]:
+                leaving = [MemberToRemove(member_id=member, reason="restarted") for member in dead]
+                self._cluster.call(lambda: self._cluster.admin.remove_group_members(self._group, leaving))

@@ -1,0 +1,66 @@
+"""Makes the process that calls `arm` send itself a signal at a chosen point of the daemon's work."""
+
+import itertools
+import os
+import threading
+
+from tailcast.streamer.daemon import task
+from tailcast.streamer.daemon.monitor import Monitor
+from tailcast.streamer.transport.file_sink import FileSink
+from tailcast.streamer.transport.kafka import confluent_driver, python_driver
+from tailcast.streamer.transport.kafka.sink import KafkaSink
+from tailcast.streamer.transport.output_file import OutputFile
+
+_WRITERS = (python_driver._Writer, confluent_driver._Writer)
+_SHARED = ("mid-batch", "before-commit", "after-commit", "mid-snapshot", "mid-recovery")
+KAFKA_STAGES = (*_SHARED, "mid-transaction", "mid-mirror")
+FILE_STAGES = (*_SHARED, "before-append", "mid-append")
+
+
+def before(owner, name, hook):
+    real = getattr(owner, name)
+
+    def hooked(*arguments, **keys):
+        hook(*arguments, **keys)
+        return real(*arguments, **keys)
+
+    setattr(owner, name, hooked)
+
+
+def arm(stage, signal, passes=0):
+    """The signal comes once, after the stage has been passed that many times."""
+    count = itertools.count()
+
+    def strike(prepare=lambda: None):
+        if next(count) == passes:
+            prepare()
+            os.kill(os.getpid(), signal)
+
+    def tear(file, mark, lines):
+        with file._path.open("ab") as opened:
+            opened.write(lines[: len(lines) // 2])
+
+    hooks = {
+        "mid-batch": [(task, "forecast_messages", lambda *_: strike())],
+        "before-commit": [(sink, "commit", lambda *given: given[3] and strike()) for sink in (KafkaSink, FileSink)],
+        "after-commit": [(Monitor, "committed", lambda *_: strike())],
+        "mid-recovery": [(Monitor, "replayed", lambda *_: strike())],
+        "mid-snapshot": [
+            (os, "replace", lambda partial, _: _in("snapshot") and strike(lambda: os.truncate(partial, 99)))
+        ],
+        # The records are with the broker, and their transaction is open.
+        "mid-transaction": [(w, "commit", lambda writer, at=None: at and strike(writer.flush)) for w in _WRITERS],
+        "mid-mirror": [(w, "send", lambda _, __, sent, *___: _is_head(sent) and strike()) for w in _WRITERS],
+        "before-append": [(OutputFile, "append", lambda *given: given[2] and strike())],
+        "mid-append": [(OutputFile, "append", lambda *given: given[2] and strike(lambda: tear(*given)))],
+    }
+    for owner, name, hook in hooks[stage]:
+        before(owner, name, hook)
+
+
+def _in(thread):
+    return threading.current_thread().name == thread
+
+
+def _is_head(messages):
+    return len(messages) == 1 and messages[0].key == "head"
