@@ -1,5 +1,6 @@
 """Which field is which: by the name that the user gave, or by the usual names."""
 
+import unicodedata
 from collections.abc import Collection, Iterable, Mapping
 from functools import lru_cache
 from typing import Any
@@ -83,6 +84,8 @@ def time_field(row: Mapping[str, Any]) -> str | None:
 
 def parse_name(value: object) -> str:
     name = str(value).strip() if isinstance(value, str | int) and not isinstance(value, bool) else ""
+    if not name.isascii():  # Names that look the same are one series.
+        name = unicodedata.normalize("NFC", name).replace("\xa0", " ").replace("\u202f", " ")
     if not 0 < len(name) <= LONGEST_NAME:
         raise ValueError(f"{brief(value)} is not a series' name, which is text of 1 to {LONGEST_NAME} characters")
     try:

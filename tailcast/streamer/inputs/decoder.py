@@ -30,6 +30,7 @@ class Spelling:
     numbers: Mapping[str, NumberFormat]
     time_parts: Mapping[str, str] = field(default_factory=dict)  # further columns of the time, by their role
     numbered: bool = False
+    rows_before: int = 0  # from which numbered rows count on
 
     @classmethod
     def of_messages(cls, fields: Fields) -> "Spelling":
@@ -39,17 +40,15 @@ class Spelling:
 
 
 def decode(records: Records, form: Format, fields: Fields, spelling: Spelling | None = None) -> Decoded:
-    return observe(form.rows(records.data), records, form, fields, spelling or Spelling.of_messages(fields))
+    return observe(form.rows(records.data), records, fields, spelling or Spelling.of_messages(fields))
 
 
-def observe(rows: Rows, records: Records, form: Format, fields: Fields, spelling: Spelling) -> Decoded:
-    batch = _Batch(rows, records, fields, spelling, form.body_line)
+def observe(rows: Rows, records: Records, fields: Fields, spelling: Spelling) -> Decoded:
+    batch = _Batch(rows, records, fields, spelling)
     if isinstance(rows, DelimitedRows) and len(places := rows.restating):
         own = Records(records.source, [records.data[place] for place in places.tolist()], places)
         plain = replace(fields, reading=Reading())
-        batch.overwrite(
-            places.tolist(), _Batch(JsonFormat().rows(own.data), own, plain, Spelling.of_messages(plain), 1)
-        )
+        batch.overwrite(places.tolist(), _Batch(JsonFormat().rows(own.data), own, plain, Spelling.of_messages(plain)))
     kept = np.ones(len(rows), bool)
     kept[list(batch.faults)] = False
     stamps = records.timestamps
@@ -62,7 +61,7 @@ def observe(rows: Rows, records: Records, form: Format, fields: Fields, spelling
 class _Batch:
     """Read a column at a time. A row is rejected for its first fault, in the order series, time, values."""
 
-    def __init__(self, rows: Rows, records: Records, fields: Fields, spelling: Spelling, body_line: int) -> None:
+    def __init__(self, rows: Rows, records: Records, fields: Fields, spelling: Spelling) -> None:
         self._rows, self._records, self._fields, self._spelling = rows, records, fields, spelling
         self.faults = {row: ("unreadable", reason) for row, reason in rows.faults.items()}
         self._restating: dict[int, object] = {}
@@ -72,7 +71,7 @@ class _Batch:
             row: STARTS if m == "start" else ENDS for row, m in self._restating.items() if m in ("start", "end")
         }
         self.names = self._names()
-        self.time = self._times(body_line)
+        self.time = self._times()
         self.values = np.empty((len(rows), len(fields.values)))
         for column, name in enumerate(fields.values):
             self.values[:, column] = self._numbers(name)
@@ -131,13 +130,13 @@ class _Batch:
     def _series_values(self, name: str) -> list[object]:
         return self._keys if name == KEY else self._rows.values(name)
 
-    def _times(self, body_line: int) -> Ints:
+    def _times(self) -> Ints:
         rows, name, spelling = self._rows, self._fields.time, self._spelling
         if name not in (None, TIMESTAMP):
             times = read_times(joined_time(rows.cells, str(name), spelling.time_parts), spelling.time)
             searched: Sequence[int] = []
         elif name == TIMESTAMP or spelling.numbered:
-            counted = NUMBERED + 1 - body_line + np.asarray(self._records.numbers, np.int64)
+            counted = NUMBERED + spelling.rows_before + 1 + np.arange(len(rows))
             times = counted if spelling.numbered else np.array(self._records.timestamps, np.int64)
             searched = list(self._restating)  # A restated row has a time of its own.
             for row in set(np.flatnonzero(times == NO_TIME).tolist()) - {*searched}:
@@ -146,8 +145,9 @@ class _Batch:
             times, searched = np.full(len(rows), NO_TIME), range(len(rows))
         found: dict[int, str] = {}
         if searched and isinstance(rows, JsonRows):
-            found = {row: time_field(flattened(rows.objects[row])) or "time" for row in searched}
-            texts = [plain_text(flattened(rows.objects[row]).get(field)) for row, field in found.items()]
+            flat = [flattened(rows.objects[row]) for row in searched]
+            found = {row: time_field(fields) or "time" for row, fields in zip(searched, flat, strict=True)}
+            texts = [plain_text(fields.get(field)) for fields, field in zip(flat, found.values(), strict=True)]
             times[searched] = read_times(Cells.of(texts), spelling.time)
         why = partial(why_not_a_time, form=spelling.time, reading=self._fields.reading)
         self._reject(np.flatnonzero(times == NO_TIME).tolist(), "bad-time", lambda row: found.get(row, str(name)), why)

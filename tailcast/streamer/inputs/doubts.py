@@ -6,10 +6,12 @@ import structlog
 
 from tailcast.streamer.errors import brief
 from tailcast.streamer.inputs.fields import COMMA, Fields
-from tailcast.streamer.inputs.files.outline import OTHER_TABLE
+from tailcast.streamer.inputs.files.outline import OTHER_TABLE, Skipped
 from tailcast.streamer.inputs.table import Table
 
 log = structlog.get_logger()
+
+_LONGEST_NOTE = 50
 
 
 def doubts(table: Table) -> Iterator[str]:
@@ -22,8 +24,12 @@ def doubts(table: Table) -> Iterator[str]:
     if content.other_sheets:
         others = ", ".join(map(brief, content.other_sheets[:5]))
         yield f"Only {content.container} was read. For another ({others}), use {option('sheet', 'NAME')}"
-    for skipped in [skipped for skipped in content.skipped if skipped.why == OTHER_TABLE][:3]:
-        yield f"Lines {skipped.first} to {skipped.last} are another table, and were not read"
+    for skipped in list(filter(_may_be_data, content.skipped))[:3]:
+        yield f"Lines {skipped.first} to {skipped.last} are {skipped.why}, and were not read"
+
+
+def _may_be_data(skipped: Skipped) -> bool:
+    return skipped.why == OTHER_TABLE or skipped.last - skipped.first > _LONGEST_NOTE
 
 
 def assumptions(table: Table, fields: Fields) -> Iterator[str]:
@@ -40,3 +46,5 @@ def assumptions(table: Table, fields: Fields) -> Iterator[str]:
 def warn_of_doubts(table: Table) -> None:
     for doubt in doubts(table):
         log.warning(doubt, file=table.name)
+    for skipped in [skipped for skipped in table.content.skipped if not _may_be_data(skipped)][:3]:
+        log.info("lines skipped", why=skipped.why, first=skipped.first, last=skipped.last, file=table.name)

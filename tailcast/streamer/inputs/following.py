@@ -10,7 +10,7 @@ from tailcast.streamer.inputs.columns import alike_field, no_such_field
 from tailcast.streamer.inputs.decoder import Decoded, Spelling, observe
 from tailcast.streamer.inputs.fields import COUNT, POINT, Fields, Habits
 from tailcast.streamer.inputs.files.encodings import Encoding, detect_encoding
-from tailcast.streamer.inputs.files.grid import split_line
+from tailcast.streamer.inputs.files.grid import ONE_COLUMN, split_line
 from tailcast.streamer.inputs.files.header import Line
 from tailcast.streamer.inputs.files.lines import Lines
 from tailcast.streamer.inputs.files.opening import text_content
@@ -44,6 +44,10 @@ class Layout:
         decimal = next((form.decimal for form in self.spelling.numbers.values() if form.decimal), None)
         return Habits(self.spelling.time.kind, decimal, columns if len(ascii(columns)) < _MOST_REMEMBERED else ())
 
+    def records(self, lines: Lines) -> Lines:
+        one_column = isinstance(self.form, DelimitedFormat) and self.form.separator == ONE_COLUMN
+        return lines.take(lines.numbers >= self.form.body_line).not_blank(one_column)
+
     def with_decimal(self, decimal: str | None) -> "Layout":
         """For the columns that had only whole numbers when the layout was learnt."""
         numbers = {name: replace(f, decimal=f.decimal or decimal) for name, f in self.spelling.numbers.items()}
@@ -64,10 +68,10 @@ class Layout:
         ]
         return min(found, default=None)
 
-    def decode(self, records: Records, ended: bool) -> tuple[Decoded, bool]:
+    def decode(self, records: Records, rows_before: int, ended: bool) -> tuple[Decoded, bool]:
         """`ended` says that another table's header has been met, and this one's not since. It is also returned."""
         rows = self.form.rows(records.data)
-        observations, rejections = observe(rows, records, self.form, self.fields, self.spelling)
+        observations, rejections = observe(rows, records, self.fields, replace(self.spelling, rows_before=rows_before))
         if not isinstance(rows, DelimitedRows) or not (rejections or ended):
             return (observations, rejections), ended
         foreign, repeats = np.full(len(rows), ended), set()
@@ -76,7 +80,9 @@ class Layout:
             if tuple(map(letters, line.cells)) in self.header:
                 repeats.add(row)
                 foreign[row:] = False
-            elif line.names_a_time and not line.has_values and len(line.cells) > 1:
+            elif (
+                line.is_a_header(self.header[0] if self.header else ()) and not line.has_values and len(line.cells) > 1
+            ):
                 foreign[row:] = True
         reason = "the line is in a second table, with another header; repeat the first header, or start a new file"
         rejections = [r for r in rejections if r.record not in repeats and not foreign[r.record]]
@@ -105,7 +111,7 @@ def learn_layout(name: str, head: bytes, wanted: Fields, check_order: bool = Tru
     else:
         fields = pipeline_fields(table, wanted)
         spelling = table.spelling(fields)
-    if check_order and runs_newest_first(observe(table.rows, table.records, table.form, fields, spelling)[0]):
+    if check_order and runs_newest_first(observe(table.rows, table.records, fields, spelling)[0]):
         raise UsageError(f"{name} runs newest first, and a pipeline takes rows as they come. {READ_WHOLE}")
     header = tuple(tuple(map(letters, line.cells)) for line in content.header.rows) if content.header else ()
     return Layout(content.encoding, content.newline, table.form, fields, spelling, header)

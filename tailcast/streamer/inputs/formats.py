@@ -21,12 +21,13 @@ from tailcast.streamer.inputs.spelling.numbers import UNREADABLE, NumberFormat, 
 
 _ABSENT = object()
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_STRING_OR_NOT_FINITE = re.compile(_STRING.pattern + rb"|NaN|-?Infinity", re.DOTALL)
 
 
 @dataclass(frozen=True)
 class JsonFormat:
     encoding: str = "utf-8"
-    body_line: int = 1  # the line whose row has the number 1
+    body_line: int = 1  # the first that may be a record
 
     def rows(self, records: Sequence[bytes | None]) -> "JsonRows":
         objects: list[Row] = []
@@ -48,13 +49,17 @@ class JsonFormat:
             text = data.removeprefix(codecs.BOM_UTF8) if self.encoding == "utf-8" else data.decode(self.encoding)
             row = msgspec.json.decode(text)
         except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
-            cure = (
-                "write a missing value as null" if re.search(rb": ?-?(NaN|Infinity)", data) else "send one JSON object"
-            )
-            raise ValueError(f"not valid JSON ({error}); {cure}") from None
+            if (strict := _STRING_OR_NOT_FINITE.sub(_strictly, data)) != data:
+                return self.split(strict)
+            raise ValueError(f"not valid JSON ({error}); send one JSON object") from None
         if not isinstance(row, dict):
             raise ValueError(f"JSON, but not an object: {brief(row)}; send one JSON object for each observation")
         return row
+
+
+def _strictly(token: re.Match[bytes]) -> bytes:
+    """Python writes NaN and Infinity, which JSON lacks. In a field that is not used, they must do no harm."""
+    return token[0] if token[0].startswith(b'"') else b"null" if token[0] == b"NaN" else b'"%s"' % token[0]
 
 
 def check_json_limits(data: bytes) -> None:

@@ -12,11 +12,11 @@ from tailcast.streamer.errors import UsageError, brief
 from tailcast.streamer.inputs.bars import closing_column
 from tailcast.streamer.inputs.columns import usual_field
 from tailcast.streamer.inputs.fields import COUNT, EPOCH_UNITS, EXCEL, YEAR, AmbiguityError, Fields
-from tailcast.streamer.inputs.formats import JsonRows
 from tailcast.streamer.inputs.spelling.bare_times import is_bare
 from tailcast.streamer.inputs.spelling.joining import joined_time
 from tailcast.streamer.inputs.spelling.kinds import Kind
 from tailcast.streamer.inputs.spelling.moments import read_times
+from tailcast.streamer.inputs.spelling.numbers import NumberFormat, read_numbers
 from tailcast.streamer.inputs.spelling.time_evidence import turns
 from tailcast.streamer.inputs.table import Table
 from tailcast.streamer.inputs.times import DAY, NO_TIME
@@ -25,8 +25,6 @@ from tailcast.streamer.inputs.vocabulary import (
     CLOSE_NAMES,
     IDENTIFIER_NAMES,
     LAST_NAMES,
-    MONTH_NAMES,
-    QUARTER_NAMES,
     SERIES_NAMES,
     TIME_NAMES,
     YEAR_NAMES,
@@ -35,6 +33,7 @@ from tailcast.streamer.inputs.vocabulary import (
 )
 
 _NOT_THE_CLOSE = re.compile(r"prev\w*|prior|vortag|time|date|change|chg|ret|returns?|var|pct|vol|volume|diff|lag|log")
+_YEAR_AMONG_TEXT = re.compile(r"(?<!\d)(19|20)\d\d(?!\d)")
 
 
 class Choice(NamedTuple):
@@ -48,23 +47,46 @@ def time_column(table: Table, named: str | None, asked_by: str = "--time") -> st
         return table.column(named, asked_by)
     columns = table.columns
     dated = [name for name in columns if table.kind(name) is Kind.DATE]
-    numeric = [name for name in columns if table.kind(name) is Kind.NUMBER]
+    if len(dated) > 1:  # One that never changes is an expiry, or the day of the export.
+        dated = [name for name in dated if len(set(table.sample.cells(name).texts())) > 1] or dated
     if found := usual_field(TIME_NAMES, dated):
         return found
+    numeric = [name for name in columns if table.kind(name) is Kind.NUMBER and not _is_a_ticker(table, name)]
     year = usual_field(YEAR_NAMES, numeric)
-    if year and not dated and usual_field((*MONTH_NAMES, *QUARTER_NAMES), columns):
+    if year and not dated and table.time_parts(year):
         return year
     # 20200131 under "date" beats dates under another name, which may be an expiry; a year or a weekday does not.
     found = usual_field(TIME_NAMES[: TIME_NAMES.index("day")] if dated else TIME_NAMES, numeric)
     if found and (not dated or _is_bare_time(table, found)):
         return found
     if dated:
-        return dated[0]
-    if len(columns) > 1 and (found := next((name for name in numeric[:3] if _is_bare_time(table, name)), None)):
+        return max(dated, key=lambda name: round(len(set(table.sample.cells(name).texts())) / len(table.sample), 1))
+    likely = [*numeric[:3], *(name for name in numeric if letters(name) == "t")] if len(columns) > 1 else []
+    if found := next((name for name in likely if _is_bare_time(table, name)), None):
         return found
     # Times that cannot be read are refused row by row. To number the rows instead would lose their order.
-    unread = usual_field(TIME_NAMES, (name for name in columns if table.kind(name) is not Kind.MISSING))
-    return unread or next((name for name in columns if table.kind(name) is Kind.CLOCK), None) or _index(table)
+    others = [name for name in columns if table.kind(name) in (Kind.TEXT, Kind.CLOCK)]
+    unread = [
+        name for name in others if table.kind(name) is Kind.CLOCK or (name == columns[0] and _has_years(table, name))
+    ]
+    return usual_field(TIME_NAMES, others) or next(iter(unread), None) or _index(table)
+
+
+def _is_a_ticker(table: Table, column: str) -> bool:
+    """DIA, TS and DAY are tickers, as well as names of times. Their prices and returns have fractions, and no order."""
+    if letters(column) not in TIME_NAMES or len(letters(column)) > 4:
+        return False
+    values = read_numbers(table.sample.cells(column), NumberFormat(table.reading.decimal))
+    values = values[np.isfinite(values)]
+    steps = np.diff(values)
+    return bool(
+        2 * np.count_nonzero(values % 1) > len(values) and 5 * min((steps > 0).sum(), (steps < 0).sum()) > len(steps)
+    )
+
+
+def _has_years(table: Table, column: str) -> bool:
+    texts = table.sample.cells(column).texts()
+    return len({text for text in texts if _YEAR_AMONG_TEXT.search(text)}) >= 0.9 * len(texts) > 5
 
 
 def _is_bare_time(table: Table, column: str) -> bool:
@@ -85,7 +107,9 @@ def _is_bare_time(table: Table, column: str) -> bool:
     if form.kind == YEAR:
         return bool(ordered and np.median(steps[steps > 0]) <= 366 * DAY and len(steps) > 3 and turns(times) == 0)
     if form.kind == EXCEL or form.kind in EPOCH_UNITS:
-        return bool(ordered and column == table.columns[0] and 50 * turns(times) <= len(times))
+        return bool(
+            ordered and (column == table.columns[0] or letters(column) == "t") and 50 * turns(times) <= len(times)
+        )
     return form.kind != COUNT and bool(ordered or len(times) == 1 or (column == table.columns[0] and len(times) > 20))
 
 
@@ -101,25 +125,35 @@ def series_column(table: Table, named: str | None, time: str | None) -> str | No
     """By name; or else, where times repeat, the column that tells their rows apart."""
     if named is not None:
         return table.column(named, "--series")
-    filled = [name for name in table.columns if table.kind(name) is not Kind.MISSING]
-    if (found := usual_field(SERIES_NAMES, filled)) or time is None:
-        return found
-    labels = [
-        name for name in filled if name != time and (table.kind(name) is Kind.TEXT or letters(name) in IDENTIFIER_NAMES)
-    ]
-    if not labels:
+    parts = (time, *table.time_parts(time).values()) if time else ()
+    labels = [name for name in table.columns if name not in parts and _could_be_names(table, name)]
+    if usual := [name for wanted in SERIES_NAMES for name in labels if letters(name) == wanted]:
+        return max(usual, key=lambda name: len(set(table.sample.cells(name).texts())))
+    if time is None or not labels:
         return None
     times = joined_time(table.evidence.cells, time, table.time_parts(time)).texts()
-    if 4 * (distinct := len(set(times))) > 3 * len(times):
-        return None
-    for name in labels:
-        names = table.evidence.values(name)
-        names = [str(value) for value in names] if isinstance(table.evidence, JsonRows) else names
-        if 2 * len(set(names)) <= len(names) and len(set(zip(times, names, strict=True))) > max(
-            distinct, 0.95 * len(times)
+    repeating = 4 * (distinct := len(set(times))) <= 3 * len(times)
+    for name in sorted(labels, key=lambda name: letters(name) not in IDENTIFIER_NAMES):
+        if not repeating and letters(name) not in IDENTIFIER_NAMES:
+            break
+        names = table.evidence.cells(name).texts()
+        if not 1 < (count := len(set(names))) <= len(names) / 2:
+            continue
+        if repeating and len(set(zip(times, names, strict=True))) > max(distinct, 0.95 * len(times)):
+            return name
+        # Ticks have times of their own, and take turns. A company that changed its name does not.
+        if not repeating and sum(first != second for first, second in pairwise(names)) > max(
+            2 * count, len(names) / 10
         ):
             return name
     return None
+
+
+def _could_be_names(table: Table, column: str) -> bool:
+    if table.kind(column) is Kind.NUMBER and letters(column) in (*SERIES_NAMES, *IDENTIFIER_NAMES):
+        texts = table.sample.cells(column).texts()
+        return 2 * sum(map(str.isdigit, texts)) > len(texts) and (len(table.columns) > 2 or len(set(texts)) == 1)
+    return table.kind(column) is Kind.TEXT
 
 
 def value_columns(
@@ -137,9 +171,12 @@ def value_columns(
     if time and numeric and not any(map(table.is_named, numeric)) and (close := closing_column(table, time, numeric)):
         return Choice([close], "the close, judged by its place among open, high and low")
     # An unnamed first column beside the dates is the index that pandas writes.
-    numeric = [name for name in numeric if name != _index(table) and letters(name) not in ("unnamed0", *TIME_NAMES)]
+    numeric = [name for name in numeric if name != _index(table) and letters(name) != "unnamed0"]
+    numeric = [name for name in numeric if letters(name) not in TIME_NAMES or _is_a_ticker(table, name)]
     if numeric:
         return Choice(numeric, "the only column of numbers" if len(numeric) == 1 else "no column is plainly the price")
+    if empty := [name for name in table.columns if table.kind(name) is Kind.MISSING and table.is_named(name)]:
+        raise UsageError(f"{table.name} has no column of numbers: {brief(empty[0])} is empty throughout")
     example = brief(table.content.lines[0][:400].decode(errors="replace"), 200)
     raise UsageError(f"{table.name} has no column of numbers; its first row reads {example}. Name one with --column")
 
@@ -166,7 +203,8 @@ def _price(table: Table, columns: Sequence[str]) -> Choice | None:
             found := [c for c in columns if table.kind(c) is Kind.NUMBER and _has_word(c, names)]
         ):
             return Choice(found, why)
-    return None
+    by_letter = {table.labels[column][0].lower(): column for column in columns if table.is_named(column)}
+    return Choice([by_letter["c"]], "the close") if by_letter.keys() >= set("ohlc") else None
 
 
 def _has_word(column: str, names: Sequence[str]) -> bool:

@@ -11,7 +11,8 @@ from tailcast.streamer.errors import UsageError
 from tailcast.streamer.inputs.columns import alike_field, no_such_field
 from tailcast.streamer.inputs.decoder import Decoded, Spelling, observe
 from tailcast.streamer.inputs.fields import AmbiguityError, Fields, Reading
-from tailcast.streamer.inputs.files.opening import Content, open_content
+from tailcast.streamer.inputs.files.content import Content
+from tailcast.streamer.inputs.files.opening import open_content
 from tailcast.streamer.inputs.files.unpacking import BINARY_SUFFIXES, STANDARD_INPUT, read_bytes
 from tailcast.streamer.inputs.formats import DelimitedRows, JsonRows, Rows
 from tailcast.streamer.inputs.observations import RESTATE, Records
@@ -49,12 +50,18 @@ class Table:
 
     @classmethod
     def read(cls, path: Path, reading: Reading = Reading(), wanted: Sequence[str] = ()) -> "Table":  # noqa: B008
-        name = "stdin" if path == STANDARD_INPUT else path.name
-        if (content := open_content(name, read_bytes(path), reading, wanted)) is None:
-            raise UsageError(f"{path} has no rows of data: no line holds a date or a number")
+        return cls.of("stdin" if path == STANDARD_INPUT else path.name, read_bytes(path), reading, wanted)
+
+    @classmethod
+    def of(cls, name: str, data: bytes, reading: Reading, wanted: Sequence[str] = ()) -> "Table":
+        name = name.encode(errors="replace").decode()
+        if (content := open_content(name, data, reading, wanted)) is None:
+            raise UsageError(
+                f"{name} has no rows of data: " + ("no line holds a date or a number" if data else "it is empty")
+            )
         table = cls(name, content, reading)
         if len(table.rows.faults) == len(table.rows):
-            raise UsageError(f"{path} has no readable row. Line {table.records.numbers[0]}: {table.rows.faults[0]}")
+            raise UsageError(f"{name} has no readable row. Line {table.records.numbers[0]}: {table.rows.faults[0]}")
         return table
 
     @property
@@ -79,8 +86,8 @@ class Table:
 
     def kind(self, column: str) -> Kind:
         if column not in self._kinds:
-            kind = prevailing_kind(self._sample.cells(column))
-            rare = kind is Kind.MISSING and self._sample is not self.evidence
+            kind = prevailing_kind(self.sample.cells(column))
+            rare = kind is Kind.MISSING and self.sample is not self.evidence
             self._kinds[column] = prevailing_kind(self.evidence.cells(column)) if rare else kind
         return self._kinds[column]
 
@@ -115,7 +122,7 @@ class Table:
         return self._times[column]
 
     def time_parts(self, column: str) -> dict[str, str]:
-        return time_parts(column, self.columns, self.kind, self._sample.cells)
+        return time_parts(column, self.columns, self.kind, self.sample.cells)
 
     def number_format(self, column: str) -> NumberFormat:
         if column not in self._numbers:
@@ -135,14 +142,14 @@ class Table:
         return Spelling(self.time_format(fields.time), numbers, self.time_parts(fields.time))
 
     def observe(self, fields: Fields) -> Decoded:
-        return observe(self.rows, self.records, self.form, replace(fields, reading=self.reading), self.spelling(fields))
+        return observe(self.rows, self.records, replace(fields, reading=self.reading), self.spelling(fields))
 
     @property
     def _all_restated(self) -> bool:
         return isinstance(self.rows, JsonRows) and all(RESTATE in row or not row for row in self.rows.objects)
 
     @cached_property
-    def _sample(self) -> Rows:
+    def sample(self) -> Rows:
         """Rows from all over the table."""
         if len(self.evidence) <= _SAMPLE_ROWS:
             return self.evidence

@@ -25,14 +25,18 @@ def _words(text: str) -> tuple[str, ...]:
 
 # Names of columns, each in order of preference.
 DATE_NAMES = _words(
-    "date dates observationdate tradedate tradingdate tradingday pricedate navdate effectivedate asofdate asof "
-    "exchangedate caldt datum data fecha dato dátum päivä päivämäärä pvm tarih дата ημερομηνία handelstag "
-    "day tag jour día giorno dag dzień"
+    "date dates observationdate tradedate tradingdate tradingday pricedate navdate effectivedate asofdate "
+    "asof exchangedate quotedate valuationdate businessdate datadate caldt datum data fecha dato dátum "
+    "päivä päivämäärä pvm tarih дата ημερομηνία handelstag 日付 年月日 日期 날짜 일자 day tag jour día giorno dag "
+    "dzień"
 )
 CLOCK_NAMES = _words("time zeit uhrzeit heure hora ora tijd tid czas godzina čas aika saat время")
 YEAR_NAMES = _words("year yr yyyy jahr année an año anno ano jaar år rok vuosi év yıl год")
 MONTH_NAMES = _words("month mon monat mois mes mese maand månad måned miesiąc měsíc месяц")
-QUARTER_NAMES = _words("quarter qtr quartal trimestre kwartaal kvartal kwartał квартал")
+QUARTER_NAMES = _words("quarter qtr quartal trimestre kwartaal kvartal kwartał квартал yyyyq yearquarter")
+HOUR_NAMES = _words("hour hr hourending stunde heure hora ora uur godzina")
+MINUTE_NAMES = _words("minute min minuto minuut minuta")
+PERIOD_NAMES = _words("period timeperiod période periodo zeitraum")
 DAY_NAMES = DATE_NAMES[DATE_NAMES.index("day") :]
 TIME_NAMES = (
     *_words("datetime timestamp"),
@@ -40,28 +44,35 @@ TIME_NAMES = (
     *CLOCK_NAMES,
     *DAY_NAMES,
     *_words("opentime gmttime localtime eventtime unix unixtime unixtimestamp epoch ts dt zeitstempel"),
-    *_words("period timeperiod période periodo zeitraum yyyymmdd yyyymm yearmonth"),
+    *PERIOD_NAMES,
+    *_words("yyyymmdd yyyymm yearmonth"),
     *QUARTER_NAMES,
     *MONTH_NAMES,
     *YEAR_NAMES,
 )
 SERIES_NAMES = _words("series symbol ticker")
-IDENTIFIER_NAMES = _words("id code permno gvkey seriesid instrumentid securityid wkn secid")
+IDENTIFIER_NAMES = _words(
+    "id code permno gvkey seriesid instrumentid securityid wkn secid isin ric cusip sym tic instrument security asset "
+    "stock pair contract product market name symbole símbolo simbolo titre titolo wertpapier aktie valeur"
+)
 ADJUSTED_NAMES = _words(
     "adjclose adjustedclose closeadj closeadjusted adjcloseprice adjustedcloseprice adjustedclosingprice adjusted "
-    "adjprice adjustedprice bereinigterschlusskurs adjschluss berschluss schlussbereinigt clôtureajustée "
-    "coursajusté coursdeclôtureajusté cierreajustado chiusuraaggiustata chiusurarettificata fechamentoajustado"
+    "adjclosing adjlast adjprice adjustedprice bereinigterschlusskurs adjschluss berschluss schlussbereinigt "
+    "clôtureajustée coursajusté coursdeclôtureajusté cierreajustado chiusuraaggiustata chiusurarettificata "
+    "fechamentoajustado"
 )
 CLOSE_NAMES = _words(
-    "close closeprice closingprice closing closelast priceclose schluss schlusskurs schlußkurs tagesschluss "
-    "clôture coursdeclôture fermeture cierre preciodecierre chiusura prezzodichiusura fechamento fecho "
-    "preçodefechamento slot slotkoers slutkurs stängningskurs stängning lukkekurs sluttkurs päätöskurssi "
-    "zamknięcie kurszamknięcia závěr záróár kapanış закрытие ценазакрытия κλείσιμο"
+    "close closeprice closingprice closing closelast priceclose schluss schlusskurs schlußkurs "
+    "tagesschluss clôture clot coursdeclôture prixdeclôture fermeture cierre preciodecierre chiusura "
+    "prezzodichiusura fechamento fecho preçodefechamento slot slotkoers slutkurs stängningskurs stängning "
+    "lukkekurs sluttkurs päätöskurssi zamknięcie kurszamknięcia závěr záróár kapanış закрытие "
+    "ценазакрытия κλείσιμο 終値 收盘 收盘价 收盤價 종가"
 )
 LAST_NAMES = _words(
-    "price last lastprice pxlast settle settlement settlementprice nav prc zuletzt letzter letzterkurs kurs preis "
-    "dernier derniercours cours prix último últimoprecio precio prezzo preço cotação laatste koers prijs senaste "
-    "seneste siste pris viimeisin hinta ostatnio cena şimdi fiyat цена τελευταία τιμή"
+    "price last lastprice pxlast settle settlement settlementprice nav navpershare netassetvalue prc prccd obsvalue "
+    "zuletzt letzter letzterkurs kurs preis dernier derniercours cours prix último últimoprecio precio prezzo preço "
+    "cotação laatste koers prijs senaste seneste siste pris viimeisin hinta ostatnio cena şimdi fiyat цена τελευταία "
+    "τιμή"
 )
 PRICE_NAMES = (*ADJUSTED_NAMES, *CLOSE_NAMES, *LAST_NAMES)
 

@@ -2,7 +2,16 @@
 
 import numpy as np
 
-from tailcast.streamer.inputs.fields import COUNT, DAY_FIRST, EXCEL, MONTH_FIRST, YEAR, YEAR_FIRST, YEAR_MONTH
+from tailcast.streamer.inputs.fields import (
+    COUNT,
+    DAY_FIRST,
+    EXCEL,
+    MONTH_FIRST,
+    YEAR,
+    YEAR_FIRST,
+    YEAR_MONTH,
+    YEAR_QUARTER,
+)
 from tailcast.streamer.inputs.files.grid import GAPS, ONE_COLUMN, SPACES
 from tailcast.streamer.inputs.formats import DelimitedFormat
 from tailcast.streamer.inputs.spelling.cells import shape_of
@@ -31,6 +40,7 @@ _TIME_FORMATS = {
     "epoch-ns": "nanoseconds since 1970",
     EXCEL: "Excel's days",
     YEAR: "years",
+    YEAR_QUARTER: "year and quarter",
     YEAR_MONTH: "year and month",
     COUNT: "a count of steps",
 }
@@ -75,7 +85,9 @@ def _describe_times(table: Table, name: str, column: Column) -> str:
     text = cells.text(0) if cells else table.rows.cells(name).text(int(record[0]))
     parts = [_TIME_FORMATS[form.kind]] if form.kind else []
     plan = time_shape(shape_of(text), form.order)
-    if plan and isinstance(plan.hour, slice) and not (plan.offset or plan.zone):
+    if plan and isinstance(plan.hour, slice) and (observations.time % DAY).any() and not (plan.offset or plan.zone):
         parts.append(f"taken to be in {form.timezone or 'UTC'}")
     read = format_briefly(observations.time[[row]])[0]
-    return ", ".join([*parts, f"as in {text}" if text == read else f"so {text} is {read}"]).removeprefix("so ")
+    if text != read or not parts:
+        parts.append("ISO dates" if text == read else f"{'so ' * bool(parts)}{text} is {read}")
+    return ", ".join(parts)

@@ -65,6 +65,7 @@ class FileSource:
             pass
 
     def replay(self, partition: int, start: Position, end: Position | None) -> Iterator[Chunk]:
+        start = replacement.resumed(self._path, start)
         if end and "format" in end.detail and replacement.base(end) == replacement.base(start):
             start = replace(start, detail={"format": end.detail["format"], **start.detail})
         while end is None or start.offset < end.offset:
@@ -97,13 +98,14 @@ class FileSource:
                     log.warning(f"waiting for {awaited}", file=str(self._path))
             elif not self._status.st_size:
                 self._idle_at = stamp
-            elif self._settling.is_over(self._status):
+            elif self._settling.is_over(self._status) or self._settling.is_overdue:
                 chunk = self._switch(self._position)
         self._drained = stamp == self._idle_at
         if chunk is None:
             time.sleep(_IDLE_SECONDS)
             return []
         self._position = chunk.end
+        self._settling.forget()
         return [chunk]
 
     def is_drained(self) -> bool:
@@ -154,7 +156,7 @@ class FileSource:
         if read is None:
             return None
         count = len(read.edges) - 1
-        lines = read.lines.take(read.lines.numbers >= layout.form.body_line).not_blank()
+        lines = layout.records(read.lines)
         if not detail.get("decimal") and (shown := layout.first_decimal(lines)):
             # The mark holds from its own line on, however the lines are cut into batches.
             if shown[0] == done + 1:
@@ -162,9 +164,15 @@ class FileSource:
             else:
                 count, lines = shown[0] - done - 1, lines.take(lines.numbers < shown[0])
         records = Records({"file": self._path.name}, lines, lines.numbers, cut={0: read.size} if read.size else {})
-        decoded, ended = layout.with_decimal(detail.get("decimal")).decode(records, detail.get("ended", False))
+        layout, rows = layout.with_decimal(detail.get("decimal")), detail.get("rows", 0)
+        decoded, ended = layout.decode(records, rows, detail.get("ended", False))
         end = int(read.edges[count])
-        detail |= {"lines": done + count, "fingerprint": fingerprint(file, end), "ended": ended}
+        detail |= {
+            "lines": done + count,
+            "rows": rows + len(lines),
+            "fingerprint": fingerprint(file, end),
+            "ended": ended,
+        }
         detail["numbered"] = layout.spelling.numbered
         offsets = base + read.edges[np.minimum(lines.numbers - done - 1, count)]
         return replacement.chunk(start, Position(base + end, detail), records, decoded, offsets)

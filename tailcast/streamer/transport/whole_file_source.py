@@ -34,6 +34,8 @@ class WholeFileSource:
         self._stamp: tuple[int, ...] = ()
         self._drained = False
         while not self._refresh():
+            if self._settling.is_overdue:
+                raise InputNotReadyError(f"{path} keeps changing, and is read whole only while it is left alone")
             time.sleep(_IDLE_SECONDS)
 
     def origin(self, partition: int, committed: Position | None) -> Position:
@@ -46,6 +48,7 @@ class WholeFileSource:
         """Any file will do: one that was replaced is read again from its start."""
 
     def replay(self, partition: int, start: Position, end: Position | None) -> Iterator[Chunk]:
+        start = replacement.resumed(self._path, start)
         last = replacement.base(start) + len(self._order) if end is None else end.offset
         while start.offset < last:
             if self._is_intact(start) and last <= replacement.base(start) + len(self._order):

@@ -51,7 +51,7 @@ TimeFormat = Annotated[
     typer.Option(
         metavar="F",
         help="Where the file leaves it open: day-first, month-first, year-first, epoch-s, epoch-ms, epoch-us, "
-        "epoch-ns, excel, year, year-month or count.",
+        "epoch-ns, excel, year, year-quarter, year-month or count.",
     ),
 ]
 Timezone = Annotated[

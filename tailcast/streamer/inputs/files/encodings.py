@@ -69,9 +69,10 @@ def _is_legacy(sample: bytes) -> bool:
     bad = Counter(re.findall("[\udc80-\udcff]+", text))
     if not bad or len(re.findall("[\x80-\ud7ff\ue000-\U0010ffff]", text)) > bad.total():
         return False
-    first_row = re.search(r"\d[-./,;\t]\d", text)
-    in_header = re.search("[\udc80-\udcff]", text[: first_row.start() if first_row else None])
-    return (in_header is not None and not text.startswith("{")) or max(bad.values()) > 2
+    head = re.split("[\r\n]+", text[:8192])[:30]
+    names = (line for number, line in enumerate(head) if not number or not re.search(r"\d[-./,;\t]\d", line))
+    in_header = any(re.search("[\udc80-\udcff]", line) for line in names)
+    return (in_header and not text.startswith("{")) or max(bad.values()) > 2
 
 
 def _code_page(sample: bytes) -> str:

@@ -2,13 +2,16 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 
 from tailcast.streamer.inputs.files.dialect import Dialect
 from tailcast.streamer.inputs.spelling.kinds import Kind, kind_of
 from tailcast.streamer.inputs.vocabulary import DESCRIBING, PRICE_NAMES, TIME_NAMES, letters
+
+_DAMAGED_NUMBER = re.compile(r"^#[A-Z/0]+[!?]$|^[-+]?inf(inity)?$|\d\.\d{3}", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,7 @@ class Line:
     number: int
     cells: list[str]
     after_blank: bool
+    quoted: bool = False  # whether its first cell is
 
     @cached_property
     def kinds(self) -> list[Kind]:
@@ -27,6 +31,12 @@ class Line:
     @cached_property
     def names_a_time(self) -> bool:
         return any(letters(cell) in TIME_NAMES for cell in self.cells)
+
+    def is_a_header(self, known: Collection[str]) -> bool:
+        """Among rows of data, where "bad,data" must stay one bad row. `known` are the names of the table so far."""
+        words = [word for word in map(letters, self.cells) if word]
+        familiar = sum(word in known or word in TIME_NAMES or word in PRICE_NAMES for word in words)
+        return self.names_a_time and (words[0] in TIME_NAMES or familiar > 1)
 
     @property
     def has_values(self) -> bool:
@@ -76,7 +86,8 @@ def _with_row_names(line: Line, dialect: Dialect) -> Line:
     """R writes no name, and no separator, over its row names."""
     width = len(dialect.kinds)
     short = len(line.cells) == width - 1 and not line.names_a_time and not line.has_values and all(line.cells)
-    plainly = any(letters(cell) in PRICE_NAMES for cell in line.cells) and dialect.kinds[0] is Kind.DATE
+    # Otherwise the extra cell may come of a comma in a number.
+    plainly = dialect.kinds[0] is Kind.DATE and (line.quoted or letters(line.cells[0]) in ("open", *PRICE_NAMES))
     if short and (plainly or (dialect.separator.isspace() and width > 2)):
         return Line(line.index, line.number, ["", *line.cells], line.after_blank)
     return line
@@ -99,13 +110,15 @@ def _block(above: Sequence[Line], dialect: Dialect) -> list[Line]:
 
 def _names_the_values(line: Line, dialect: Dialect) -> bool:
     columns = [i for i, kind in enumerate(dialect.kinds) if kind is Kind.NUMBER and i != dialect.key]
-    columns = columns or [i for i in range(len(dialect.kinds)) if i != dialect.key] or [dialect.key]
+    others = [i for i in range(len(dialect.kinds)) if i != dialect.key]
+    dated = dialect.kinds[dialect.key] is Kind.DATE
+    columns = columns or [i for i in others if dated or dialect.kinds[i] is not Kind.MISSING] or [dialect.key]
     filled = max((i + 1 for i, kind in enumerate(dialect.kinds) if kind is not Kind.MISSING), default=1)
     if not line.names_a_time and (len(line.cells) < filled or any(line.cells[len(dialect.kinds) :])):
         return False
     named = [line.kinds[i] for i in columns if line.cell(i)]
-    if len(dialect.kinds) == 1:
-        return named == [Kind.TEXT]
+    if columns == [dialect.key]:
+        return named == [Kind.TEXT] and not _DAMAGED_NUMBER.search(line.cell(dialect.key))
     # Names may be numbers, as maturities and some tickers are, but then the time's cell must show it is a header.
     plausible = Kind.TEXT in named or line.names_a_time or not line.cell(dialect.key) or line.index == 0
     return plausible and 2 * len(named) >= len(columns)
@@ -129,6 +142,8 @@ def _merit(line: Line, first: bool, key: int, wanted: Sequence[str]) -> tuple[fl
 def _describes(line: Line, dialect: Dialect) -> bool:
     if letters(line.cell(dialect.key)) in DESCRIBING or line.names_a_time:
         return True
+    if any(map(_DAMAGED_NUMBER.search, line.cells)) and len(dialect.kinds) == 1:
+        return False
     fits = len(line.cells) >= len(dialect.kinds) and Kind.TEXT in line.kinds
     return fits and Kind.NUMBER not in line.kinds and not re.match(r"\d", line.cell(dialect.key))
 
@@ -139,10 +154,11 @@ def _tidy(cell: str) -> str:
 
 def _spread(line: Line, key: int) -> list[str]:
     """A merged cell has its text in its first column only."""
-    spread: list[str] = []
-    for i, cell in enumerate(line.cells):
-        spread.append("" if i == key else _tidy(cell) or (spread[-1] if spread else ""))
-    return spread
+    cells = [_tidy(cell) for cell in line.cells]
+    if key < len(cells) and (letters(cells[key]) in (*TIME_NAMES, *DESCRIBING) or sum(map(bool, cells)) < 2):
+        cells[key] = ""
+    spread: Iterable[str] = accumulate(cells, lambda before, cell: cell or before)
+    return ["" if i == key else cell for i, cell in enumerate(spread)]
 
 
 def _unnamed(cells: Sequence[str], dialect: Dialect) -> list[str]:

@@ -15,7 +15,8 @@ _LF, _CR = 10, 13
 _BLOCK = 2**20
 # Spreadsheets write an empty row as its separators. Old programs end a file with Ctrl-Z.
 _BLANK = b' \t\r,;|"\x1a'
-_IS_BLANK = np.isin(np.arange(256), list(_BLANK))
+_RULES = (b"----", b"====", b"____", b"|---", b"|:--")
+_MAY_BE_BLANK = np.isin(np.arange(256), list(_BLANK + b"-=+:_"))
 _OPENS_A_CELL = re.compile(rb'(?:^|[,;\t|]) ?"(?:[^"]|"")*$')
 _CLOSES_A_CELL = re.compile(rb'(?:[^"]|"")*"(?:[,;\t|]|$)')
 _STARTS_A_ROW = re.compile(rb'"?\d+[-./,;\t]\d|.*?[,;\t|]"?\d{1,4}[-./]\d\d?[-./]\d')
@@ -37,6 +38,10 @@ def line_end(data: bytes) -> bytes:
     if len(re.findall(rb"\r[^\r\n]", head)) > feeds:
         return b"\r"
     return b"\r\n" if 2 * head.count(b"\r\n") > feeds else b"\n"
+
+
+def _is_blank(line: bytes) -> bool:
+    return not line.strip(_BLANK) or (not line.strip(b"-=+:|_ \t") and any(rule in line for rule in _RULES))
 
 
 @dataclass(frozen=True)
@@ -91,12 +96,13 @@ class Lines(Sequence[bytes]):
             rows = rows[np.frombuffer(self.data, np.uint8)[self.starts[rows] + place] == byte]
         return rows
 
-    def not_blank(self) -> "Lines":
+    def not_blank(self, one_column: bool = False) -> "Lines":
+        """In a file of one column, a pair of quotes is a missing value."""
         blank = self.ends == self.starts
         rows, buffer = np.flatnonzero(~blank), np.frombuffer(self.data, np.uint8)
         for place in range(4):
-            rows = rows[_IS_BLANK[buffer[np.minimum(self.starts[rows] + place, self.ends[rows] - 1)]]]
-        blank[rows] = [not line.strip(_BLANK) for line in self.take(rows)]
+            rows = rows[_MAY_BE_BLANK[buffer[np.minimum(self.starts[rows] + place, self.ends[rows] - 1)]]]
+        blank[rows] = [_is_blank(line) and not (one_column and line == b'""') for line in self.take(rows)]
         return self.take(~blank) if blank.any() else self
 
     def with_quoted_breaks_joined(self) -> "Lines":

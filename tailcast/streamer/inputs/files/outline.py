@@ -9,11 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailcast.models.numerics.compiled import Flags, Ints
+from tailcast.streamer.inputs.fields import DAY_FIRST
 from tailcast.streamer.inputs.files.dialect import Dialect
 from tailcast.streamer.inputs.files.grid import Grid
 from tailcast.streamer.inputs.files.header import Header, Line, read_header
 from tailcast.streamer.inputs.observations import RESTATEMENT_START
 from tailcast.streamer.inputs.spelling.kinds import Kind, kind_of_shape
+from tailcast.streamer.inputs.spelling.time_shapes import time_shape
 from tailcast.streamer.inputs.vocabulary import SUMMING, letters
 
 ABOVE, UNDER_HEADER, HEADER_AGAIN, BELOW, OTHER_TABLE = (
@@ -61,19 +63,35 @@ def find_outline(grid: Grid, dialect: Dialect, wanted: Sequence[str], usual: Seq
     last += _leading_count(below, dialect, last, 1)
 
     why = np.zeros(len(grid), np.int8)
-    why[:first], why[last + 1 :] = 1, 5 if chosen + 1 < len(sizes) else 4
+    why[:first], why[last + 1 :] = 1, 5 if chosen + 1 < len(sizes) or _has_rows(below, last) else 4
     if chosen and sum(sizes[:chosen]) > 1:
         why[: tables.data[start - 1] + 1] = 5
     why[[i for i in tables.repeats if first <= i <= last]] = 3
     if header.main:
         why[header.main.index : first] = 2
         why[header.main.index] = -1
+    why[_other_frequencies(grid, dialect, why == 0)] = 5
     return Outline(header, why == 0, _runs(why, grid.lines.numbers), above)
 
 
 def line_at(grid: Grid, index: int) -> Line:
-    numbers = grid.lines.numbers
-    return Line(index, int(numbers[index]), grid.row(index), index > 0 and numbers[index] > numbers[index - 1] + 1)
+    numbers, quoted = grid.lines.numbers, grid.lines.data.startswith(b'"', grid.lines.starts[index])
+    after_blank = index > 0 and bool(numbers[index] > numbers[index - 1] + 1)
+    return Line(index, int(numbers[index]), grid.row(index), after_blank, quoted)
+
+
+def _other_frequencies(grid: Grid, dialect: Dialect, body: Flags) -> Flags:
+    """Statistical offices put years, quarters and months in one column, each in a block. The longest is kept."""
+    months = np.zeros(len(grid), np.int8)
+    for shape in grid.column(dialect.key).shapes if dialect.kinds[dialect.key] is Kind.DATE else ():
+        plan = time_shape(shape.text, DAY_FIRST)
+        months[shape.rows] = 12 if shape.text == "0000" else plan.months_each if plan else 0
+    other, months = np.zeros(len(grid), bool), months * body
+    if (months > 1).sum() > 2:
+        kept = np.flatnonzero(months == 1 + np.bincount(months)[1:].argmax())
+        for block in (slice(kept[0]), slice(kept[-1] + 1, None)):
+            other[block] = body[block] & (np.count_nonzero(months[block]) > 2)
+    return other
 
 
 def _data_rows(grid: Grid, dialect: Dialect) -> Flags:
@@ -110,6 +128,10 @@ def _leading_count(lines: Sequence[Line], dialect: Dialect, edge: int, direction
     return count
 
 
+def _has_rows(lines: Sequence[Line], after: int) -> bool:
+    return sum(line.index > after and line.kinds.count(Kind.NUMBER) > 1 for line in lines) > 1
+
+
 def _runs(why: NDArray[np.int8], numbers: Ints) -> list[Skipped]:
     reasons = ("", ABOVE, UNDER_HEADER, HEADER_AGAIN, BELOW, OTHER_TABLE)
     starts = [0, *(np.flatnonzero(why[1:] != why[:-1]) + 1).tolist()]
@@ -129,6 +151,7 @@ class _Tables:
         self.repeats: list[int] = []
         self._keys: set[str] = set()
         self._keyed = start = 0
+        self._is_dated = dialect.kinds[dialect.key] is Kind.DATE
         header = read_header(self.lines_above(0), dialect, wanted, usual)
         for place in (np.flatnonzero(np.diff(data) > 1) + 1).tolist():
             between = self.lines_above(place)
@@ -158,14 +181,17 @@ class _Tables:
             if (line.names_a_time and Kind.DATE not in line.kinds)
             or (not line.has_values and Kind.TEXT in line.kinds and len(line.cells) >= least)
         ]
-        if not headers:
-            return False
-        before, after = self._grid.widths[self.data[place - 1 : place + 1]]
-        fitting = [line for line in headers if len(line.cells) == after]
         spaced = line_at(self._grid, int(self.data[place - 1])).after_blank and place - start > 1
         apart = not spaced and any(line.after_blank for line in between)
-        named = any(line.names_a_time and sum(map(bool, line.cells)) >= least for line in fitting)
-        return named or (bool(fitting) and (apart or before != after or (header.main is None and place - start < 3)))
+        if not headers:  # A title alone starts a table only if the times start again.
+            titled = apart and not any(line.has_values for line in between)
+            return titled and self._is_dated and not self._goes_on(place) and len(self._keys) == place - start
+        before, after = self._grid.widths[self.data[place - 1 : place + 1]]
+        fitting = [line for line in headers if len(line.cells) == after]
+        named = any(line.is_a_header(own[0] if own else ()) and sum(map(bool, line.cells)) >= least for line in fitting)
+        if named or not fitting or before != after or (header.main is None and place - start < 3):
+            return bool(fitting)
+        return apart and not (self._is_dated and len(between) == 1 and self._goes_on(place))
 
     def _goes_on(self, place: int) -> bool:
         """Whether the row at `place` has a new time, spelt like the one before: a new page, and no new table."""

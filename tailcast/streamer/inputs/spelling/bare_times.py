@@ -5,7 +5,16 @@ import re
 import numpy as np
 
 from tailcast.models.numerics.compiled import Flags, Ints
-from tailcast.streamer.inputs.fields import COUNT, EPOCH_UNITS, EXCEL, MONTH_FIRST, YEAR, YEAR_FIRST, YEAR_MONTH
+from tailcast.streamer.inputs.fields import (
+    COUNT,
+    EPOCH_UNITS,
+    EXCEL,
+    MONTH_FIRST,
+    YEAR,
+    YEAR_FIRST,
+    YEAR_MONTH,
+    YEAR_QUARTER,
+)
 from tailcast.streamer.inputs.spelling.calendar import SECOND, at_clock, dates, full_years, only
 from tailcast.streamer.inputs.spelling.cells import Shape
 from tailcast.streamer.inputs.times import DAY, NO_TIME, NUMBERED
@@ -14,7 +23,7 @@ MOST_COUNTED = 10**7
 EPOCH_FROM = (10**8, 10**10, 10**14, 10**17)
 """The size from which a number is taken in each of EPOCH_UNITS."""
 
-_BARE = re.compile(r"(-?)(0{1,19})(?:[.,](0*))?")
+_BARE = re.compile(r"(-?)(0{1,19})(?:(?:[.,]|(?<=^0000):(?=00?$))(0*))?")
 _BILLION = 10**9
 _EXCEL_DAYS_TO_1970 = 25_569
 
@@ -33,6 +42,7 @@ class Bare:
         self.whole = shape.number(slice(self.length))
         self.whole[self.whole < 0] = 2**63 - 1  # Nineteen digits may overflow.
         self._billionths = shape.number(slice(self.length, self.length + self.places)) * 10 ** (9 - self.places)
+        self._colon = ":" in shape.text
         self._plain = (self._billionths == 0) & (self._sign > 0)
 
     def read(self, kind: str, first_year: int) -> Ints:
@@ -40,16 +50,24 @@ class Bare:
             return self._epoch(EPOCH_UNITS.index(kind))
         if self._sign < 0:
             return np.full(len(self.whole), NO_TIME)
+        if kind == YEAR_QUARTER:  # 19951, 1995.1 or 1995:1
+            period = self._billionths // 10 ** (9 - self.places)
+            year, quarter = (self.whole, period) if self.length == 4 else np.divmod(self.whole, 10)
+            return only(self._plain | (self.length == 4 and self.places == 1), self._dates(year, 3 * quarter - 2, 1))
+        if self._colon:
+            month = self._billionths // 10 ** (9 - self.places)
+            return self._dates(self.whole, month * (kind == YEAR_MONTH), 1)
         if kind == COUNT:
             return only(self._plain & (self.whole < 2**53), NUMBERED + self.whole)
         if kind == EXCEL:
             # To the second, since a fraction of a day is rounded. Excel's days before March 1900 are one out.
-            seconds = (self.whole - _EXCEL_DAYS_TO_1970) * 86_400 + (
-                self._billionths * 86_400 + _BILLION // 2
-            ) // _BILLION
+            clock = (self._billionths * 86_400 + _BILLION // 2) // _BILLION
+            seconds = (self.whole - _EXCEL_DAYS_TO_1970) * 86_400 + clock
             return only((self.whole > 60) & (self.whole < 200_000), seconds * SECOND)
         if kind == YEAR:  # 1990.25 is April, and so is 1990.29, its middle.
-            return self._dates(self.whole, 1 + (self._billionths * 12 + _BILLION // 20) // _BILLION, 1)
+            halves = self._billionths * 24 / _BILLION
+            near = np.abs(halves - np.round(halves)) < 0.13
+            return only(near, self._dates(self.whole, 1 + np.round(halves).astype(np.int64) // 2, 1))
         if kind == YEAR_MONTH and self.length == 4:  # 1871.01 is January, and 1871.1 October.
             month, rest = np.divmod(self._billionths, _BILLION // 100)
             return only(rest == 0, self._dates(self.whole, month, 1))
@@ -64,7 +82,7 @@ class Bare:
         times = np.full(len(self.whole), NO_TIME)
         for unit, least in enumerate(EPOCH_FROM):
             times = np.where(self.whole >= least, self._epoch(unit), times)
-        if self.length in (8, 14):
+        if self.length in (8, 14) and not self._colon:
             times = self.read(YEAR_FIRST, 0)
         return np.where(self.whole < MOST_COUNTED, self.read(COUNT, 0), times) if counts else times
 

@@ -13,8 +13,10 @@ from tailcast.streamer.inputs.spelling.time_shapes import is_clock_shape, time_s
 # Dates that cannot be read. Their column must be refused, not passed over with the rows numbered.
 _UNKNOWN_DATE = re.compile(
     r"(?:00?[-./ ]+[^\W\d]{1,12}[-./ ]+(?:00){1,2}|[^\W\d]{3,12}\.? 00?,? 0000|0000[-/]00[-/]00|00?/00?/0000)"
-    r"(?:[ T][^,;|\t]*:[^,;|\t]*)?|00?[-/](?:00?|[^\W\d]{3})|0000:00?"
+    r"(?:[ T:][^,;|\t:]*:[0:.]*(?:[ +-]{1,2}0[0:]*(?<!\.))?[^0.,;|\t]*)?|00?[-/](?:00?|[^\W\d]{3})|0000:00?"
 )
+# A currency's unit and a maturity could be read as amounts, but a column of them holds names.
+_CODE = re.compile(r"[A-Z]{3}0+|00?M")
 
 
 class Kind(Enum):
@@ -30,7 +32,7 @@ def kind_of_shape(shape: str) -> Kind:
     if "0" not in shape:
         return Kind.MISSING if is_missing_shape(shape) else Kind.TEXT
     if is_number_shape(shape):
-        return Kind.NUMBER
+        return Kind.TEXT if _CODE.fullmatch(shape) else Kind.NUMBER
     if time_shape(shape, DAY_FIRST) or time_shape(shape, YEAR_FIRST) or _UNKNOWN_DATE.fullmatch(shape):
         return Kind.DATE
     return Kind.CLOCK if is_clock_shape(shape) else Kind.TEXT

@@ -16,6 +16,7 @@ from tailcast.streamer.inputs.fields import (
     YEAR,
     YEAR_FIRST,
     YEAR_MONTH,
+    YEAR_QUARTER,
     AmbiguityError,
     Reading,
 )
@@ -24,13 +25,22 @@ from tailcast.streamer.inputs.spelling.cells import Cells, shape_of
 from tailcast.streamer.inputs.spelling.moments import TimeFormat, read_times
 from tailcast.streamer.inputs.spelling.time_shapes import is_dotted, time_shape
 from tailcast.streamer.inputs.times import DAY, NO_TIME, format_time
-from tailcast.streamer.inputs.vocabulary import DATE_NAMES, DAY_NAMES, YEAR_NAMES, letters
+from tailcast.streamer.inputs.vocabulary import DATE_NAMES, DAY_NAMES, QUARTER_NAMES, YEAR_NAMES, letters
 
 
 def turns(times: Ints) -> int:
     """How many steps go against the prevailing direction."""
     steps = np.diff(times[times != NO_TIME])
     return int(min((steps > 0).sum(), (steps < 0).sum()))
+
+
+def _are_firsts(times: Ints) -> bool:
+    days = times.view("datetime64[us]")
+    return bool((days == days.astype("datetime64[M]")).all())
+
+
+def _span(times: Ints) -> int:
+    return int(np.ptp(times[times != NO_TIME])) if (times != NO_TIME).any() else 0
 
 
 class TimeJudge:
@@ -88,6 +98,8 @@ class TimeJudge:
             named = time_shape(example, None) is not None
             if turns(times[YEAR_FIRST]) > 3 * least or (named and turns(times[YEAR_FIRST]) >= least):
                 rivals.remove(YEAR_FIRST)
+            elif least and not turns(times[YEAR_FIRST]) and min(rivals, key=lambda o: _span(times[o])) == YEAR_FIRST:
+                rivals = [YEAR_FIRST]  # The span tells it from 15/01/20 that was sorted as text.
         if self._reading.habits.time_format in rivals:
             return str(self._reading.habits.time_format)
         if DAY_FIRST in rivals and MONTH_FIRST in rivals and (is_dotted(example) or time_shape(example, None)):
@@ -97,10 +109,12 @@ class TimeJudge:
             return rivals[0]
         readable = np.flatnonzero(np.all([valid[order] for order in rivals], axis=0))
         row = int(next(iter(np.intersect1d(differing, readable)), np.argmax(valid[best])))
+        monthly = [order for order in rivals if len(cells) > 12 and _are_firsts(times[order][valid[order]])]
+        hint = f"; as {monthly[0]}, each is the first of a month" if monthly else ""
         meanings = (f"{format_time(int(times[order][row]))[:10]} if {order}" for order in rivals)
         raise AmbiguityError(
-            f"{self._quote(places[row])} is ambiguous: it is {' and '.join(meanings)}, and no other row shows which. "
-            f"Settle it with {self._reading.option('time_format', *rivals)}"
+            f"{self._quote(places[row])} is ambiguous: it is {' and '.join(meanings)}, and no other row shows which"
+            f"{hint}. Settle it with {self._reading.option('time_format', *rivals)}"
         )
 
     def _bare_kind(self, rows: Flags) -> str:
@@ -115,6 +129,10 @@ class TimeJudge:
 
         if (habit := self._reading.habits.time_format) and habit not in (*ORDERS, *EPOCH_UNITS, COUNT) and fits(habit):
             return habit
+        if (len(np.unique(read_times(cells, TimeFormat(YEAR_QUARTER)))) > 5 or name in QUARTER_NAMES) and fits(
+            YEAR_QUARTER
+        ):
+            return YEAR_QUARTER
         if fits(YEAR_MONTH):
             return YEAR_MONTH
         if (name in YEAR_NAMES or (low >= 1600 and high <= 2200)) and fits(YEAR):

@@ -15,7 +15,9 @@ _OFFSET = r"(?: ?(?:utc|gmt)? ?(?P<sign>[+-])(?P<oh>00?)(?::?(?P<om>00))?(?: ?\(
 _CLOCKS = [
     re.compile(pattern + _OFFSET)
     for pattern in (
+        r"(?<=[a-z/]0000):(?P<h>00):(?P<m>00):(?P<s>00)(?:\.(?P<f>0+))?",
         r"(?<![0:+-])(?P<h>00?):(?P<m>00)(?::(?P<s>00)(?:[.,:](?P<f>0+))?)?(?: ?(?P<half>[ap])\.? ?m\b\.?)?",
+        r"(?<=00 )(?P<h>00?)[ -]?(?P<half>[ap])m\b",
         r"(?:(?<=^0000-00-00)|(?<=^00000000))[t _-](?P<h>00)(?:(?P<m>00)(?:(?P<s>00)(?:[.,](?P<f>0+))?)?)?",
         r"(?<=0000 )(?P<h>00?)\.(?P<m>00)(?:\.(?P<s>00))?",
     )
@@ -52,6 +54,9 @@ def time_shape(shape: str, order: str | None) -> TimeShape | None:
     """Without an `order`, only for spellings that no country reads otherwise. A bare number is not judged here."""
     if not 2 <= shape.count("0") <= 32:
         return None
+    start, _, end = shape.partition(" - ")
+    if start.count("0") >= 10 and "0:00" in end:  # A span, which goes by its start.
+        return time_shape(start, order)
     zone = None
     if named := _ZONE_NAME.search(shape):
         zone, shape = named[1], shape.replace(named[0], "")
@@ -91,7 +96,7 @@ def time_shape(shape: str, order: str | None) -> TimeShape | None:
 
 
 def is_clock_shape(shape: str) -> bool:
-    return _CLOCKS[0].match(shape.lower()) is not None and time_shape("0000-00-00 " + shape, None) is not None
+    return _CLOCKS[1].match(shape.lower()) is not None and time_shape("0000-00-00 " + shape, None) is not None
 
 
 @lru_cache(maxsize=1)
