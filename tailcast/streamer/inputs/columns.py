@@ -72,7 +72,7 @@ def flattened(row: Mapping[str, Any], prefix: str = "") -> Row:
 
 
 def usual_field(names: Iterable[str], fields: Iterable[str]) -> str | None:
-    by_letters = {letters(field[:LONGEST_NAME]): field for field in reversed(list(fields))}
+    by_letters = {letters(field): field for field in reversed(list(fields))}
     return next((by_letters[name] for name in names if name in by_letters), None)
 
 

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,12 +15,13 @@ from tailcast.streamer.errors import brief
 from tailcast.streamer.inputs.columns import Row, find_field, flattened, look_up
 from tailcast.streamer.inputs.files.grid import Grid
 from tailcast.streamer.inputs.files.lines import Lines
-from tailcast.streamer.inputs.limits import DEEPEST_NESTING, LONGEST_RECORD, TOO_LONG
+from tailcast.streamer.inputs.limits import DEEPEST_NESTING, LONGEST_RECORD, MOST_COLUMNS, TOO_LONG
 from tailcast.streamer.inputs.observations import RESTATEMENT_START
 from tailcast.streamer.inputs.spelling.cells import Cells, plain_text
 from tailcast.streamer.inputs.spelling.numbers import UNREADABLE, NumberFormat, read_numbers, within_limit
 
 _ABSENT = object()
+_MOST_FORMS = 50
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _STRING_OR_NOT_FINITE = re.compile(_STRING.pattern + rb"|NaN|-?Infinity", re.DOTALL)
 
@@ -80,8 +82,11 @@ class JsonRows:
 
     @property
     def columns(self) -> list[str]:
-        shapes = {tuple(row): row for row in self.objects}.values() if len(self) > 2000 else self.objects
-        return list(dict.fromkeys(field for row in shapes for field in flattened(row)))
+        """The fields of the commonest forms of row. Others can still be asked for by name."""
+        forms = list(map(tuple, self.objects))
+        last = dict(zip(forms, self.objects, strict=True))
+        examples = [*self.objects[:_MOST_FORMS], *(last[form] for form, _ in Counter(forms).most_common(_MOST_FORMS))]
+        return list(dict.fromkeys(field for row in examples for field in flattened(row)))[:MOST_COLUMNS]
 
     def keep(self, kept: Flags) -> "JsonRows":
         return JsonRows([self.objects[i] for i in np.flatnonzero(kept).tolist()], {})

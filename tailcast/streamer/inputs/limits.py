@@ -10,7 +10,7 @@ MOST_CELLS = 50_000_000
 """In a sheet or a Parquet file."""
 LARGEST_FILE = 2**31
 """Bytes in a file that is read whole, once it is unpacked."""
-FREELY_UNPACKED = 2**25
+FREELY_UNPACKED = 2**23
 MOST_EXPANSION = 200
 """Beyond FREELY_UNPACKED bytes, how many times its packed size a file may grow."""
 

@@ -1,6 +1,6 @@
 """A file as a table: its records, its columns, and how each of them is spelt."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -20,7 +20,7 @@ from tailcast.streamer.inputs.spelling.cells import Cells
 from tailcast.streamer.inputs.spelling.joining import joined_time
 from tailcast.streamer.inputs.spelling.kinds import Kind, prevailing_kind
 from tailcast.streamer.inputs.spelling.moments import TimeFormat
-from tailcast.streamer.inputs.spelling.number_evidence import decide_number_format, quoted
+from tailcast.streamer.inputs.spelling.number_evidence import Evidence, decide_number_format, quoted
 from tailcast.streamer.inputs.spelling.numbers import NumberFormat
 from tailcast.streamer.inputs.spelling.time_evidence import TimeJudge
 from tailcast.streamer.inputs.time_parts import time_parts
@@ -45,6 +45,7 @@ class Table:
         self.evidence: Rows = self.rows if sound.all() else self.rows.keep(sound)
         """The rows that may show how the file is written."""
         self._kinds: dict[str, Kind] = {}
+        self._parts: dict[str, dict[str, str]] = {}
         self._times: dict[str, TimeFormat] = {}
         self._numbers: dict[str, NumberFormat] = {}
 
@@ -122,11 +123,13 @@ class Table:
         return self._times[column]
 
     def time_parts(self, column: str) -> dict[str, str]:
-        return time_parts(column, self.columns, self.kind, self.sample.cells)
+        if column not in self._parts:
+            self._parts[column] = time_parts(column, self.columns, self.kind, self.sample.cells)
+        return self._parts[column]
 
     def number_format(self, column: str) -> NumberFormat:
         if column not in self._numbers:
-            cells, others = self.evidence.cells(column), partial(self._other_numbers, column)
+            cells, others = self.evidence.cells(column), partial(self._marks_beside, column)
             try:
                 form = decide_number_format(cells, others, self.reading, partial(self._quote, cells))
             except AmbiguityError as error:
@@ -157,10 +160,21 @@ class Table:
         kept[np.random.default_rng(0).integers(len(kept), size=_SAMPLE_ROWS)] = True  # A stride could hit one series.
         return self.evidence.keep(kept)
 
-    def _other_numbers(self, column: str) -> Iterator[Cells]:
-        for other in self.columns:
-            if other != column and letters(other) not in TIME_NAMES and self.kind(other) is Kind.NUMBER:
-                yield self.evidence.cells(other)
+    def _marks_beside(self, column: str) -> set[str]:
+        return {mark for mark, columns in self._columns_by_mark.items() if len(columns) > 1 or column not in columns}
+
+    @cached_property
+    def _columns_by_mark(self) -> dict[str, list[str]]:
+        found: dict[str, list[str]] = {}
+        for name in self.columns:
+            is_amount = letters(name) not in TIME_NAMES and self.kind(name) is Kind.NUMBER
+            if is_amount and (mark := Evidence.of(self.evidence.cells(name)).verdict):
+                found.setdefault(mark, []).append(name)
+        return found
+
+    @cached_property
+    def dated(self) -> list[str]:
+        return [name for name in self.columns if self.kind(name) is Kind.DATE]
 
     def _quote(self, cells: Cells, row: int) -> str:
         return quoted(cells.text(row), int(self.content.lines.numbers[self._sound][row]))

@@ -5,6 +5,8 @@ import re
 import unicodedata
 from functools import lru_cache
 
+from tailcast.streamer.inputs.limits import LONGEST_NAME, MOST_COLUMNS
+
 _UNACCENTED = str.maketrans({"ł": "l", "ø": "o", "\u0131": "i", "đ": "d"})
 
 
@@ -13,9 +15,13 @@ def fold(text: str) -> str:
     return "".join(letter for letter in decomposed if not unicodedata.combining(letter))
 
 
-@lru_cache(maxsize=4096)
 def letters(name: str) -> str:
     """A header without what varies between vendors: `Adj. Close*`, `<ADJCLOSE>` and `5. adj close ($)` are one."""
+    return _letters(name[:LONGEST_NAME])
+
+
+@lru_cache(maxsize=2 * MOST_COLUMNS)
+def _letters(name: str) -> str:
     return re.sub(r"^\W*\d\. |(?<=\S)\s*[(\[].*[)\]]|\s+(?:in\s+)?(?:usd|eur|gbp|chf)$|[\W_]", "", fold(name))
 
 
@@ -121,6 +127,7 @@ DATE_FILLERS = _words("st nd rd th er de del of at um à uhr h t r \u0433 年 �
 QUARTER_WORDS = (*_words("q t k kv kw trim"), *QUARTER_NAMES)
 
 
+@lru_cache(maxsize=1024)
 def month_number(word: str) -> int | None:
     if word == "mar":  # Also the start of Finnish November, which is never shortened so.
         return 3

@@ -8,6 +8,7 @@ from functools import cached_property
 from itertools import accumulate
 
 from tailcast.streamer.inputs.files.dialect import Dialect
+from tailcast.streamer.inputs.limits import LONGEST_NAME
 from tailcast.streamer.inputs.spelling.kinds import Kind, kind_of
 from tailcast.streamer.inputs.vocabulary import DESCRIBING, PRICE_NAMES, TIME_NAMES, letters
 
@@ -149,7 +150,7 @@ def _describes(line: Line, dialect: Dialect) -> bool:
 
 
 def _tidy(cell: str) -> str:
-    return " ".join(cell.encode(errors="replace").decode().split())
+    return " ".join(cell.encode(errors="replace").decode().split())[:LONGEST_NAME]
 
 
 def _spread(line: Line, key: int) -> list[str]:

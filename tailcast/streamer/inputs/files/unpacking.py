@@ -9,7 +9,6 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import IO
 
@@ -20,7 +19,7 @@ STANDARD_INPUT = Path("-")
 ZIP, PARQUET, OLD_EXCEL = b"PK\3\4", b"PAR1", b"\xd0\xcf\x11\xe0"
 _STREAMS: dict[bytes, Callable[[IO[bytes]], io.BufferedIOBase]] = {
     b"\x1f\x8b": lambda packed: gzip.GzipFile(fileobj=packed),
-    b"BZh91AY": bz2.BZ2File,
+    **{b"BZh%d1AY" % level: bz2.BZ2File for level in range(1, 10)},
     b"\xfd7zXZ": lzma.LZMAFile,
 }
 BINARY_STARTS = (ZIP, PARQUET, OLD_EXCEL, *_STREAMS)
@@ -49,7 +48,7 @@ def unpack(name: str, data: bytes) -> tuple[str, bytes]:
         for start, opener in _STREAMS.items():
             if data.startswith(start):
                 inner = Path(name).stem if Path(name).suffix.lower() in BINARY_SUFFIXES else name
-                return inner, _inflate(name, partial(_opened, opener, data), len(data))
+                return inner, _inflate(name, opener, data)
         if not data.startswith(ZIP):
             return name, data
         archive = zipfile.ZipFile(io.BytesIO(data))
@@ -58,7 +57,8 @@ def unpack(name: str, data: bytes) -> tuple[str, bytes]:
             return name, data
         if len(members) != 1:
             raise UsageError(f"{name} holds {len(members)} files; unpack it, and name the one to read")
-        return Path(members[0]).name, _inflate(name, lambda: archive.open(members[0]), len(data))
+        check_size(name, size := archive.getinfo(members[0]).file_size, len(data))
+        return Path(members[0]).name, archive.open(members[0]).read(size)
 
 
 def blocks(name: str, stream: IO[bytes] | io.BufferedIOBase, packed: int | None, before: int = 0) -> Iterator[bytes]:
@@ -76,21 +76,22 @@ def damage_reported(name: str) -> Iterator[None]:
         raise UsageError(f"{name} is damaged, cut short or encrypted ({error}); export it again") from None
 
 
-def _opened(opener: Callable[[IO[bytes]], io.BufferedIOBase], data: bytes) -> io.BufferedIOBase:
-    return opener(io.BytesIO(data))
-
-
 def _read_stream(stream: IO[bytes], name: str) -> bytes:
     kept = io.BytesIO()
     kept.writelines(blocks(name, stream, None))
     return kept.getvalue()
 
 
-def _inflate(name: str, opened: Callable[[], IO[bytes] | io.BufferedIOBase], packed: int) -> bytes:
+def _inflate(name: str, opener: Callable[[IO[bytes]], io.BufferedIOBase], data: bytes) -> bytes:
     """A large file is measured before it is kept, so that refusing one takes little memory."""
-    if len(data := opened().read(FREELY_UNPACKED)) < FREELY_UNPACKED:
-        return data
-    return opened().read(sum(map(len, blocks(name, opened(), packed))))
+    packed, size = io.BytesIO(data), 0
+    stream = opener(packed)
+    while block := stream.read(_BLOCK):
+        if not size and len(block) < _BLOCK:
+            return block
+        size += len(block)
+        check_size(name, size, packed.tell())
+    return opener(io.BytesIO(data)).read(size)
 
 
 def check_size(name: str, size: int, packed: int | None) -> None:

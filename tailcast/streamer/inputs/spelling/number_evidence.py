@@ -1,7 +1,7 @@
 """Which decimal mark a column has, from all its cells, and failing that from the file's other columns."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -57,9 +57,9 @@ class Evidence:
 
 
 def decide_number_format(
-    cells: Cells, others: Callable[[], Iterable[Cells]], reading: Reading, quote: Callable[[int], str]
+    cells: Cells, others: Callable[[], set[str]], reading: Reading, quote: Callable[[int], str]
 ) -> NumberFormat:
-    """`others` gives the file's other columns of numbers, and `quote` words a row for a message."""
+    """`others` gives the marks that the file's other columns prove, and `quote` words a row for a message."""
     own = Evidence.of(cells)
     percent = own.percent[True] > own.percent[False] if own.percent else None
     if reading.decimal:
@@ -70,7 +70,7 @@ def decide_number_format(
         raise AmbiguityError(f"the decimal mark is a point in {first}, and a comma in {second}. {cure}")
     if own.verdict:
         return NumberFormat(own.verdict, percent)
-    shown = {verdict for column in others() if (verdict := Evidence.of(column).verdict)}
+    shown = others()
     if len(shown) == 1:
         return NumberFormat(shown.pop(), percent)
     if not own.open:
