@@ -39,7 +39,7 @@ def compare(
     aim: str = "",
     as_cost: bool = False,
 ) -> None:
-    """How many times longer the peer takes, or with `as_cost` we do. `scale` is how many times more work `ours` does."""
+    """How many times longer the peer takes, or with `as_cost` we do. `ours` does `scale` times the work."""
     ours()  # Compiles kernels, or loads them.
     timings = [(seconds(ours), seconds(peer)) for _ in range(pairs)]
     ratios = [(scale * theirs / mine) ** (-1 if as_cost else 1) for mine, theirs in timings]

@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -9,9 +10,9 @@ import numpy as np
 from _timing import compare
 from arch import arch_model
 from river import stats
-from scipy import special
 
 from tailcast.models.bank import Batch
+from tailcast.models.numerics.distributions import Normal
 from tests.harness.banks import make_bank
 from tests.harness.series import returns
 
@@ -52,17 +53,28 @@ def garch() -> None:
 
 def ewma() -> None:
     variances, rows = [stats.EWVar(0.06) for _ in range(SERIES)], VALUES[:200].tolist()
-    low, middle, high = special.ndtri(LEVELS).tolist()
+    tails = [*Normal().quantile(np.array(LEVELS)).tolist(), *Normal().shortfall(np.array(LEVELS)).tolist()]
 
-    def peer() -> None:
+    def same_work() -> None:
+        """The PIT and the log score of the outcome, and the next quantiles and shortfalls."""
+        for values in rows:
+            for variance, value in zip(variances, values, strict=True):
+                before = variance.get() or 1.0
+                z = value / math.sqrt(before)
+                _ = 0.5 * math.erfc(-z / 2**0.5), -0.5 * (z * z + math.log(math.tau * before))
+                variance.update(value)
+                sd = math.sqrt(variance.get())
+                _ = [sd * tail for tail in tails]
+
+    def variance_alone() -> None:
         for values in rows:
             for variance, value in zip(variances, values, strict=True):
                 variance.update(value)
-                sd = variance.get() ** 0.5
-                _ = sd * low, sd * middle, sd * high
+                variance.get()
 
-    work = "one new observation for each of 1,000 series, `ewma`"
-    compare(work, "river's `EWVar`", stepper("ewma", {}, steps=200), peer, pairs=7, aim="10 times")
+    work, ours = "one new observation for each of 1,000 series, `ewma`", stepper("ewma", {}, steps=200)
+    compare(work, "river's `EWVar`, with the same scores and tails", ours, same_work, pairs=15, aim="10 times")
+    compare(work, "`EWVar`'s variance alone", ours, variance_alone, pairs=15)
 
 
 if __name__ == "__main__":

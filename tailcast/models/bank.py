@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tailcast.models.horizons import compound
-from tailcast.models.numerics.compiled import Flags, Floats, Ints, kernel
+from tailcast.models.numerics.compiled import Flags, Floats, Ints, lean_kernel
 from tailcast.models.options import Options
 from tailcast.models.slots import Arrays, SlotTable
 from tailcast.models.study import Sample, Study
@@ -174,10 +174,11 @@ class Bank(ABC, Generic[OptionsT]):
 
     def advance(self, batch: Batch) -> Forecasts:
         out, self.faults = self._nothing(rows := len(batch.slot)), []
-        before, after = _count_observations(batch.slot, batch.targets, self._table.state["seen"])
+        before, after = np.empty(rows, np.int64), np.empty(rows, np.int64)
+        fewest = _count_observations(batch.slot, batch.targets, self._table.state["seen"], before, after)
         self._advance(batch, Progress(before, after), out)
         self._compound(out)
-        if rows and before.min() < self.warmup:
+        if fewest < self.warmup:
             out.pit[before < self.warmup] = out.log_score[before < self.warmup] = np.nan
             for array in (out.mean, out.sd, out.quantiles, out.shortfall, out.details):
                 array[after < self.warmup] = np.nan
@@ -192,16 +193,16 @@ class Bank(ABC, Generic[OptionsT]):
     def _nothing(self, rows: int) -> Forecasts:
         outputs, targets = self.request.outputs, self.request.targets
         return Forecasts(
-            mean=np.full((rows, outputs), np.nan),
-            sd=np.full((rows, outputs), np.nan),
-            quantiles=np.full((rows, outputs, len(self.levels)), np.nan),
-            shortfall=np.full((rows, outputs, len(self.levels)), np.nan),
-            details=np.full((rows, len(self.detail_names)), np.nan),
-            pit=np.full((rows, targets), np.nan),
-            log_score=np.full((rows, targets), np.nan),
+            mean=_unknown(rows, outputs),
+            sd=_unknown(rows, outputs),
+            quantiles=_unknown(rows, outputs, len(self.levels)),
+            shortfall=_unknown(rows, outputs, len(self.levels)),
+            details=_unknown(rows, len(self.detail_names)),
+            pit=_unknown(rows, targets),
+            log_score=_unknown(rows, targets),
             fitted=np.zeros(rows, dtype=np.bool_),
             fit_failed=np.zeros(rows, dtype=np.bool_),
-            members=np.full((rows, outputs, len(self.member_names), len(self.levels)), np.nan),
+            members=_unknown(rows, outputs, len(self.member_names), len(self.levels)),
         )
 
     def detail_charts(self) -> dict[str, list[tuple[str, ...]]]:
@@ -244,14 +245,21 @@ def sample_batch(sample: Sample) -> Batch:
     return Batch(np.zeros(sample.end, np.int64), sample.time[rows], sample.targets[rows], sample.predictors[rows])
 
 
-@kernel
-def _count_observations(slot: Ints, targets: Floats, seen: Ints) -> tuple[Ints, Ints]:
-    before, after = np.empty_like(slot), np.empty_like(slot)
-    for i, s in enumerate(slot):
-        before[i] = seen[s]
-        for value in targets[i]:
-            if not np.isnan(value):
-                seen[s] += 1
-                break
-        after[i] = seen[s]
-    return before, after
+def _unknown(*shape: int) -> Floats:
+    array = np.empty(shape)
+    array.fill(np.nan)  # `np.full` takes three times as long over a small array.
+    return array
+
+
+@lean_kernel
+def _count_observations(slot: Ints, targets: Floats, seen: Ints, before: Ints, after: Ints) -> int:
+    """Return the least of `before`."""
+    fewest = 2**62
+    for i in range(len(slot)):
+        present = False
+        for j in range(targets.shape[1]):
+            present |= not np.isnan(targets[i, j])
+        before[i] = seen[slot[i]]
+        after[i] = seen[slot[i]] = before[i] + present
+        fewest = min(fewest, before[i])
+    return fewest

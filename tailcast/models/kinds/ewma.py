@@ -3,14 +3,15 @@
 h is divided by the sum of its weights so far, so the recursion needs no starting value.
 """
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
 from tailcast.models.bank import Bank, Batch, Forecasts, Progress, Request
-from tailcast.models.horizons import scale_by_root_of_time
-from tailcast.models.numerics.compiled import Floats, kernel
-from tailcast.models.numerics.distributions import Normal, log_score, standardise
+from tailcast.models.numerics.compiled import Floats, Ints, lean_kernel
+from tailcast.models.numerics.distributions import Normal, standardise
 from tailcast.models.numerics.quantile_function import NORMAL_GRID
 from tailcast.models.options import Options, Warmup
 from tailcast.models.quantiles.diagnostics import path_charts
@@ -33,8 +34,8 @@ class Ewma(Bank[EwmaOptions]):
 
     def __init__(self, options: EwmaOptions, request: Request) -> None:
         super().__init__(options, request)
-        self._quantiles = Normal().quantile(self.levels)
-        self._shortfall = Normal().shortfall(self.levels)
+        self._tails = np.array([Normal().quantile(self.levels), Normal().shortfall(self.levels)])
+        self._roots = np.sqrt(request.counts)
 
     def study(self, sample: Sample) -> Study:
         """The decay is not estimated. The likelihood is that of the forecasts, from the first with a variance."""
@@ -51,24 +52,40 @@ class Ewma(Bank[EwmaOptions]):
         return {"variance": 0.0, "weight": 0.0}
 
     def _advance(self, batch: Batch, seen: Progress, out: Forecasts) -> None:
-        errors, before = _smooth(batch, self.options.decay, self.state["variance"], self.state["weight"], out.sd)
-        out.pit[:, 0] = Normal().cdf(errors)
-        out.log_score[:, 0] = log_score(Normal(), errors, before)
-        out.mean[:] = 0.0
-        scale_by_root_of_time(self.request.counts, out.mean, out.sd)
-        out.quantiles[:] = 0.0 + out.sd[:, :, None] * self._quantiles
-        out.shortfall[:] = 0.0 + out.sd[:, :, None] * self._shortfall
+        state, scores = (self.state["variance"], self.state["weight"]), (out.pit, out.log_score)
+        forecasts = out.mean, out.sd, out.quantiles, out.shortfall
+        _smooth(batch.slot, batch.targets, self.options.decay, self._roots, self._tails, *state, *scores, *forecasts)
 
 
-@kernel
-def _smooth(batch: Batch, decay: float, variance: Floats, weight: Floats, sd: Floats) -> tuple[Floats, Floats]:
-    """Write each row's next standard deviation, and return its standardised error and the variance before it."""
-    errors, before = np.full(len(batch.slot), np.nan), np.empty(len(batch.slot))
-    for i, s in enumerate(batch.slot):
-        y, before[i] = batch.targets[i, 0], variance[s]
+@lean_kernel
+def _smooth(
+    slot: Ints,
+    values: Floats,
+    decay: float,
+    roots: Floats,
+    tails: Floats,
+    variance: Floats,
+    weight: Floats,
+    pit: Floats,
+    log_score: Floats,
+    mean: Floats,
+    sd: Floats,
+    quantiles: Floats,
+    shortfall: Floats,
+) -> None:
+    """It takes plain arrays, since numba needs longer to unpack a named tuple than this does for 500 rows."""
+    for i in range(len(slot)):
+        s, y = slot[i], values[i, 0]
         if not np.isnan(y):
-            errors[i] = standardise(y, np.sqrt(variance[s]))
+            z = standardise(y, math.sqrt(variance[s]))
+            pit[i, 0] = 0.5 * math.erfc(-z * math.sqrt(0.5))
+            if variance[s] > 0:
+                log_score[i, 0] = -0.5 * (z * z + math.log(2 * math.pi * variance[s]))
             weight[s] = decay * weight[s] + 1.0
             variance[s] += (y * y - variance[s]) / weight[s]
-        sd[i, 0] = np.sqrt(variance[s])
-    return errors, before
+        for h in range(len(roots)):
+            spread = roots[h] * math.sqrt(variance[s])
+            mean[i, h], sd[i, h] = 0.0, spread
+            for j in range(tails.shape[1]):
+                # Adding zero turns a -0.0 into 0.0.
+                quantiles[i, h, j], shortfall[i, h, j] = 0.0 + spread * tails[0, j], 0.0 + spread * tails[1, j]

@@ -108,6 +108,15 @@ class Subject:
     accounts: list[Account]
 
     @property
+    def is_return(self) -> bool:
+        return self.settings.target[self.target].quantity.is_return
+
+    @property
+    def tail_scores(self) -> tuple[str, ...]:
+        """The Fissler-Ziegel loss needs a shortfall that is always a loss, as only a return's is."""
+        return ("pinball_loss", "fz_loss") if self.is_return else ("pinball_loss",)
+
+    @property
     def names(self) -> dict[str, Any]:
         return {
             "pipeline": self.settings.name,

@@ -44,7 +44,7 @@ def _tests_at(subject: Subject, rows: Rows, j: int) -> dict[str, Result]:
     actual, quantile, shortfall = rows["actual"], rows["quantiles"][:, j], rows["shortfall"][:, j]
     tests = {test.__name__: test(actual, quantile, level, horizon=horizon) for test in _OF_BREACHES}
     # The test divides by the shortfall, so a level or a growth rate is measured from its forecast mean.
-    centre = 0 if subject.settings.target[subject.target].quantity.is_return else np.nan_to_num(rows["mean"])
+    centre = 0 if subject.is_return else np.nan_to_num(rows["mean"])
     centred = actual - centre, quantile - centre, shortfall - centre
     return tests | {
         "acerbi_szekely": tails.acerbi_szekely(*centred, level, horizon=horizon),

@@ -42,7 +42,7 @@ def contests(subject: Subject, rows: Sequence[Rows]) -> Iterator[Contest]:
     losses = {model: tail_losses(actual, *given, np.array(levels)) for model, given in tails.items()}
     entered: list[tuple[str, float | None, dict[str, Floats]]] = [
         (score, level, {model: both[k][:, j] for model, both in losses.items()})
-        for k, score in enumerate(("pinball_loss", "fz_loss"))
+        for k, score in enumerate(subject.tail_scores)
         for j, level in enumerate(levels)
     ]
     entered.append(("mspe", None, {model: (actual - own["mean"]) ** 2 for model, own in common.items()}))

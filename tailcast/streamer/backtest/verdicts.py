@@ -45,19 +45,19 @@ def verdict(entry: Mapping[str, Any], breach_rates: Sequence[float]) -> Verdict:
         return Verdict(UNTOLD, [f"With {entry['outcomes']:,} outcomes, too few breaches are expected to test them."])
     rates = dict(zip(levels, breach_rates, strict=True))
     wrong = [level for level, p_value in counts.items() if p_value < SIZE / len(counts)]
+    often = [level for level in wrong if rates[level] > breach_probability(level)]
     reasons = [
-        f"The {percent(level)} quantile was breached {rates[level]:.2%} of the time, "
-        f"where {percent(breach_probability(level))} is right: "
-        f"too {'often' if _too_often(level, rates) else 'seldom'} for chance."
-        for level in wrong
+        f"Breaches are too {word} for chance: "
+        + ", ".join(f"{rates[level]:.2%} at the {percent(level)} quantile" for level in found)
+        + "."
+        for word, found in (("many", often), ("few", [level for level in wrong if level not in often]))
+        if found
     ] or [f"The number of breaches is within chance at {_listed(list(counts))}."]
     if untested := [level for level in levels if level not in counts]:
         reasons.append(f"There are too few outcomes to tell at {_listed(untested)}.")
     doubts = _doubts(entry, levels)
     if wrong:
-        return Verdict(
-            UNDERSTATES if any(_too_often(level, rates) for level in wrong) else OVERSTATES, reasons + doubts
-        )
+        return Verdict(UNDERSTATES if often else OVERSTATES, reasons + doubts)
     return Verdict(RESERVATIONS if doubts else PASSES, reasons + (doubts or ["No other test speaks against it."]))
 
 
@@ -78,10 +78,6 @@ def _doubts(entry: Mapping[str, Any], levels: Mapping[float, Any]) -> list[str]:
 
 def _p_values(levels: Mapping[float, Any], test: str) -> dict[float, float]:
     return {level: p for level, scores in levels.items() if (p := scores["tests"][test]["p_value"]) is not None}
-
-
-def _too_often(level: float, rates: Mapping[float, float]) -> bool:
-    return rates[level] > breach_probability(level)
 
 
 def _listed(levels: Sequence[float]) -> str:

@@ -11,6 +11,7 @@ from tailcast.streamer.backtest.provenance import Provenance
 from tailcast.streamer.backtest.run import FORECASTS, REJECTED, REPORT, RESULTS, SCORES, run_backtest
 from tailcast.streamer.cli.selection import Selection, flag_time
 from tailcast.streamer.cli.terminal import console, printable, progress_bar, table
+from tailcast.streamer.compiling import announced_compiling
 
 _MOST_SERIES = 10
 
@@ -18,7 +19,7 @@ _MOST_SERIES = 10
 def show_backtest(selection: Selection, out: Path, start: str | None, report: bool) -> None:
     first = flag_time("--start", start)
     pipelines, feeds = selection.open(writing=[out / name for name in RESULTS])
-    with progress_bar("Replaying") as progress:
+    with progress_bar("Replaying") as progress, announced_compiling():
         provenance = Provenance.of(selection.source, pipelines) if report else None
         assessments, counts = run_backtest(pipelines, feeds, out, first, provenance, progress)
 
@@ -53,7 +54,7 @@ def _show_series(screen: Console, league: League) -> None:
     screen.print()
     for assessment in league.assessments:
         for entry in assessment.scores:
-            reasons = f". {' '.join(entry['reasons'])}" * (len(league.assessments) == 1)
+            reasons = f". {' '.join(entry['reasons'])}" * (len(league.assessments) == len(league.verdicts) == 1)
             screen.print(printable(f"{_name(assessment)}, {entry['model']}: {entry['verdict']}{reasons}"))
     screen.print()
 

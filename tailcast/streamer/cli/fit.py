@@ -6,6 +6,7 @@ from pathlib import Path
 
 from tailcast.streamer.cli.selection import Selection, flag_time
 from tailcast.streamer.cli.terminal import console, printable, progress_bar, table
+from tailcast.streamer.compiling import announced_compiling
 from tailcast.streamer.fit import summary
 from tailcast.streamer.fit.paths_csv import write_paths
 from tailcast.streamer.fit.run import run_fit
@@ -18,7 +19,7 @@ def show_fit(selection: Selection, end: str | None, as_json: bool, out: Path | N
     last = flag_time("--end", end)
     _, feeds = selection.open(writing=[out / name for name in _RESULTS] if out else [])
     with staged(out) if out else nullcontext() as folder:
-        with progress_bar("Fitting") as progress:
+        with progress_bar("Fitting") as progress, announced_compiling():
             results = run_fit(feeds, last, progress)
         text = json.dumps([entry for fitted in results for entry in summary.entries(fitted)], indent=2, allow_nan=False)
         if folder:

@@ -8,13 +8,13 @@ from starlette.exceptions import HTTPException
 from tailcast.models.columns import level_name
 from tailcast.models.options import suggest
 from tailcast.state_store.folder import pipeline_folder
+from tailcast.streamer.compiling import Compiling
 from tailcast.streamer.config.schema import Config
 from tailcast.streamer.daemon.metrics import Metrics
 from tailcast.streamer.errors import brief
 from tailcast.streamer.web.board.board import Board
 from tailcast.streamer.web.board.gauges import BoardGauges
 from tailcast.streamer.web.board.standing import Standing, Track
-from tailcast.streamer.web.compiling import Compiling
 from tailcast.streamer.web.feed import Feed
 from tailcast.streamer.web.inlets import open_inlets
 

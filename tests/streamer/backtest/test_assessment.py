@@ -88,12 +88,12 @@ def test_a_right_model_is_seldom_accused(scored):
 def test_each_fault_gets_its_verdict_and_none_a_nan(scored):
     z = np.random.default_rng(1).standard_normal(3000)
     cases = [
-        (1.3 * z, "understates risk", "too often"),
-        (0.7 * z, "overstates risk", "too seldom"),
+        (1.3 * z, "understates risk", "too many"),
+        (0.7 * z, "overstates risk", "too few for"),
         (np.repeat(z[:1500], 2), "passes with reservations", "come in runs"),
         (np.where(z < -2.33, 3 * z, z), "passes with reservations", "deeper than the expected shortfall"),
-        (np.zeros(3000), "overstates risk", "0.00% of the time"),
-        (np.full(3000, -9.0), "understates risk", "100.00% of the time"),
+        (np.zeros(3000), "overstates risk", "0.00% at the 1%"),
+        (np.full(3000, -9.0), "understates risk", "100.00% at the 1%"),
         (np.where(np.arange(3000) < 12, z, np.nan), "too few to tell", "11 outcomes"),
         (np.where(np.arange(3000) < 1, z, np.nan), "too few to tell", "0 outcomes"),
     ]

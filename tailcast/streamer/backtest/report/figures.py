@@ -18,6 +18,7 @@ _FAN_OUTCOMES, _PATH_POINTS = 250, 1_000
 _BLUES = ("#17406f", "#4f8fd1", "#9cc3ea")
 _REDS = ("#c21807", "#ef7d20", "#e6b800")
 _PIT_BINS = 20
+_TAIL = 0.1  # Nearer the median, a breach is no event.
 
 
 class Figures:
@@ -28,7 +29,6 @@ class Figures:
             (account, rows) for account, rows in zip(subject.accounts, self._rows, strict=True) if len(rows)
         ]
         target = subject.settings.target[subject.target]
-        self._is_return = target.quantity.is_return
         self._units = {"tickformat": ".2~%", "hoverformat": ".2%"} if target.transform.endswith("-return") else {}
 
     def wide(self) -> list[Chart]:
@@ -43,8 +43,11 @@ class Figures:
 
     def _breaches(self, account: Account, rows: Rows) -> Chart:
         actual, hits = rows["actual"], breached(rows["actual"], rows["quantiles"], np.array(self._levels))
-        rarest_first = sorted(range(len(self._levels)), key=lambda j: breach_probability(self._levels[j]))
-        shown = [j for k, j in enumerate(rarest_first) if not k or hits[:, j].sum() <= self._points]
+        chances = [round(breach_probability(level), 12) for level in self._levels]
+        rarest_first = np.argsort(chances, kind="stable").tolist()
+        shown = rarest_first[:1] + [
+            j for j in rarest_first[1:] if chances[j] <= _TAIL and hits[:, j].sum() <= self._points
+        ]
         marked = np.flatnonzero(hits[:, shown].any(axis=1))
         at = np.union1d(_extremes(actual, self._points), marked[_evenly(len(marked), 2 * self._points)])
         size = 3 if len(at) > 400 else 5
@@ -59,8 +62,8 @@ class Figures:
             markers.append(
                 trace(f"breach of {name}", actual[new], time_axis(rows["time"][new]), mode="markers", marker=marker)
             )
-        title = f"{account.model}: outcomes against {'value at risk' if self._is_return else 'the forecast quantiles'}"
-        note = "The lines are signed: minus the value at risk. " * self._is_return
+        title = f"{account.model}: outcomes against {'value at risk' if self._subject.is_return else 'the forecast quantiles'}"
+        note = "The lines are signed: minus the value at risk. " * self._subject.is_return
         note += f"Of {len(rows):,} outcomes, {len(at):,} are drawn: the extremes and the breaches." * (
             len(at) < len(rows)
         )

@@ -20,7 +20,7 @@ _TESTS = {
     "christoffersen": "Christoffersen",
     "dynamic_quantile": "dynamic quantile",
     "acerbi_szekely": "Acerbi-Szekely",
-    "berkowitz_tail": "Berkowitz, tail",
+    "berkowitz_tail": "Berkowitz",
 }
 _ZONES = {"green": "good", "yellow": "doubtful", "red": "bad"}
 _NOTHING = "\N{EN DASH}"
@@ -29,6 +29,7 @@ _NOTHING = "\N{EN DASH}"
 class Cell(NamedTuple):
     text: object
     tone: str = ""
+    below: str = ""
 
 
 class Table(NamedTuple):
@@ -68,8 +69,11 @@ def _pooled_cells(own: Standing) -> tuple[Cell, Cell, Cell]:
 
 
 def comparisons(assessment: Assessment) -> list[Table]:
-    """Each model's own mean scores, after those on common outcomes if there is more than one."""
-    return [*([_compared(assessment.comparisons)] if assessment.comparisons else []), _own_scores(assessment)]
+    """Mean scores on the outcomes that all models forecast, and on each one's own if that adds anything."""
+    if not (found := assessment.comparisons):
+        return [_own_scores(assessment)]
+    same = len(assessment.scores) > 1 and all(entry["outcomes"] == found[0]["outcomes"] for entry in assessment.scores)
+    return [_compared(found)] if same else [_compared(found), _own_scores(assessment)]
 
 
 def _compared(found: list[dict[str, Any]]) -> Table:
@@ -81,7 +85,7 @@ def _compared(found: list[dict[str, Any]]) -> Table:
     rows = [[Cell(model), *(_compared_cell(comparison, model) for comparison in found)] for model in models]
     note = (
         f"Means over the {first['outcomes']:,} outcomes that all forecast. Lower is better, except for the log score. "
-        "Bold: in the 90% model confidence set, so not shown to be worse than the best. In brackets: the "
+        "Bold: in the 90% model confidence set, so not shown to be worse than the best. Beneath: the "
         f"Diebold-Mariano p-value for a difference from {first['reference']}."
     )
     return Table("Side by side", ["model", *(_score_name(c["score"], c["level"]) for c in found)], rows, note)
@@ -96,12 +100,12 @@ def _compared_cell(comparison: Mapping[str, Any], model: str) -> Cell:
     if (own := comparison["models"].get(model)) is None:
         return Cell(_NOTHING, "unknown")
     test, best = own["diebold_mariano"], own["confidence_set"]
-    text = _number(own["mean"]) + (f" ({_p_value(test['p_value'])})" if test and test["p_value"] is not None else "")
-    return Cell(text, "best" if best["included"] and best["p_value"] is not None else "")
+    below = f"p {_p_value(test['p_value'])}" if test and test["p_value"] is not None else ""
+    return Cell(_number(own["mean"]), "best" if best["included"] and best["p_value"] is not None else "", below)
 
 
 def _own_scores(assessment: Assessment) -> Table:
-    columns = [(score, level) for score in ("pinball_loss", "fz_loss") for level in assessment.scores[0]["levels"]]
+    columns = [(score, level) for score in assessment.subject.tail_scores for level in assessment.scores[0]["levels"]]
     columns += [(score, "") for score in ("mspe", "crps", "log_score")]
     values = [[(e["levels"][level] if level else e)[score] for score, level in columns] for e in assessment.scores]
     given = [k for k in range(len(columns)) if any(own[k] is not None for own in values)]
@@ -131,15 +135,15 @@ def tests(assessment: Assessment) -> Table:
                     Cell(f"{own['expected_breaches']:,.1f}"),
                     Cell(zone, _ZONES.get(light["zone"], "unknown")),
                     *(_test_cell(own["tests"][test]) for test in _TESTS),
-                    Cell("") if j else _test_cell(entry["tests"]["berkowitz"]),
                 ]
             )
+        rows.append([Cell(""), Cell("whole"), *[Cell("")] * (2 + len(_TESTS)), _test_cell(entry["tests"]["berkowitz"])])
     note = f"P-values. Those under {SIZE:g} speak against the model, and are red; the verdict allows for their number."
     if assessment.subject.horizon > 1:
         note += " Outcomes overlap, so each test is made on every sample that does not, and allows for their number."
     if tested := [entry["tested"] for entry in assessment.scores if entry["tested"] < entry["outcomes"]]:
         note += f" Tests and plots are of the latest {tested[0]:,} outcomes."
-    headings = ["model", "level", "breaches", "expected", "latest traffic light", *_TESTS.values(), "Berkowitz, whole"]
+    headings = ["model", "level", "breaches", "expected", "latest traffic light", *_TESTS.values()]
     return Table("Tests", headings, rows, note)
 
 

@@ -22,10 +22,11 @@ def run(
     from tailcast.streamer.daemon.signals import leave_abandoned_work, stop_on_signals
 
     stop = stop_on_signals()  # Before the slow imports, so that an early signal is a clean stop too.
+    from tailcast.streamer.compiling import announced_compiling
     from tailcast.streamer.config.loading import load_config
     from tailcast.streamer.daemon.service import run_daemon
 
-    with _naming(config):
+    with _naming(config), announced_compiling():
         run_daemon(load_config(config), stop, until_idle)
     leave_abandoned_work()
 

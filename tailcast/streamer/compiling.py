@@ -1,8 +1,13 @@
 """Whether a kernel is being compiled, which is why a first start shows nothing for a while."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
+import structlog
 from numba.core import event
+
+log = structlog.get_logger()
 
 
 class Compiling(event.Listener):  # type: ignore[misc]
@@ -23,3 +28,16 @@ class Compiling(event.Listener):  # type: ignore[misc]
     def now(self) -> bool:
         """The pauses between one kernel and the next count too."""
         return self._depth > 0 or time.monotonic() - self.active_at < 1
+
+
+class _Announcer(Compiling):
+    def on_start(self, started: event.Event) -> None:
+        if not self.finished and not self.now:
+            log.info("compiling the models in use, which may take a minute; this is done once for each installation")
+        super().on_start(started)
+
+
+@contextmanager
+def announced_compiling() -> Iterator[None]:
+    with event.install_listener("numba:compile", _Announcer()):
+        yield

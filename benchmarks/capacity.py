@@ -1,0 +1,58 @@
+"""What the default ensemble costs in the engine, records included, once its windows are full."""
+
+import json
+import resource
+import time
+
+import numpy as np
+from _timing import row, seconds
+
+from tailcast.models.numerics.threads import thread_count
+from tailcast.streamer.config.schema import Forecasting
+from tailcast.streamer.engine.engine import Engine
+from tailcast.streamer.inputs.observations import Observations
+from tailcast.streamer.inputs.times import DAY, NO_TIME
+from tailcast.streamer.outputs.records import forecast_messages
+from tests.harness.series import returns
+
+SETTINGS = Forecasting.model_validate({"name": "risk", "target": {"field": "r", "transform": "return"}})
+DISTINCT, CYCLE, AGE = 20, 250, 2750
+VALUES = np.column_stack([returns(AGE + CYCLE, seed) for seed in range(DISTINCT)])
+
+
+def observations(names: list[str], start: int, end: int) -> Observations:
+    values = np.tile(VALUES[start:end], len(names) // DISTINCT).reshape(-1, 1)
+    times = np.repeat(np.arange(start, end) * DAY, len(names))
+    return Observations(names * (end - start), times, values, np.full(len(times), NO_TIME), np.arange(len(times)))
+
+
+def copies(trained: Engine, series: int) -> Engine:
+    """Training 10,000 series for eleven years would take far longer than what is measured."""
+    engine, names = Engine(SETTINGS), json.dumps([f"s{k}" for k in range(series)]).encode()
+    rows = np.arange(series) % DISTINCT
+    state = {key: array[rows] if len(array) == DISTINCT else array for key, array in trained.state().items()}
+    engine.restore(state | {"names": np.frombuffer(names, np.uint8)})
+    return engine
+
+
+def step(engine: Engine, day: int) -> None:
+    forecast_messages(SETTINGS, engine.process(observations(engine.names, day, day + 1)))
+
+
+if __name__ == "__main__":
+    trained = Engine(SETTINGS)
+    trained.process(observations([f"s{k}" for k in range(DISTINCT)], 0, AGE - 1))
+
+    engine, start = copies(trained, 500), time.process_time()
+    for day in range(AGE - 1, AGE - 1 + CYCLE):
+        step(engine, day)
+    rate = 500 * CYCLE / (time.process_time() - start)
+    row("the ensemble, with refits: series a core can serve at one observation a second", "", f"{rate:,.0f}")
+
+    engine = copies(trained, 10_000)
+    size = sum(array.nbytes for array in engine.state().values()) / 10_000
+    row("the ensemble: series in a gigabyte of state", "", f"{1e9 / size:,.0f}")
+    due, usual = (seconds(lambda day=day: step(engine, day)) for day in (AGE - 1, AGE))
+    work = f"the ensemble: a step of 10,000 series that all refit, on {thread_count()} threads"
+    row(work, "their usual step", f"{due:.0f} s, against {usual:.2f} s")
+    print(f"  the process peaked at {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:,.0f} MB")
