@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailcast.models.numerics.compiled import Floats, kernel
+from tailcast.models.numerics.compiled import Floats, kernel, lean_kernel
 from tailcast.models.numerics.simplex_search import simplex_search
 
 SYMMETRIC, ASYMMETRIC, GARCH, ADAPTIVE, SIGNAL, SIGNAL_WITH_SLOPE, AUTOREGRESSION = range(7)
@@ -66,6 +66,25 @@ def is_stable(form: int, p: Floats) -> bool:
     return form == AUTOREGRESSION or (p[0] >= 0 and (form != SIGNAL_WITH_SLOPE or 0 <= p[1] <= p[0]))
 
 
+@lean_kernel
+def _linear_loss(p: Floats, fall: float, problem: Problem) -> tuple[float, float]:
+    """The summed loss of the symmetric or the asymmetric form over pairs of values, and the next quantile.
+
+    A step must wait for the one before it, so this leaps two at a time, and works out the one between aside.
+    The check loss of an error e is |e| / 2 + (tau - 1/2) e.
+    """
+    values, tau, quantile, sizes, errors = problem.values, problem.level, problem.first, 0.0, 0.0
+    base, persistence, slope, kink = p[0], p[1], (p[2] - fall) / 2, (p[2] + fall) / 2
+    for t in range(len(values) // 2):
+        y, later = values[2 * t], values[2 * t + 1]
+        push, later_push = base + slope * y + kink * abs(y), base + slope * later + kink * abs(later)
+        error, later_error = y - quantile, later - (push + persistence * quantile)
+        sizes += abs(error) + abs(later_error)
+        errors += error + later_error
+        quantile = later_push + persistence * push + persistence * persistence * quantile
+    return sizes / 2 + (tau - 0.5) * errors, quantile
+
+
 @kernel
 def mean_loss(x: Floats, problem: Problem) -> float:
     """`x` holds the parameters that are searched: for `adaptive`, the gain alone."""
@@ -73,7 +92,10 @@ def mean_loss(x: Floats, problem: Problem) -> float:
     p = np.array([x[0], problem.steepness]) if form == ADAPTIVE else x
     if not is_stable(form, p):
         return np.inf
-    for y in problem.values:
+    done = 0
+    if form in (SYMMETRIC, ASYMMETRIC):
+        (total, quantile), done = _linear_loss(p, p[-1], problem), len(problem.values) // 2 * 2
+    for y in problem.values[done:]:
         total += max(tau * (y - quantile), (tau - 1) * (y - quantile))
         quantile, slope = advance(form, p, tau, y, quantile, slope)
     return total / len(problem.values)

@@ -62,7 +62,8 @@ class Figures:
             markers.append(
                 trace(f"breach of {name}", actual[new], time_axis(rows["time"][new]), mode="markers", marker=marker)
             )
-        title = f"{account.model}: outcomes against {'value at risk' if self._subject.is_return else 'the forecast quantiles'}"
+        against = "value at risk" if self._subject.is_return else "the forecast quantiles"
+        title = f"{account.model}: outcomes against {against}"
         note = "The lines are signed: minus the value at risk. " * self._subject.is_return
         note += f"Of {len(rows):,} outcomes, {len(at):,} are drawn: the extremes and the breaches." * (
             len(at) < len(rows)
