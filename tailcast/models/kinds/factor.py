@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from tailcast.models.bank import Request, variants
-from tailcast.models.numerics.compiled import Floats, lean_kernel
+from tailcast.models.numerics.compiled import Floats, addressed_kernel
 from tailcast.models.options import as_list
 from tailcast.models.score_driven.bank import ScoreDrivenBank
 from tailcast.models.score_driven.model import Model, ScoreDrivenOptions, Start
@@ -32,7 +32,7 @@ class FactorOptions(ScoreDrivenOptions):
     """Which of `loadings`, `persistence`, `factor_sd` and `noise_sd` are score-driven."""
 
 
-@lean_kernel
+@addressed_kernel
 def build(f: Floats, constants: Floats, system: System) -> None:
     targets = len(system.Z)
     system.T[0, 0], system.dT[0, 0, 0] = math.tanh(f[0]), 1 / math.cosh(f[0]) ** 2

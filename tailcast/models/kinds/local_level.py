@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from tailcast.models.bank import variants
-from tailcast.models.numerics.compiled import Floats, lean_kernel
+from tailcast.models.numerics.compiled import Floats, addressed_kernel
 from tailcast.models.score_driven.bank import ScoreDrivenBank
 from tailcast.models.score_driven.model import Model, ScoreDrivenOptions, Start
 from tailcast.models.score_driven.parameters import Parameter, gain
@@ -19,7 +19,7 @@ from tailcast.models.score_driven.running import Trace
 from tailcast.models.score_driven.system import Statics, System
 
 
-@lean_kernel
+@addressed_kernel
 def build(f: Floats, constants: Floats, system: System) -> None:
     noise, shock = math.exp(f[0]), math.exp(f[1])
     system.Z[0, 0] = system.T[0, 0] = 1.0

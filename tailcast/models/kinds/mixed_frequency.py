@@ -14,7 +14,7 @@ import numpy as np
 from scipy import linalg
 
 from tailcast.models.bank import Request, variants
-from tailcast.models.numerics.compiled import Floats, Ints, kernel, lean_kernel
+from tailcast.models.numerics.compiled import Floats, Ints, addressed_kernel, kernel
 from tailcast.models.options import Count, Warmup
 from tailcast.models.score_driven.bank import ScoreDrivenBank
 from tailcast.models.score_driven.model import Model, ScoreDrivenOptions, Start
@@ -34,7 +34,7 @@ class MixedFrequencyOptions(ScoreDrivenOptions):
     """The quarterly figure is the log growth of a flow, the quarter's average level, or its last."""
 
 
-@lean_kernel
+@addressed_kernel
 def build(f: Floats, constants: Floats, system: System) -> None:
     system.Z[0, 0] = 1.0
     for i, weight in enumerate(constants):

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import linalg
 
 from tailcast.models.bank import variants
-from tailcast.models.numerics.compiled import Floats, lean_kernel
+from tailcast.models.numerics.compiled import Floats, addressed_kernel
 from tailcast.models.score_driven.bank import ScoreDrivenBank
 from tailcast.models.score_driven.covariance import write_covariance
 from tailcast.models.score_driven.model import Model, ScoreDrivenOptions, Start
@@ -44,7 +44,7 @@ _PUBLISHED = {
 }
 
 
-@lean_kernel
+@addressed_kernel
 def build(f: Floats, constants: Floats, system: System) -> None:
     Z, T, dZ = system.Z, system.T, system.dZ
     f[0] = max(f[0], f[1] + _LEAST_SPREAD)

@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field
 
 from tailcast.models.bank import Request, variants
-from tailcast.models.numerics.compiled import Floats, lean_kernel
+from tailcast.models.numerics.compiled import Floats, addressed_kernel
 from tailcast.models.score_driven.bank import ScoreDrivenBank
 from tailcast.models.score_driven.model import Model, ScoreDrivenOptions, Start
 from tailcast.models.score_driven.parameters import Parameter, gain, outside
@@ -25,7 +25,7 @@ class TvpArOptions(ScoreDrivenOptions):
     """The order of the autoregression."""
 
 
-@lean_kernel
+@addressed_kernel
 def build(f: Floats, constants: Floats, system: System) -> None:
     p, T, dT = len(f) - 2, system.T, system.dT
     # Durbin and Levinson's recursion. Row 0 holds the coefficients, and row 1 + j their derivatives in partial j.

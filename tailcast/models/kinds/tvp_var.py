@@ -12,7 +12,7 @@ from pydantic import Field
 
 from tailcast.models.bank import Request, variants
 from tailcast.models.kinds.tvp_ar import lagged_start
-from tailcast.models.numerics.compiled import Floats, lean_kernel
+from tailcast.models.numerics.compiled import Floats, addressed_kernel
 from tailcast.models.score_driven.bank import ScoreDrivenBank
 from tailcast.models.score_driven.covariance import write_covariance
 from tailcast.models.score_driven.model import Model, ScoreDrivenOptions, Start
@@ -29,7 +29,7 @@ class TvpVarOptions(ScoreDrivenOptions):
     """The form in which the shocks' covariance moves."""
 
 
-@lean_kernel
+@addressed_kernel
 def build(f: Floats, constants: Floats, system: System) -> None:
     targets, states = system.Z.shape
     for i in range(targets):

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from numba import types
-from numba.extending import is_jitted
+from numba.extending import intrinsic, is_jitted
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -18,7 +18,9 @@ Flags = NDArray[np.bool_]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No fastmath: it lets the compiler reorder sums, and results would then depend on how a batch is cut.
-_SETTINGS = {"nogil": True, "error_model": "numpy"}
+# A wrapper for calls by address adds a seventh to the time of compiling.
+_SETTINGS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INTRINSIC = type(intrinsic(lambda typing: None))
 
 
 def kernel(function: Function) -> Function:
@@ -34,6 +36,11 @@ def lean_kernel(function: Function) -> Function:
     return _compile(function, _nrt=False)
 
 
+def addressed_kernel(function: Function) -> Function:
+    """A lean kernel that can be given to `by_address`."""
+    return _compile(function, _nrt=False, no_cfunc_wrapper=False)
+
+
 def inlined(function: Function) -> Function:
     """A small lean kernel that always becomes part of its caller, so that a loop over it can be vectorised."""
     return _compile(function, _nrt=False, forceinline=True)
@@ -42,9 +49,9 @@ def inlined(function: Function) -> Function:
 def _compile(function: Function, **settings: bool) -> Function:
     _stamp(function)
     try:
-        return numba.njit(cache=True, **_SETTINGS, **settings)(function)
+        return numba.njit(cache=True, **_SETTINGS | settings)(function)
     except RuntimeError:  # Neither the installation nor the user's cache folder is writable.
-        return numba.njit(**_SETTINGS, **settings)(function)
+        return numba.njit(**_SETTINGS | settings)(function)
 
 
 def specialised(inner: Callable[..., Any]) -> Callable[[Function], Function]:
@@ -63,7 +70,7 @@ def specialised(inner: Callable[..., Any]) -> Callable[[Function], Function]:
 
 
 def by_address(function: Function, *examples: Any) -> Function:
-    """A kernel, compiled for arguments like `examples`, as a value that a cached kernel can take and call."""
+    """An `addressed_kernel`, compiled for arguments like `examples`, as a value that a cached kernel can call."""
     return types.CompileResultWAP(function.get_compile_result(types.none(*map(numba.typeof, examples))))  # type: ignore[attr-defined]
 
 
@@ -78,6 +85,7 @@ def _stamp(function: Callable[..., Any]) -> None:
         for value in function.__globals__.values()
         if is_jitted(value) or isinstance(value, int | float)
     ]
-    source = Path(function.__code__.co_filename)
-    checksum = zlib.crc32(" ".join(used).encode() + (source.read_bytes() if source.is_file() else b""))
+    intrinsics = (value.__wrapped__ for value in function.__globals__.values() if isinstance(value, _INTRINSIC))
+    sources = dict.fromkeys(Path(own.__code__.co_filename) for own in (function, *intrinsics))
+    checksum = zlib.crc32(" ".join(used).encode() + b"".join(path.read_bytes() for path in sources if path.is_file()))
     function.__qualname__ += f"_{checksum:08x}"
