@@ -43,7 +43,7 @@ def latest_forecasts(
 @router.get("/history", response_model=answers.History)
 def recent_history(
     site: p.TheSite,
-    series: str,
+    series: Annotated[str, Query(description="Its name.")],
     pipeline: p.OnePipeline = None,
     model: p.AnyModel = None,
     after: Annotated[int, Query(ge=0, le=10**15, description="Only steps after this one.")] = 0,
@@ -92,8 +92,8 @@ def series_table(
     horizon: p.OneHorizon = None,
     level: p.OneLevel = None,
     search: Annotated[str, Query(description="Only names that hold this text, in any letter case.")] = "",
-    sort: Sort = "series",
-    descending: bool = False,
+    sort: Annotated[Sort, Query(description="Series without the value come last.")] = "series",
+    descending: Annotated[bool, Query(description="The largest first.")] = False,
     offset: p.Offset = 0,
     limit: p.Limit = 100,
     trail: Annotated[bool, Query(include_in_schema=False)] = False,

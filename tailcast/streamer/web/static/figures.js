@@ -20,13 +20,13 @@ export function outcomes(paths, levels, level, words) {
     showlegend: own === level,
   }));
   const hits = values => paths.breaches.map(i => values[i]);
-  const size = x.length > 300 ? 3.2 : 5;
+  const room = innerWidth / x.length, size = room > 4 ? 5 : room > 1 ? 3.2 : 2;
   return {
     traces: [
       ...(paths.fan ? [...band("90% band", 0, 3, colour("band")), ...band("50% band", 1, 2, colour("core"))] : []),
       ...quantiles,
       {name: "outcome", x, y: actual, mode: "markers", cliponaxis: false, marker: {size, color: colour("dot")}},
-      {name: "breach", x: hits(x), y: hits(actual), mode: "markers", cliponaxis: false, hoverinfo: "skip", marker: {size: 8, color: colour("red"), line: {width: 1, color: colour("card")}}},
+      {name: "breach", x: hits(x), y: hits(actual), mode: "markers", cliponaxis: false, hoverinfo: "skip", marker: {size: room > 1 ? 8 : 6, color: colour("red"), line: {width: 1, color: colour("card")}}},
     ],
     layout: {yaxis: inUnits(words), xaxis: x.length > 1 ? {autorangeoptions: {clipmin: x[0], clipmax: x.at(-1)}} : {}},
   };
@@ -36,7 +36,7 @@ export function sideBySide(paths, shown, words) {
   const traces = paths.models.map(({model, time, quantile}, k) => line(model, axis(time ?? paths.time),
     scaled(quantile.map(value => (value == null ? null : words.oriented(-value))), words),
     {color: COLOURS[k % COLOURS.length], width: model === shown ? 2.2 : 1.1}));
-  return {traces, layout: {yaxis: inUnits(words), showlegend: true}};
+  return {traces, layout: {yaxis: inUnits(words), showlegend: traces.length > 1}};
 }
 
 export function density({value, density}, quantile, level, words) {
@@ -54,6 +54,9 @@ export function density({value, density}, quantile, level, words) {
   return {traces, layout: {showlegend: true, xaxis: inUnits(words), yaxis: {visible: false, rangemode: "tozero", hoverformat: ".3g"}, margin: {t: 8, r: 8, b: 28, l: 8}}};
 }
 
+// One of a group, such as a predictor, which the chart's title does not name.
+const isNamed = ({path}) => ["inclusion", "coefficients", "weights", "multiplier"].includes(path[0]);
+
 export function detail(times, {lines}) {
   const x = axis(times), [group] = lines[0].path;
   // A line is named by the parts of its path that tell it from the others.
@@ -62,5 +65,5 @@ export function detail(times, {lines}) {
   const traces = lines.map(({path, values}) => ({...line(name(path), x, values, stacked ? {width: 0.5} : {}), ...(stacked && {stackgroup: "all"})}));
   const isShare = stacked || group === "inclusion" || lines[0].path.at(-1) === "probability_negative";
   const yaxis = isShare ? {range: [0, 1.005], tickformat: ".0%", hoverformat: ".1%"} : {hoverformat: ".4g"};
-  return {traces, layout: {yaxis, showlegend: lines.length > 1}};
+  return {traces, layout: {yaxis, showlegend: lines.length > 1 || isNamed(lines[0])}};
 }

@@ -48,7 +48,7 @@ export function terms(pipeline, {model, target, level}) {
     scale, unit, isLoss, isLowerTail: level < 0.5, amount, oriented,
     risk: isLoss ? `${levelName(1 - level)} VaR` : isGrowth ? `${levelName(level)} growth at risk` : `${levelName(level)} quantile`,
     tail: isLoss ? "Expected shortfall" : "Mean below it",
-    outcome: {"annualised-growth": "annualised growth", none: target, beta: "beta"}[transform] ?? transform.replace("-", " "),
+    outcome: {"annualised-growth": "annualised growth", none: target, beta: "beta"}[transform] ?? transform.replace("-", " ") + (pipeline.targets.length > 1 ? ` of ${target}` : ""),
     riskOf: row => amount(oriented(row.quantile == null ? null : -row.quantile)),
     tailOf: row => amount(oriented(row.es)),
     step: value => bare(Math.abs(value)) + (unit && " pp"),

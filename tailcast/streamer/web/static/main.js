@@ -14,7 +14,7 @@ const page = {series, operations, docs: reference}[path] ?? overview;
 const [main, notices, connection] = ["main", "#notices", "#connection"].map(selector => document.querySelector(selector));
 document.querySelector(`nav a[href="${["operations", "docs"].includes(path) ? path : "./"}"]`).setAttribute("aria-current", "page");
 
-let timer, busy = false, again = false;
+let timer, busy = false, again = false, paused = false;
 
 async function refresh() {
   if (busy) return void (again = true);
@@ -23,7 +23,7 @@ async function refresh() {
   try {
     const status = await get("api/status");
     patch(main, await page(status, refresh));
-    show("live", "Live", announcements(status));
+    show(paused ? "paused" : "live", paused ? "Paused" : "Live", announcements(status));
     await drawCharts();
   } catch (error) {
     const known = error instanceof Refusal;
@@ -32,7 +32,7 @@ async function refresh() {
     show("offline", known ? "Refused" : "Offline", [h("p.notice.bad", {}, text)]);
   }
   busy = false;
-  if (again || !document.hidden) timer = setTimeout(refresh, again ? 0 : PAUSE_MS);
+  if (again || !(document.hidden || paused)) timer = setTimeout(refresh, again ? 0 : PAUSE_MS);
   again = false;
 }
 
@@ -52,6 +52,7 @@ function announcements({notice, compiling, compiled, pipelines}) {
   ];
 }
 
-document.addEventListener("visibilitychange", () => document.hidden || refresh());
+document.addEventListener("visibilitychange", () => document.hidden || paused || refresh());
+connection.addEventListener("click", () => ((paused = !paused), refresh()));
 document.addEventListener("scroll", () => drawCharts(), {passive: true});
 refresh();

@@ -1,7 +1,7 @@
 import {get} from "./api.js";
 import {h} from "./dom.js";
-import {NONE, bytes, count, plural, share, span, time} from "./format.js";
-import {card, note, pill, progress, table, tile, tiles} from "./parts.js";
+import {NONE, bytes, count, plural, span, time} from "./format.js";
+import {card, note, pill, progress, prose, table, tile, tiles} from "./parts.js";
 
 const TONES = {running: "green", recovering: "yellow", waiting: "red", stopped: "grey"};
 const LETTERS = 50;
@@ -30,14 +30,14 @@ function pipeline(p) {
     null,
     tiles(
       tile("Lag", p.lag_unit === "bytes" ? bytes(p.lag) : count(p.lag), p.waiting ? `${count(p.waiting)} wait for a side input` : `${p.lag_unit === "bytes" ? "" : "messages "}not yet committed`, p.waiting ? "warning" : "plain"),
-      tile("Observations", count(accepted), [p.silent_seconds == null ? "none yet" : `the last ${span(p.silent_seconds)} ago`, listed(others) && `; also ${listed(others)}`]),
+      tile("Observations", count(accepted), [p.silent_seconds == null ? "none yet" : p.silent_seconds < 2 ? "the last just now" : `the last ${span(p.silent_seconds)} ago`, listed(others) && `; also ${listed(others)}`]),
       tile("Series", count(p.series), p.stale ? `${count(p.stale)} stale` : "none stale", p.stale ? "warning" : "plain"),
       tile("Snapshot", saved.length ? `${span(oldest)} old` : NONE, p.snapshot_failures ? `${count(p.snapshot_failures)} failed` : saved.length ? size : "none yet", p.snapshot_failures ? "alarm" : "plain"),
       tile("Dead letters", count(rejected), listed(p.dead_letters) || "none", rejected ? "warning" : "plain"),
     ),
     table([
       {head: "Model", kind: "name", cell: model => [model.name, model.name !== model.kind && h("span.muted", {}, ` ${model.kind}`)]},
-      {head: "Warm-up", cell: model => (model.warmed == null ? NONE : [progress(model.warmed), h("span.muted.wide", {}, model.warming_up ? ` ${share(model.warmed, 0)}; ${count(model.warming_up)} of ${plural(p.series, "series", "series")} short of ${count(model.warmup)} observations` : " done")])},
+      {head: "Warm-up", cell: model => (model.warmed == null ? NONE : [progress(model.warmed), h("span.muted.wide", {}, model.warming_up ? ` ${count(model.warming_up)} of ${plural(p.series, "series", "series")} still short of ${count(model.warmup)} observations` : " done")])},
       {head: "Forecasts", kind: "number", cell: model => count(model.forecasts)},
       {head: "Fits", kind: "number wide", cell: model => count(model.refits)},
       {head: "Failed fits", kind: "number", title: "Each kept the old parameters", cell: model => troubles(model.refit_failures)},
@@ -57,7 +57,7 @@ function letters(all) {
     const original = letter.original ?? (letter.original_base64 ? `base64: ${letter.original_base64}` : "(no value)");
     const place = Object.entries(letter.position).map(pair => pair.join(" ")).join(", ");
     return h("li", {},
-      h("div", {}, pill("yellow", letter.cause), " ", letter.series != null && h("strong", {}, `${letter.series}: `), letter.reason),
+      h("div", {}, pill("yellow", letter.cause), " ", letter.series != null && h("strong", {}, `${letter.series}: `), prose(letter.reason)),
       h("code", {}, original.length > LONGEST_ORIGINAL ? `${original.slice(0, LONGEST_ORIGINAL)}…` : original),
       note(`${letter.pipeline} · ${place} · rejected ${time(seen)} UTC`));
   };

@@ -1,6 +1,6 @@
 import {address, get} from "./api.js";
 import {h} from "./dom.js";
-import {NONE, count, plural, share, terms, time} from "./format.js";
+import {NONE, count, plural, terms, time} from "./format.js";
 import {card, change, chosen, freshness, light, note, pill, progress, selectors, table, tile, tiles} from "./parts.js";
 
 const ROWS = 25;
@@ -43,11 +43,11 @@ function summary(views, status) {
   const sum = key => views.reduce((total, {found}) => total + (found.counts[key] ?? found[key]), 0);
   const rejected = status.pipelines.flatMap(({dead_letters}) => Object.values(dead_letters)).reduce((a, b) => a + b, 0);
   const lights = ["green", "yellow", "red"].map(zone => h(`span.zone.${zone}`, {title: zone}, count(sum(zone))));
-  const warming = sum("warming_up");
+  const warming = sum("warming_up"), unlit = sum("total") - sum("green") - sum("yellow") - sum("red");
   return tiles(
     tile("Series", count(sum("total")), warming ? `${count(warming)} warming up` : `in ${plural(views.length, "pipeline")}`),
     tile("Breached", count(sum("breached")), "by their latest outcome", sum("breached") ? "alarm" : "plain"),
-    tile("Traffic lights", lights, "Basel, last 250 outcomes"),
+    tile("Traffic lights", lights, unlit ? `${count(unlit)} with too few outcomes` : "Basel, last 250 outcomes"),
     tile("Stale", count(sum("stale")), "next observation overdue", sum("stale") ? "warning" : "plain"),
     tile("Dead letters", count(rejected), h("a", {href: "operations#dead-letters"}, "since the daemon started"), rejected ? "warning" : "plain"),
   );
@@ -55,16 +55,20 @@ function summary(views, status) {
 
 function section(view, choose) {
   const {pipeline, track, words, found} = view;
-  const about = `${track.model} · ${words.outcome} · ${plural(Number(track.horizon), "step")} ahead · ${plural(found.total, "series", "series")}`;
+  const about = `${track.model} · ${words.outcome} · ${plural(Number(track.horizon), "step")} ahead · ${plural(found.total, "series", "series")}${served(pipeline)}`;
   const link = row => address("series", {pipeline: pipeline.name, series: row.series, ...track});
   const open = row => event => event.target.closest("a") || getSelection().toString() || location.assign(link(row));
   return card(
     [h("h2", {}, pipeline.name), note(about)],
     selectors(pipeline, track, choose),
-    found.total ? h("div.aligned", {}, table(columns(view, link, choose), found.series, row => ({class: "link", onclick: open(row)}))) : h("p.empty", {}, `No observations yet from the ${pipeline.input}.`),
+    found.total ? h("div.aligned", {}, table(columns(view, link, choose), found.series, row => ({class: "link", onclick: open(row)}))) : h("p.empty", {}, `Nothing has been processed yet from the ${pipeline.input}.`),
     found.matched > ROWS && pager(view, choose),
   );
 }
+
+// Other workers may have the rest of a topic.
+const served = ({input, partitions}) => (input.startsWith("topic") && partitions.length
+  ? ` in this worker's partition${partitions.length > 1 ? "s" : ""} ${partitions.map(own => own.partition).join(", ")}` : "");
 
 function columns({words, sort, descending}, link, choose) {
   const sortable = (key, head, rest) => ({
@@ -72,10 +76,10 @@ function columns({words, sort, descending}, link, choose) {
     sorted: sort === key && (descending ? "descending" : "ascending"),
     ...rest,
   });
-  const warming = row => h("span.muted", {title: "Warming up"}, progress(row.warmup), h("span.wide", {}, ` warming up, ${share(row.warmup, 0)}`));
+  const warming = row => h("span.muted", {title: "Warming up"}, h("span.wide", {}, "warm-up "), progress(row.warmup));
   const breach = row => (row.last_breach === row.as_of ? pill("red", time(row.last_breach), "Its latest outcome") : time(row.last_breach));
   return [
-    sortable("series", "Series", {kind: "name", cell: row => [h("a", {href: link(row)}, row.series), h("span.narrow", {}, freshness(row))]}),
+    sortable("series", "Series", {kind: "name", cell: row => [h("a", {href: link(row), title: row.series}, row.series), h("span.narrow", {}, freshness(row))]}),
     sortable("var", words.risk, {kind: "number", cell: row => (row.warmup < 1 ? warming(row) : h("strong", {}, words.riskOf(row)))}),
     sortable("es", words.isLoss ? "Shortfall" : words.tail, {kind: "number medium", cell: words.tailOf}),
     sortable("change", "Change", {kind: "number", title: "Since the forecast before", cell: row => change(row, words)}),

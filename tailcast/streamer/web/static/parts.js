@@ -5,6 +5,7 @@ import {NONE, levelName, plural, share, span} from "./format.js";
 
 export const pill = (tone, text, title) => h(`span.pill.${tone}`, {title}, text);
 export const note = (...text) => h("p.note", {}, text);
+export const prose = (text = "") => text.split(/`([^`]*)`/).map((part, i) => (i % 2 ? h("code", {}, part) : part));
 export const tiles = (...all) => h("div.tiles", {}, all);
 
 export const tile = (label, value, remark, tone = "plain") =>
@@ -33,9 +34,10 @@ export const freshness = row => (row.stale ? pill("yellow", `stale ${span(row.ag
 
 export function change(row, words) {
   if (row.change == null) return NONE;
+  if (!/[1-9]/.test(words.step(row.change))) return h("span.muted", {}, "no change");
   const moved = words.oriented(row.change);
-  const tone = !words.isLowerTail || !row.change ? "muted" : row.change > 0 ? "worse" : "better";
-  return h(`span.${tone}`, {}, `${moved > 0 ? "▲ " : moved < 0 ? "▼ " : ""}${words.step(moved)}`);
+  const tone = !words.isLowerTail ? "muted" : row.change > 0 ? "worse" : "better";
+  return h(`span.${tone}`, {}, `${moved > 0 ? "▲" : "▼"} ${words.step(moved)}`);
 }
 
 function choices(pipeline) {

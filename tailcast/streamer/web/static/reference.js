@@ -2,7 +2,7 @@
 
 import {get} from "./api.js";
 import {h} from "./dom.js";
-import {card, note, pill, table} from "./parts.js";
+import {card, note, pill, prose, table} from "./parts.js";
 
 let description;
 
@@ -21,14 +21,15 @@ export async function reference() {
   ];
 }
 
-const prose = (text = "") => text.split("`").map((part, i) => (i % 2 ? h("code", {}, part) : part));
-
 function route(method, path, {description, parameters = [], responses}) {
   const canOpen = method === "get" && !parameters.some(({required}) => required);
   const shape = responses[200].content?.["application/json"]?.schema;
   const title = h("h2", {}, pill(method === "get" ? "green" : "yellow", method.toUpperCase()), " ", canOpen ? h("a", {href: path.slice(1)}, path) : path);
-  return card([title, note(prose(description), shape?.$ref && [" Answers with ", type(shape), "."])], null, parameters.length > 0 && fields("Parameter", parameters));
+  return card([title, note(prose(description), shape?.$ref && [" Answers with ", type(shape), "."])], null, parameters.length > 0 && fields("Parameter", parameters.map(withoutNull)));
 }
+
+// A parameter is left out, and never null.
+const withoutNull = parameter => ({...parameter, schema: parameter.schema.anyOf?.[0] ?? parameter.schema});
 
 function fields(head, rows) {
   return table([

@@ -59,18 +59,21 @@ function forecast(model, models, pipeline, track, depth, choose) {
   const own = paths.details.filter(({lines}) => lines.length && isOfInterest(lines[0].path, track));
   return [
     headline(model, track),
-    titled("Outcomes against the forecast", `${span}. Each outcome stands beside the quantiles that were forecast for it ${ahead} before. Drag to zoom; double-click to go back.`,
+    titled("Outcomes against the forecast", [`${span}. Each outcome stands beside the quantiles that were forecast for it ${ahead} before.`, h("span.wide", {}, " Drag to zoom; double-click to go back.")],
       draw("tall", "outcomes", () => figures.outcomes(paths, pipeline.levels, track.level, words))),
     h("div.pair", {},
-      titled(`${capital(words.risk)} by model`, "Each forecast, at the time that it was made.", draw("medium", "models", () => figures.sideBySide(paths, track.model, words))),
+      titled(`${capital(words.risk)} ${models.length > 1 ? "by model" : "through time"}`, "Each forecast, at the time that it was made.", draw("medium", "models", () => figures.sideBySide(paths, track.model, words))),
       paths.density && titled("Forecast density", `${capital(words.outcome)} ${ahead} ahead, drawn through the model's quantiles.`,
         draw("medium", "density", () => figures.density(paths.density, row.quantile, Number(track.level), words)))),
     comparison(models, track, choose),
     own.length > 0 && card([h("h2", {}, `Inside ${model.name}`), note(`As published at each step, in the details of its forecasts.${model.name === model.kind ? "" : ` Its kind is ${model.kind}.`}`)], null,
       h(`div.multiples${own.length > 2 && own.every(({lines}) => lines.length < 4) ? ".small" : ""}`, {}, own.map(detail =>
-        h("figure", {}, h("figcaption", {}, capital(detail.title)), draw("short", detail.title, () => figures.detail(paths.time, detail)))))),
+        h("figure", {}, h("figcaption", {}, capital(detail.title), latest(detail)), draw("short", detail.title, () => figures.detail(paths.time, detail)))))),
   ];
 }
+
+// A parameter that has not moved draws a flat line, which is hard to read a value from.
+const latest = ({lines}) => lines.length === 1 && h("span.muted", {}, ` now ${number(lines[0].values.at(-1))}`);
 
 // The weights of the chosen level, and the outlook of the chosen horizon.
 const isOfInterest = ([group, key], track) => ({weights: key === track.level, outlook: key === track.horizon})[group] ?? true;
@@ -83,7 +86,7 @@ function headline({words, row, record}, {level, horizon}) {
     tile(words.risk, words.riskOf(row), [change(row, words), inMoney("var") ? ` · ${inMoney("var")}` : " on the step before"]),
     tile(words.tail, words.tailOf(row), inMoney("es") || (words.isLoss ? "the mean loss beyond VaR" : `in the worst ${levelName(level)} of cases`)),
     negative == null
-      ? tile(words.isLoss ? "Volatility" : "Standard deviation", words.amount(record.sd), `mean ${words.amount(record.mean)}`)
+      ? tile(words.isLoss ? "Volatility" : "Standard deviation", words.amount(record.sd), record.mean == null ? "not given by this model" : `mean ${words.amount(record.mean)}`)
       : tile("Chance of a fall", share(negative, 0), `mean ${words.amount(record.mean)}`),
     tile("Latest outcome", words.amount(last?.actual), hit ? "a breach" : `latest breach: ${row.last_breach ? time(row.last_breach) : "none"}`, hit ? "alarm" : "plain"),
     tile("Traffic light", light(row.traffic_light), `${plural(breaches, "breach", "breaches")}; ${Number((outcomes * Math.min(level, 1 - level)).toFixed(1))} expected`),
@@ -104,5 +107,5 @@ function comparison(models, track, choose) {
     {head: "Light", cell: model => (model.score.outcomes ? light(model.row.traffic_light) : NONE)},
   ];
   const remark = `Scores cover all that each model has published for this series. Lower losses are better${words.unit && "; they are in percentage points"}.`;
-  return card([h("h2", {}, "Models side by side"), note(remark)], null, table(columns, models, model => ({"aria-current": model.name === track.model && "true"})));
+  return card([h("h2", {}, models.length > 1 ? "Models side by side" : "Scores"), note(remark)], null, table(columns, models, model => ({"aria-current": model.name === track.model && "true"})));
 }
