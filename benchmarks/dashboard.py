@@ -1,11 +1,12 @@
-"""What being watched costs the stream: a daemon works through a backlog of 10,000 series, in three ways by turns.
+"""What being watched costs the stream. Three daemons work through the same backlog of 10,000 series.
 
-Watched means that every second, all three pages of the dashboard and /metrics are asked for, while a client
+They take turns of a second, with the others suspended, so that a machine whose speed drifts treats them alike.
+In each turn of the watched one, all three pages of the dashboard and /metrics are asked for, while a client
 of /api/stream reads nothing. CPU time is read from /proc, so this needs Linux.
 """
 
 import os
-import shutil
+import signal
 import statistics
 import tempfile
 import time
@@ -14,15 +15,17 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import _timing  # noqa: F401
+import httpx
 import numpy as np
 
 from tests.harness.command import pipeline, write_config
 from tests.harness.daemon import Daemon
 from tests.harness.series import HEADER, days
-from tests.harness.site import EWMA, HTTP, connect
+from tests.harness.site import HTTP, connect
 
-SERIES, STEPS, ROUNDS = 10_000, 120, 3
+SERIES, STEPS, TURNS = 10_000, 200, 20
 WAYS = ("no server", "unwatched", "watched")
+MODEL = '[[pipeline.model]]\nkind = "ewma"\nwarmup = 2\n'
 PAGES = {
     "overview": ("/api/status", "/api/series?sort=var&descending=true&limit=25&trail=true"),
     "series": ("/api/status", "/view/series?series=S7", "/api/forecasts?series=S7", "/api/scores?series=S7"),
@@ -39,51 +42,59 @@ def write_prices(path: Path) -> None:
             file.writelines(f"{day},S{i},{price:.4f}\n" for i, price in enumerate(row))
 
 
-def reading(daemon: Daemon, output: Path) -> np.ndarray:
-    """Bytes published, seconds, and the daemon's CPU seconds."""
-    fields = Path(f"/proc/{daemon.process.pid}/stat").read_text().rpartition(")")[2].split()
-    cpu = (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
-    return np.array([output.stat().st_size, time.perf_counter(), cpu])
-
-
-def run(folder: Path, way: str, size: int, waits: dict[str, list[float]]) -> np.ndarray:
-    """Bytes published per second and per CPU second, from 5% to 95% of the output's `size`."""
-    shutil.rmtree(folder / "state", ignore_errors=True)
-    (output := folder / "out.jsonl").write_bytes(b"")
-    with ExitStack() as stack:
-        config = write_config(folder, pipeline(models=EWMA), top=HTTP * (way != "no server"))
-        stack.callback((daemon := Daemon(folder, folder / "log", ["run", config])).kill)
+class Contender:
+    def __init__(self, stack: ExitStack, folder: Path, way: str) -> None:
+        """It is left suspended, once it has met every series."""
+        folder.mkdir()
+        own = pipeline(source='file = "../prices.csv"', models=MODEL)
+        config = write_config(folder, own, top=HTTP * (way != "no server"))
+        self.daemon, self._output = Daemon(folder, folder / "log", ["run", config]), folder / "out.jsonl"
+        stack.callback(self.daemon.kill)
+        self.daemon.wait_until(lambda: self._output.exists() and self._output.stat().st_size, "forecasts")
+        self._client: httpx.Client | None = None
         if way == "watched":
-            client = stack.enter_context(connect(daemon.wait_for_event("serving")["url"]))
-            stack.enter_context(client.stream("GET", "/api/stream"))
-        daemon.wait_until(lambda: output.stat().st_size > 0.05 * size, "forecasts")
-        start, due = reading(daemon, output), time.perf_counter()
-        while output.stat().st_size < 0.95 * size:
-            assert daemon.process.poll() is None, daemon.stderr
-            if way == "watched" and time.perf_counter() >= due:
-                due += 1
-                for page, paths in PAGES.items():
-                    waits[page].append(sum(client.get(p).raise_for_status().elapsed.total_seconds() for p in paths))
-            time.sleep(0.01)
-        published, *seconds = reading(daemon, output) - start
-    return published / np.array(seconds)
+            self._client = stack.enter_context(connect(self.daemon.wait_for_event("serving")["url"]))
+            stack.enter_context(self._client.stream("GET", "/api/stream"))
+        self.waits: dict[str, list[float]] = defaultdict(list)
+        self.turn()
+
+    def turn(self) -> np.ndarray:
+        """Forecasts, seconds and CPU seconds."""
+        size, cpu, start = self._output.stat().st_size, self._cpu_seconds(), time.perf_counter()
+        self.daemon.process.send_signal(signal.SIGCONT)
+        if self._client:
+            for page, paths in PAGES.items():
+                answers = [self._client.get(path).raise_for_status() for path in paths]
+                self.waits[page].append(sum(answer.elapsed.total_seconds() for answer in answers))
+        time.sleep(max(start + 1 - time.perf_counter(), 0))
+        self.daemon.process.send_signal(signal.SIGSTOP)
+        seconds = time.perf_counter() - start
+        with self._output.open("rb") as file:
+            file.seek(size)
+            return np.array([file.read().count(b"\n"), seconds, self._cpu_seconds() - cpu])
+
+    def _cpu_seconds(self) -> float:
+        fields = Path(f"/proc/{self.daemon.process.pid}/stat").read_text().rpartition(")")[2].split()
+        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
 def main(folder: Path) -> None:
     write_prices(folder / "prices.csv")
-    first = Daemon(folder, folder / "log", ["run", write_config(folder, pipeline(models=EWMA)), "--until-idle"])
-    assert first.process.wait() == 0, first.stderr
-    size, waits = (folder / "out.jsonl").stat().st_size, defaultdict(list)
-    with (folder / "out.jsonl").open("rb") as file:
-        per_byte = sum(1 for _ in file) / size
-    rounds = [{way: per_byte * run(folder, way, size, waits) for way in WAYS} for _ in range(ROUNDS)]
+    totals = {way: np.zeros(3) for way in WAYS}
+    with ExitStack() as stack:
+        contenders = {way: Contender(stack, folder / way, way) for way in WAYS}
+        for _ in range(TURNS):
+            for way, contender in contenders.items():
+                totals[way] += contender.turn()
+            if max(total[0] for total in totals.values()) > 0.6 * SERIES * STEPS:  # None may run out of input.
+                break
+    rates = {way: total[0] / total[1:] for way, total in totals.items()}
     for way in WAYS:
-        print(f"{way}: {statistics.median(rates[way][0] for rates in rounds):,.0f} forecasts a second")
+        print(f"{way}: {rates[way][0]:,.0f} forecasts a second, {rates[way][1]:,.0f} a CPU second")
     for way, base in (("watched", "unwatched"), ("unwatched", "no server")):
-        for k, clock in enumerate(("second", "CPU second")):
-            costs = [1 - rates[way][k] / rates[base][k] for rates in rounds]
-            spread = f"{min(costs):.1%} to {max(costs):.1%}"
-            print(f"{way} against {base}: {statistics.median(costs):.1%} fewer per {clock} ({spread})")
+        wall, cpu = 1 - rates[way] / rates[base]
+        print(f"{way} against {base}: {wall:.1%} fewer a second, {cpu:.1%} fewer a CPU second")
+    waits = contenders["watched"].waits
     print("median wait:", ", ".join(f"{page} {1000 * statistics.median(own):.0f} ms" for page, own in waits.items()))
 
 
