@@ -14,9 +14,9 @@ from collections import defaultdict
 from contextlib import ExitStack
 from pathlib import Path
 
-import _timing  # noqa: F401
 import httpx
 import numpy as np
+from _timing import row
 
 from tests.harness.command import pipeline, write_config
 from tests.harness.daemon import Daemon
@@ -24,11 +24,11 @@ from tests.harness.series import HEADER, days
 from tests.harness.site import HTTP, connect
 
 SERIES, STEPS, TURNS = 10_000, 200, 20
-WAYS = ("no server", "unwatched", "watched")
+WAYS = ("without a server", "unwatched", "watched")
 MODEL = '[[pipeline.model]]\nkind = "ewma"\nwarmup = 2\n'
 PAGES = {
     "overview": ("/api/status", "/api/series?sort=var&descending=true&limit=25&trail=true"),
-    "series": ("/api/status", "/view/series?series=S7", "/api/forecasts?series=S7", "/api/scores?series=S7"),
+    "series": ("/api/status", "/view/series?series=S7"),
     "operations": ("/api/status", "/api/dead-letters?limit=50"),
     "metrics": ("/metrics",),
 }
@@ -38,8 +38,8 @@ def write_prices(path: Path) -> None:
     walks = 100 * np.exp(0.01 * np.random.default_rng(0).standard_t(5, (STEPS, SERIES)).cumsum(axis=0))
     with path.open("w") as file:
         file.write(HEADER)
-        for day, row in zip(days(STEPS), walks.tolist(), strict=True):
-            file.writelines(f"{day},S{i},{price:.4f}\n" for i, price in enumerate(row))
+        for day, prices in zip(days(STEPS), walks.tolist(), strict=True):
+            file.writelines(f"{day},S{i},{price:.4f}\n" for i, price in enumerate(prices))
 
 
 class Contender:
@@ -47,7 +47,7 @@ class Contender:
         """It is left suspended, once it has met every series."""
         folder.mkdir()
         own = pipeline(source='file = "../prices.csv"', models=MODEL)
-        config = write_config(folder, own, top=HTTP * (way != "no server"))
+        config = write_config(folder, own, top=HTTP * (way != "without a server"))
         self.daemon, self._output = Daemon(folder, folder / "log", ["run", config]), folder / "out.jsonl"
         stack.callback(self.daemon.kill)
         self.daemon.wait_until(lambda: self._output.exists() and self._output.stat().st_size, "forecasts")
@@ -91,9 +91,12 @@ def main(folder: Path) -> None:
     rates = {way: total[0] / total[1:] for way, total in totals.items()}
     for way in WAYS:
         print(f"{way}: {rates[way][0]:,.0f} forecasts a second, {rates[way][1]:,.0f} a CPU second")
-    for way, base in (("watched", "unwatched"), ("unwatched", "no server")):
+    for work, way, base, aim in (
+        ("polling three dashboard pages and the metrics, 10,000 series", "watched", "unwatched", "under 10%"),
+        ("keeping the dashboard's history, 10,000 series", "unwatched", "without a server", ""),
+    ):
         wall, cpu = 1 - rates[way] / rates[base]
-        print(f"{way} against {base}: {wall:.1%} fewer a second, {cpu:.1%} fewer a CPU second")
+        row(work, f"the daemon {base}", f"costs {wall:.1%} ({cpu:.1%} by CPU time)", aim)
     waits = contenders["watched"].waits
     print("median wait:", ", ".join(f"{page} {1000 * statistics.median(own):.0f} ms" for page, own in waits.items()))
 

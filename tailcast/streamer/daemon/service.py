@@ -1,5 +1,6 @@
 """The daemon: the lock, the HTTP server and a worker per pipeline, started and stopped together."""
 
+import gc
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -21,6 +22,9 @@ if TYPE_CHECKING:
 log = structlog.get_logger()
 
 _STOP_SECONDS = 60
+# A batch makes thousands of objects that die with it. At Python's usual threshold they live through two
+# collections, and so bring on full ones, which walk every library that has been imported.
+_GARBAGE_THRESHOLD = 100_000
 
 
 def run_daemon(
@@ -41,6 +45,8 @@ def run_daemon(
                 f"the state folder {config.state} is locked by another tailcast process; "
                 "stop that one, or give this one another `state`"
             ) from None
+        stack.callback(gc.set_threshold, *gc.get_threshold())
+        gc.set_threshold(_GARBAGE_THRESHOLD)
         metrics, site = Metrics(), None
         if config.http:
             from tailcast.streamer.web.app import serve

@@ -14,7 +14,8 @@ class Partition:
     def __init__(self, engine: Engine) -> None:
         series = engine.series_state
         self._series = SlotTable(
-            {"slot": 0, **{name: np.zeros(getattr(series, name).shape[1:], np.int64) for name in _TIMES}}
+            {"slot": 0, "usual_spacing": 0}
+            | {name: np.zeros(getattr(series, name).shape[1:], np.int64) for name in _TIMES}
         )
         self._models = {
             name: SlotTable({"seen": 0, "distribution": np.full((len(model.open), len(model.knots.z)), np.nan)})
@@ -51,9 +52,13 @@ class Partition:
         return self._models[model].state["distribution"]
 
     def usual_spacing(self, at: Ints) -> Ints:
-        """The median of the latest few, or 0 before there is one."""
-        ordered = np.sort(self._series.state["spacings"][at], axis=1)
-        return ordered[np.arange(len(at)), ordered.shape[1] - 1 - np.count_nonzero(ordered, axis=1) // 2]
+        """The median of the latest few, or 0 before there is one. It is worked out when asked for, and kept."""
+        state = self._series.state
+        unknown = at[state["usual_spacing"][at] < 0]
+        ordered = np.sort(state["spacings"][unknown], axis=1)
+        middle = ordered.shape[1] - 1 - np.count_nonzero(ordered, axis=1) // 2
+        state["usual_spacing"][unknown] = ordered[np.arange(len(unknown)), middle]
+        return state["usual_spacing"][at]
 
     def grow(self, slots: Ints) -> None:
         for table in (self._series, *self._models.values(), *(kept for own in self.scores.values() for kept in own)):
@@ -71,6 +76,7 @@ class Partition:
         arrived = self.slots[at][(self._series.state["accepted"][at] == 0) & (series.accepted[at] > 0)]
         for name in _TIMES:
             self._series.state[name][at] = getattr(series, name)[at]
+        self._series.state["usual_spacing"][at] = -1
         distinct = changed if isinstance(at, np.ndarray) or last - first >= len(changed) else np.arange(first, last + 1)
         for name, model in engine.models.items():
             self.seen(name)[at] = model.bank.state["seen"][at]

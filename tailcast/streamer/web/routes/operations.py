@@ -41,7 +41,9 @@ def status(site: p.TheSite) -> Response:
 
 @router.get("/dead-letters", response_model=answers.DeadLetters)
 def recent_dead_letters(
-    site: p.TheSite, pipeline: p.AnyPipeline = None, limit: Annotated[int, Query(ge=1, le=1000, description="The most to give.")] = MOST_LETTERS
+    site: p.TheSite,
+    pipeline: p.AnyPipeline = None,
+    limit: Annotated[int, Query(ge=1, le=1000, description="The most to give.")] = MOST_LETTERS,
 ) -> Response:
     """Newest first. Each pipeline keeps its last 100 here; its output has them all."""
     letters: list[tuple[float, bytes]] = []

@@ -3,12 +3,16 @@
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 from zlib import crc32
 
+import numpy as np
 from fastapi import APIRouter, HTTPException, Request, Response
 
 from tailcast.streamer.web.board.overview import overview
 from tailcast.streamer.web.board.paths import paths
+from tailcast.streamer.web.board.records import as_records
+from tailcast.streamer.web.board.standing import Standing, Track
 from tailcast.streamer.web.routes import parameters as p
 from tailcast.streamer.web.site import find_track, one_series
 
@@ -48,18 +52,26 @@ def series_view(
     level: p.OneLevel = None,
     drawn: str = "",
 ) -> Response:
-    """`drawn` is the `version` that the page has, whose paths are not sent again."""
+    """All of one commit. `drawn` is the `version` that the page has, whose paths are not sent again."""
     board = site.board(pipeline, series)
     track = find_track(board, model, target, horizon, level)
     with board.lock:
         standing = one_series(board, series)
-        rows = {
-            name: overview(standing, track._replace(model=name), "", "series", False, slice(1), False)["series"][0]
-            for name in board.recent.rings
-        }
+        models = [_model(standing, track._replace(model=name)) for name in board.recent.rings]
         version = str(crc32(b"".join(rings.newest(standing.slots).tobytes() for rings in board.recent.rings.values())))
         found = None if drawn == version else paths(standing, track)
-    return p.answer({"rows": rows, "version": version, "depth": board.recent.depth, "paths": found})
+    return p.answer({"models": models, "version": version, "depth": board.recent.depth, "paths": found})
+
+
+def _model(standing: Standing, track: Track) -> dict[str, Any]:
+    board = standing.board
+    rings = board.recent.rings[track.model]
+    _, newest = rings.recent(standing.slots, 1)
+    return {
+        "row": overview(standing, track, "", "series", False, slice(1), False)["series"][0],
+        "records": as_records(board.pipeline, rings, standing.names(), newest) if len(newest) else [],
+        "score": standing.scores(track.model, track.output, np.arange(1)).summary(0),
+    }
 
 
 @cache

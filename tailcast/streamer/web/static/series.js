@@ -16,18 +16,13 @@ export async function series(status, refresh) {
     return [h("h1", {}, name), note("This process has no such series yet. ", h("a", {href: "./"}, "See those that it has."))];
   }
   const track = chosen(pipeline, asked), subject = JSON.stringify(track), words = terms(pipeline, track);
-  const [view, {forecasts}, {scores}] = await Promise.all([
-    get("view/series", {...which, ...track, drawn: drawn.subject === subject ? drawn.version : null}),
-    get("api/forecasts", which),
-    get("api/scores", which),
-  ]);
+  const view = await get("view/series", {...which, ...track, drawn: drawn.subject === subject ? drawn.version : null});
   drawn = {subject, version: view.version, paths: view.paths ?? drawn.paths};
 
-  const of = (records, model) => records.find(record =>
-    record.model === model && String(record.horizon) === track.horizon && (record.target ?? track.target) === track.target);
+  const isChosen = record => String(record.horizon) === track.horizon && (record.target ?? track.target) === track.target;
   const models = pipeline.models.map(({name, kind}, k) => ({
     name, kind, colour: COLOURS[k % COLOURS.length], words: terms(pipeline, {...track, model: name}),
-    row: view.rows[name], record: of(forecasts, name), score: of(scores, name),
+    ...view.models[k], record: view.models[k].records.find(isChosen),
   }));
   const model = models.find(({name}) => name === track.model);
   const choose = given => (history.replaceState(null, "", address("series", {...which, ...track, ...given})), refresh());
@@ -68,7 +63,7 @@ function forecast(model, models, pipeline, track, depth, choose) {
     comparison(models, track, choose),
     own.length > 0 && card([h("h2", {}, `Inside ${model.name}`), note(`As published at each step, in the details of its forecasts.${model.name === model.kind ? "" : ` Its kind is ${model.kind}.`}`)], null,
       h(`div.multiples${own.length > 2 && own.every(({lines}) => lines.length < 4) ? ".small" : ""}`, {}, own.map(detail =>
-        h("figure", {}, h("figcaption", {}, capital(detail.title), latest(detail)), draw("short", detail.title, () => figures.detail(paths.time, detail)))))),
+        h("figure", {}, h("figcaption", {}, h("span", {}, capital(detail.title)), latest(detail)), draw("short", detail.title, () => figures.detail(paths.time, detail)))))),
   ];
 }
 
