@@ -11,7 +11,7 @@ ENV PATH=/opt/tailcast/bin:$PATH \
 
 FROM base AS build
 WORKDIR /source
-COPY pyproject.toml README.md ./
+COPY pyproject.toml README.md LICENSE ./
 COPY tailcast tailcast
 RUN python -m venv /opt/tailcast && /opt/tailcast/bin/pip install --no-cache-dir ".[fast]"
 COPY deploy/docker/compile_kernels.py /opt/compile_kernels.py

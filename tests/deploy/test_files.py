@@ -23,7 +23,8 @@ DOCKERFILE = (DEPLOY / "Dockerfile").read_text().replace("\\\n", "")
 COMPOSE = yaml.safe_load((DEPLOY / "compose.yaml").read_text())
 KUBERNETES = {item["kind"]: item for item in yaml.safe_load_all((DEPLOY / "kubernetes" / "tailcast.yaml").read_text())}
 POD = KUBERNETES["StatefulSet"]["spec"]["template"]["spec"]
-IMAGE = "tailcast:" + tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+IMAGE = f"tailcast:{PROJECT['version']}"
 
 
 def instructions(name):
@@ -35,6 +36,7 @@ def test_the_image_is_built_from_files_that_its_context_has_and_runs_as_the_pods
     copied = [source for line in instructions("COPY") if "--from" not in line for source in line.split()[:-1]]
     assert sorted(copied) == sorted(allowed)
     assert all((ROOT / source).exists() for source in copied)
+    assert set(copied) >= {PROJECT["readme"], *PROJECT["license-files"]}
     user = POD["securityContext"]
     assert instructions("USER") == [f"{user['runAsUser']}:{user['runAsGroup']}"] != ["0:0"]
 

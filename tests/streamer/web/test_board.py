@@ -42,6 +42,15 @@ def test_a_kill_before_any_snapshot_loses_nothing(tmp_path, daemon):
         assert [api.get(path) for path in ("/api/scores", "/api/dead-letters")] == before
 
 
+def test_a_replay_brings_what_the_file_lacks(tmp_path):
+    with served(config := prepare(tmp_path, price_lines(60)), 120):
+        pass
+    for path in (tmp_path / "state/risk/recent", *tmp_path.glob("state/risk/*.snapshot")):
+        path.unlink()
+    with served(config, 0) as api:
+        assert history(api) == api.published("A")
+
+
 @pytest.mark.parametrize("damage", ["none", "removed", "cut", "altered", "a folder"])
 def test_the_latest_forecast_outlives_any_damage_to_the_file(tmp_path, damage):
     lines, file = price_lines(62), tmp_path / "state/risk/recent"

@@ -132,7 +132,9 @@ def test_odd_names_are_text_and_every_page_fits_a_phone(api, visit):
         page.get_by_role("link", name="Overview").click()
     page.get_by_role("link", name="Operations").click()
     (letter,) = api.get("/api/dead-letters")["dead_letters"]
-    expect(page.locator(".letters li")).to_contain_text(f"{ODD_NAMES[0]}: {letter['letter']['reason'].replace('`', '')}")
+    expect(page.locator(".letters li")).to_contain_text(
+        f"{ODD_NAMES[0]}: {letter['letter']['reason'].replace('`', '')}"
+    )
     check()
     page.get_by_role("link", name="API").click()
     expect(page.get_by_role("heading", name="POST /api/observations")).to_be_visible()

@@ -59,6 +59,13 @@ def test_a_bad_request_is_told_why_and_stores_nothing(tmp_path):
     assert (tmp_path / "prices.csv").read_text() == HEADER
 
 
+def test_a_line_that_another_writer_has_not_finished_is_left_alone(tmp_path):
+    with served(prepare(tmp_path, ["1990-01-01,A,1"]), 0) as api:
+        response = api.post(json.loads(GOOD))
+    assert (response.status_code, "unfinished" in response.text) == (409, True)
+    assert (tmp_path / "prices.csv").read_text() == HEADER + "1990-01-01,A,1"
+
+
 def test_a_read_only_daemon_takes_none(tmp_path):
     with served(prepare(tmp_path, [], "read_only = true")) as api:
         assert api.post(json.loads(GOOD)).status_code == 403
