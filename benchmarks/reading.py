@@ -1,15 +1,15 @@
 """Reading a clean file of a million rows, beside `pandas.read_csv` with dates parsed; and then ten times the rows."""
 
-import statistics
 import tempfile
-import time
-from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 
 import msgspec
 import numpy as np
 import pandas as pd
+from _timing import compare, row, seconds
 
 from tailcast.streamer.inputs import roles
 from tailcast.streamer.inputs.decoder import decode
@@ -48,19 +48,8 @@ def read(path: Path) -> Observations:
     return table.observe(roles.file_fields(table, columns, None, series, "close"))[0].in_time_order()
 
 
-def report(label: str, work: Callable[[], object], other: Callable[[], object], pairs: int = 5) -> None:
-    """In processor time, with the two sides taking turns."""
-
-    def seconds(task: Callable[[], object]) -> float:
-        start = time.process_time()
-        task()
-        return time.process_time() - start
-
-    timings = [(seconds(work), seconds(other)) for _ in range(pairs)]
-    ratios = [first / second for first, second in timings]
-    first, second = (statistics.median(side) for side in zip(*timings, strict=True))
-    spread = f"{min(ratios):.2f} to {max(ratios):.2f}"
-    print(f"{label}: {statistics.median(ratios):.2f} times ({spread}); {first:.3g} s and {second:.3g} s", flush=True)
+def read_with_pandas(path: Path) -> pd.DataFrame:
+    return pd.read_csv(path, parse_dates=["date"])
 
 
 def measure_messages(frame: pd.DataFrame) -> None:
@@ -72,29 +61,44 @@ def measure_messages(frame: pd.DataFrame) -> None:
         for batch in batches:
             assert not decode(Records({}, batch, range(len(batch))), JsonFormat(), fields)[1]
 
-    report(
-        f"{len(messages):,} messages over msgspec's parsing alone",
-        ours,
-        lambda: all(map(msgspec.json.decode, messages)),
-    )
+    def parse_alone() -> None:
+        assert all(map(msgspec.json.decode, messages))
+
+    compare(f"decoding {len(messages):,} messages", "msgspec's parsing alone", ours, parse_alone, 5, as_cost=True)
+
+
+def first_read(path: Path, tiny: Path) -> float:
+    """Seconds in a new process, as a command is. In an old one, only a small file finds its memory ready."""
+    with ProcessPoolExecutor(1, get_context("spawn"), initializer=read, initargs=(tiny,)) as process:
+        return process.submit(seconds, partial(read, path)).result()
+
+
+def measure_growth(small: Path, large: Path) -> None:
+    """The same rows ten times, each in years of its own. Four years on, the leap days recur."""
+    header, _, body = small.read_bytes().partition(b"\n")
+    with large.open("wb") as file:
+        file.write(header + b"\n")
+        for year in range(2000, 2040, 4):
+            file.write(body.replace(b"2001-", b"%d-" % (year + 1)).replace(b"2000-", b"%d-" % year))
+    assert len(read(large)) == 10 * ROWS
+    ours, tiny = partial(read, large), small.with_name("tiny.csv")
+    tiny.write_bytes(header + b"\n" + body[:100_000])
+    ratios = sorted(first_read(large, tiny) / first_read(small, tiny) for _ in range(5))
+    result = f"{ratios[2]:.1f} times as long ({ratios[0]:.1f} to {ratios[-1]:.1f})"
+    row("reading ten million rows", "one million, each in a new process", result, "about 10")
+    compare("reading ten million rows", "one million, again and again", ours, partial(read, small), as_cost=True)
+    compare("reading ten million rows", "pandas.read_csv", ours, partial(read_with_pandas, large), as_cost=True)
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        small, large = Path(folder, "small.csv"), Path(folder, "large.csv")
+        path = Path(folder, "prices.csv")
         for label, frame in reversed(frames(ROWS).items()):
-            frame.to_csv(small, index=False)
-            found = read(small)
+            frame.to_csv(path, index=False)
+            found = read(path)
             assert np.array_equal(found.values[:, 0], frame["close"])
             assert np.array_equal(found.time, frame["date"].to_numpy("datetime64[us]").view(np.int64))
-            report(f"{label}, over pandas", partial(read, small), partial(pd.read_csv, small, parse_dates=["date"]))
-        # The same rows ten times, each in years of its own. Four years on, the calendar repeats.
-        header, _, body = small.read_bytes().partition(b"\n")
-        later = (
-            body.replace(b"2001-", b"%d-" % (year + 1)).replace(b"2000-", b"%d-" % year)
-            for year in range(2000, 2040, 4)
-        )
-        large.write_bytes(header + b"\n" + b"".join(later))
-        assert len(read(large)) == 10 * ROWS
-        report("ten million rows over one million", partial(read, large), partial(read, small), pairs=3)
+            sides = partial(read, path), partial(read_with_pandas, path)
+            compare(f"reading a million rows, {label}", "pandas.read_csv", *sides, 9, aim="2 at most", as_cost=True)
+        measure_growth(path, Path(folder, "more.csv"))
     measure_messages(frames(ROWS // 5)["500 series"])

@@ -72,9 +72,10 @@ class _Batch:
         }
         self.names = self._names()
         self.time = self._times()
-        self.values = np.empty((len(rows), len(fields.values)))
-        for column, name in enumerate(fields.values):
-            self.values[:, column] = self._numbers(name)
+        columns = [self._numbers(name) for name in fields.values]
+        self.values = (
+            columns[0][:, None] if len(columns) == 1 else np.column_stack([np.empty((len(rows), 0)), *columns])
+        )
         for row, mark in self._marks.items():
             self.time[row], self.values[row] = NO_TIME, mark
 
@@ -116,19 +117,25 @@ class _Batch:
         if (name := self._fields.series) is None:
             names = [self._fields.only_series] * len(self._rows)
         else:
-            given = [v if type(v) is str else str(v) if type(v) is int else "" for v in self._series_values(name)]
-            known = {text: _name_or_nothing(text) for text in set(given)}
-            names = [known[text] for text in given]
-            if not all(known.values()):
+            texts, groups = self._series_cells(name)
+            known = np.array([_name_or_nothing(text) for text in texts], object)
+            names = known[groups].tolist()
+            if not known.all():
                 self._reject(
-                    [i for i, found in enumerate(names) if not found], "bad-series", lambda _: name, _why_not_a_name
+                    np.flatnonzero((known == "")[groups]).tolist(), "bad-series", lambda _: name, _why_not_a_name
                 )
         for row in self._rows.faults:
             names[row] = ""
         return names
 
-    def _series_values(self, name: str) -> list[object]:
-        return self._keys if name == KEY else self._rows.values(name)
+    def _series_cells(self, name: str) -> tuple[list[str], Ints]:
+        """The distinct texts, and which of them each row has."""
+        if isinstance(self._rows, DelimitedRows) and name != KEY:
+            return self._rows.cells(name).distinct()
+        values = self._keys if name == KEY else self._rows.values(name)
+        given = [v if type(v) is str else str(v) if type(v) is int else "" for v in values]
+        places = {text: place for place, text in enumerate(set(given))}
+        return list(places), np.fromiter(map(places.__getitem__, given), np.int64, len(given))
 
     def _times(self) -> Ints:
         rows, name, spelling = self._rows, self._fields.time, self._spelling

@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from tailcast.models.numerics.compiled import Flags, Floats
+from tailcast.models.numerics.compiled import Floats, Ints
 from tailcast.streamer.errors import brief
 from tailcast.streamer.inputs.columns import Row, find_field, flattened, look_up
 from tailcast.streamer.inputs.files.grid import Grid
@@ -88,8 +88,8 @@ class JsonRows:
         examples = [*self.objects[:_MOST_FORMS], *(last[form] for form, _ in Counter(forms).most_common(_MOST_FORMS))]
         return list(dict.fromkeys(field for row in examples for field in flattened(row)))[:MOST_COLUMNS]
 
-    def keep(self, kept: Flags) -> "JsonRows":
-        return JsonRows([self.objects[i] for i in np.flatnonzero(kept).tolist()], {})
+    def keep(self, kept: Ints) -> "JsonRows":
+        return JsonRows([self.objects[i] for i in kept.tolist()], {})
 
     def value(self, field: str, row: int) -> object:
         """Raises ValueError if the row has no such field."""
@@ -137,7 +137,7 @@ class DelimitedRows:
         self._places = {name: place for place, name in enumerate(form.columns)}
         self.restating = grid.lines.starting_with(RESTATEMENT_START)
         width = len(form.columns)
-        bad = grid.too_long | grid.unpaired | ~np.isin(grid.widths, [width, *form.other_widths])
+        bad = grid.too_long | grid.unpaired | np.all([grid.widths != w for w in (width, *form.other_widths)], axis=0)
         for extra in range(width, max(form.other_widths, default=0)):
             for shape in grid.column(extra).shapes:
                 bad[shape.rows] |= bool(shape.text)
@@ -147,7 +147,7 @@ class DelimitedRows:
     def __len__(self) -> int:
         return len(self.grid)
 
-    def keep(self, kept: Flags) -> "DelimitedRows":
+    def keep(self, kept: Ints) -> "DelimitedRows":
         return DelimitedRows(self._form, self.grid.keep(kept))
 
     def value(self, field: str, row: int) -> object:

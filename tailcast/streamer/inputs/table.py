@@ -26,7 +26,7 @@ from tailcast.streamer.inputs.spelling.time_evidence import TimeJudge
 from tailcast.streamer.inputs.time_parts import time_parts
 from tailcast.streamer.inputs.vocabulary import TIME_NAMES, letters
 
-_SAMPLE_ROWS = 2000
+_SAMPLE_ROWS, _LEADING_ROWS = 2000, 100
 
 
 class Table:
@@ -42,7 +42,7 @@ class Table:
         else:
             sound &= np.array([RESTATE not in row for row in self.rows.objects]) | (not growing and self._all_restated)
         self._sound = sound
-        self.evidence: Rows = self.rows if sound.all() else self.rows.keep(sound)
+        self.evidence: Rows = self.rows if sound.all() else self.rows.keep(np.flatnonzero(sound))
         """The rows that may show how the file is written."""
         self._kinds: dict[str, Kind] = {}
         self._parts: dict[str, dict[str, str]] = {}
@@ -153,12 +153,13 @@ class Table:
 
     @cached_property
     def sample(self) -> Rows:
-        """Rows from all over the table."""
+        """The first rows, and others from all over the table."""
         if len(self.evidence) <= _SAMPLE_ROWS:
             return self.evidence
         kept = np.zeros(len(self.evidence), bool)
         kept[np.random.default_rng(0).integers(len(kept), size=_SAMPLE_ROWS)] = True  # A stride could hit one series.
-        return self.evidence.keep(kept)
+        kept[:_LEADING_ROWS] = True
+        return self.evidence.keep(np.flatnonzero(kept))
 
     def _marks_beside(self, column: str) -> set[str]:
         return {mark for mark, columns in self._columns_by_mark.items() if len(columns) > 1 or column not in columns}

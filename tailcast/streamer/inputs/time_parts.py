@@ -34,8 +34,8 @@ Sample = Callable[[str], Cells]
 
 def time_parts(time: str, columns: Sequence[str], kind: Callable[[str], Kind], sample: Sample) -> dict[str, str]:
     """By role, in the order in which they are joined."""
-    others, texts = [name for name in columns if name != time], sample(time).texts()
-    if 2 * sum(":" in text and not text.endswith(" 00:00:00") for text in texts) > len(texts):
+    others, few = [name for name in columns if name != time], sample(time).take(slice(100)).texts()
+    if 2 * sum(":" in text and not text.endswith(" 00:00:00") for text in few) > len(few):
         return {}
     parts = {}
     if letters(time) in YEAR_NAMES and _mostly(r"\d{4}(\.0+)?", sample(time)):
@@ -47,8 +47,7 @@ def time_parts(time: str, columns: Sequence[str], kind: Callable[[str], Kind], s
     if clock := next((name for name in (named, *after) if name and kind(name) is Kind.CLOCK), None):
         return parts | {CLOCK: clock}
     # Digits beside a date are a clock if they are called one, or if the dates need one to tell them apart.
-    repeating = 2 * len(set(texts)) <= len(texts)
-    unnamed = [name for name in after if repeating and re.fullmatch(r"column \d+", name)]
+    unnamed = [name for name in after if re.fullmatch(r"column \d+", name) and 2 * len(set(few)) <= len(few)]
     for name in filter(None, (named, *unnamed)):
         if _mostly(r"0|[0-5]?\d|[012]?\d[0-5]\d([0-5]\d)?", sample(name)):
             sizes = {len(text) for text in sample(name).texts() if text.isdigit()}

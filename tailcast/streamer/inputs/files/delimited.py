@@ -16,6 +16,7 @@ from tailcast.streamer.inputs.files.outline import Outline, find_outline
 from tailcast.streamer.inputs.files.reshaping import reshaped
 from tailcast.streamer.inputs.formats import DelimitedFormat, DelimitedRows
 from tailcast.streamer.inputs.limits import LONGEST_RECORD, MOST_COLUMNS
+from tailcast.streamer.inputs.spelling.cells import as_run
 
 # A spreadsheet that took each line for one cell saves it so.
 _ALL_IN_QUOTES = re.compile(rb'"((?:[^"]|"")++)"[,;\t]*')
@@ -46,7 +47,7 @@ class DelimitedReader:
             dialect = find_dialect(lines, encoding, self.reading, separator)
         except AmbiguityError as error:
             raise AmbiguityError(f"{self.name}: {error}") from None
-        if dialect is None and len(lines) and (lines.ends - lines.starts).max() > LONGEST_RECORD:
+        if dialect is None and len(lines) and lines.sizes.max() > LONGEST_RECORD:
             limit = LONGEST_RECORD // 2**20
             raise UsageError(f"{self.name} has a line over the limit of {limit} MiB, and no row of data")
         if dialect and len(dialect.kinds) > MOST_COLUMNS:
@@ -70,14 +71,14 @@ class DelimitedReader:
         outline = find_outline(grid, dialect, self.wanted, self.reading.habits.columns)
         if outline is None or not outline.rows.any():
             return None
-        header, body = outline.header, grid.keep(outline.rows)
+        header, body = outline.header, grid.keep(as_run(outline.rows))
         width, usual = len(header.names), len(dialect.kinds)
         named = max((i + 1 for i, labels in enumerate(header.labels) if labels and labels[0]), default=width)
         other_widths = frozenset({usual, max(named, min(usual, width))} - {width})
         header_line, numbers = header.main.number if header.main else None, body.lines.numbers
         form = DelimitedFormat(header.names, grid.separator, grid.encoding, other_widths, header_line, int(numbers[0]))
-        before_a_leap = body.lines.take(np.append(np.diff(numbers) > 1, True))
-        one_line_each = not any(b"\n" in line for line in before_a_leap)
+        leaps = np.append(np.diff(numbers) > 1, True) if body.lines.may_hold(b'"') else slice(0)
+        one_line_each = not any(b"\n" in line for line in body.lines.take(leaps))
         rows = DelimitedRows(form, body)
         return Content(form, body.lines, rows, header, outline.skipped, _sentinels(outline), followable=one_line_each)
 

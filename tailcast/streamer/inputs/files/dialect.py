@@ -53,10 +53,10 @@ def find_dialect(lines: Lines, encoding: str, reading: Reading, separator: str |
 def _sample(lines: Lines) -> list[bytes]:
     if not lines:
         return []
-    usual = int((lines.ends - lines.starts).mean()) + 1
+    usual = len(lines.data) // len(lines) + 1
     step = len(lines) // max(min(_SAMPLE_LINES, _SAMPLE_BYTES // usual), 8) + 1
     chosen = lines[(len(lines) - 1) % step :: step]
-    short = chosen.take(chosen.ends - chosen.starts <= LONGEST_RECORD)
+    short = chosen.take(chosen.sizes <= LONGEST_RECORD)
     return [line for line in short if not line.startswith(RESTATEMENT_START)]
 
 

@@ -2,33 +2,26 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import pairwise
 from typing import overload
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tailcast.models.numerics.compiled import Flags, Ints
+from tailcast.streamer.inputs.scanning import count_before, places_of
+from tailcast.streamer.inputs.spelling.cells import as_run
 
 _LF, _CR = 10, 13
-_BLOCK = 2**20
 # Spreadsheets write an empty row as its separators. Old programs end a file with Ctrl-Z.
 _BLANK = b' \t\r,;|"\x1a'
 _RULES = (b"----", b"====", b"____", b"|---", b"|:--")
-_MAY_BE_BLANK = np.isin(np.arange(256), list(_BLANK + b"-=+:_"))
+_MAY_BE_BLANK = np.isin(np.arange(256), list(_BLANK + b"\n-=+:_"))
 _OPENS_A_CELL = re.compile(rb'(?:^|[,;\t|]) ?"(?:[^"]|"")*$')
 _CLOSES_A_CELL = re.compile(rb'(?:[^"]|"")*"(?:[,;\t|]|$)')
 _STARTS_A_ROW = re.compile(rb'"?\d+[-./,;\t]\d|.*?[,;\t|]"?\d{1,4}[-./]\d\d?[-./]\d')
 _MOST_LINES_IN_A_CELL = 50
-
-
-def places_of(byte: int, data: bytes) -> NDArray[np.uint32]:
-    buffer = np.frombuffer(data, np.uint8)
-    found = (
-        np.flatnonzero(buffer[at : at + _BLOCK] == byte).astype(np.uint32) + at for at in range(0, len(data), _BLOCK)
-    )
-    return np.concatenate([np.empty(0, np.uint32), *found])
 
 
 def line_end(data: bytes) -> bytes:
@@ -50,19 +43,22 @@ class Lines(Sequence[bytes]):
     starts: Ints
     ends: Ints
     numbers: Ints
+    _held: dict[bytes, bool] = field(default_factory=dict)  # shared by all that have this buffer
 
     @classmethod
     def split(cls, data: bytes, newline: bytes = b"\n", first_number: int = 1) -> "Lines":
-        buffer, breaks = np.frombuffer(data, np.uint8), places_of(_LF, data).astype(np.int64)
+        buffer, breaks = np.frombuffer(data, np.uint8), places_of(_LF, data)
         if newline == b"\r":
             returns = places_of(_CR, data)
             breaks = np.union1d(breaks, returns[~np.isin(returns + 1, breaks)])
-        if len(data) > (breaks[-1] + 1 if len(breaks) else 0):
-            breaks = np.append(breaks, len(data))
-        starts, ends = np.append(0, breaks + 1)[:-1], breaks
-        for _ in range(2):  # Python's csv module on Windows is known for CR CR LF.
-            ends = ends - ((buffer[ends - 1] == _CR) & (ends > starts))
-        return cls(data, starts, ends, np.arange(first_number, first_number + len(starts)))
+        count = len(breaks) + (len(data) > (int(breaks[-1]) + 1 if len(breaks) else 0))
+        starts, ends = np.empty(count, np.int64), np.empty(count, np.int64)
+        starts[:1], ends[-1:] = 0, len(data)
+        ends[: len(breaks)] = breaks
+        np.add(ends[:-1], 1, out=starts[1:])
+        for _ in range(2 * (b"\r" in data)):  # Python's csv module on Windows is known for CR CR LF.
+            ends -= (buffer.take(ends - 1) == _CR) & (ends > starts)
+        return cls(data, starts, ends, np.arange(first_number, first_number + count))
 
     @classmethod
     def of(cls, lines: Sequence[bytes | None]) -> "Lines":
@@ -88,29 +84,42 @@ class Lines(Sequence[bytes]):
         return (self.data[start:end] for start, end in zip(self.starts.tolist(), self.ends.tolist(), strict=True))
 
     def take(self, rows: Ints | Flags | slice) -> "Lines":
-        return Lines(self.data, self.starts[rows], self.ends[rows], self.numbers[rows])
+        return Lines(self.data, self.starts[rows], self.ends[rows], self.numbers[rows], self._held)
+
+    @cached_property
+    def sizes(self) -> Ints:
+        return self.ends - self.starts
+
+    def may_hold(self, byte: bytes) -> bool:
+        if byte not in self._held:
+            self._held[byte] = byte in self.data
+        return self._held[byte]
 
     def starting_with(self, prefix: bytes) -> Ints:
-        rows = np.flatnonzero(self.ends - self.starts >= len(prefix))
+        if not self.may_hold(prefix[:1]):
+            return np.empty(0, np.int64)
+        rows = np.flatnonzero(self.sizes >= len(prefix))
         for place, byte in enumerate(prefix):
             rows = rows[np.frombuffer(self.data, np.uint8)[self.starts[rows] + place] == byte]
         return rows
 
     def not_blank(self, one_column: bool = False) -> "Lines":
         """In a file of one column, a pair of quotes is a missing value."""
-        blank = self.ends == self.starts
-        rows, buffer = np.flatnonzero(~blank), np.frombuffer(self.data, np.uint8)
-        for place in range(4):
-            rows = rows[_MAY_BE_BLANK[buffer[np.minimum(self.starts[rows] + place, self.ends[rows] - 1)]]]
-        blank[rows] = [_is_blank(line) and not (one_column and line == b'""') for line in self.take(rows)]
-        return self.take(~blank) if blank.any() else self
+        buffer = np.frombuffer(self.data or b"\n", np.uint8)
+        rows = np.flatnonzero(_MAY_BE_BLANK.take(buffer.take(self.starts, mode="clip")))
+        for place in range(1, 4):
+            at = self.starts[rows] + place
+            rows = rows[_MAY_BE_BLANK[buffer.take(at, mode="clip")] | (at >= self.ends[rows])]
+        kept = np.ones(len(self), bool)
+        kept[rows] = [not _is_blank(line) or (one_column and line == b'""') for line in self.take(rows)]
+        return self.take(as_run(kept))
 
     def with_quoted_breaks_joined(self) -> "Lines":
         """A quoted cell may span lines, but not swallow a row of data: a stray quote must cost one line, no more."""
-        if b'"' not in self.data:
+        if not self.may_hold(b'"'):
             return self
         quotes = places_of(ord('"'), self.data)
-        odd = np.flatnonzero(np.diff(np.searchsorted(quotes, np.append(self.starts, len(self.data)))) % 2).tolist()
+        odd = np.flatnonzero(np.diff(count_before(quotes, np.append(self.starts, len(self.data)))) % 2).tolist()
         ends, kept = self.ends.copy(), np.ones(len(self), bool)
         for first, last in pairwise(odd):
             if last - first > _MOST_LINES_IN_A_CELL or self.ends[last] - self.starts[first] > 2**14:
@@ -119,4 +128,4 @@ class Lines(Sequence[bytes]):
                 continue
             if not any(_STARTS_A_ROW.match(line) for line in self[first + 1 : last + 1]):
                 ends[first], kept[first + 1 : last + 1] = ends[last], False
-        return Lines(self.data, self.starts, ends, self.numbers).take(kept)
+        return Lines(self.data, self.starts, ends, self.numbers, self._held).take(as_run(kept))

@@ -16,6 +16,7 @@ from tailcast.streamer.inputs.files.unpacking import BINARY_STARTS, OLD_EXCEL, P
 from tailcast.streamer.inputs.formats import JsonFormat
 from tailcast.streamer.inputs.limits import MOST_LINES
 from tailcast.streamer.inputs.observations import RESTATEMENT_START
+from tailcast.streamer.inputs.scanning import count_of
 
 _JSON_LINES = (".jsonl", ".ndjson")
 
@@ -45,7 +46,7 @@ def text_content(name: str, data: bytes, reading: Reading, wanted: Sequence[str]
     start, newline, reader = text[:4096].lstrip(), line_end(text), DelimitedReader(name, reading, wanted)
     if not name.lower().endswith(_JSON_LINES):
         _check_is_a_table(name, data, start)
-    if len(text) > MOST_LINES and text.count(newline[-1:]) > MOST_LINES:
+    if len(text) > MOST_LINES and count_of(newline[-1], text) > MOST_LINES:
         raise UsageError(f"{name} is over the limit of {MOST_LINES:,} lines; split it")
     if start.startswith((b"[", b"{")) and not name.lower().endswith(_JSON_LINES) and (document := document_text(text)):
         lines = Lines.split(document[0])

@@ -85,9 +85,9 @@ def _other_frequencies(grid: Grid, dialect: Dialect, body: Flags) -> Flags:
     months = np.zeros(len(grid), np.int8)
     for shape in grid.column(dialect.key).shapes if dialect.kinds[dialect.key] is Kind.DATE else ():
         plan = time_shape(shape.text, DAY_FIRST)
-        months[shape.rows] = 12 if shape.text == "0000" else plan.months_each if plan else 0
+        months[shape.place] = 12 if shape.text == "0000" else plan.months_each if plan else 0
     other, months = np.zeros(len(grid), bool), months * body
-    if (months > 1).sum() > 2:
+    if np.count_nonzero(months > 1) > 2:
         kept = np.flatnonzero(months == 1 + np.bincount(months)[1:].argmax())
         for block in (slice(kept[0]), slice(kept[-1] + 1, None)):
             other[block] = body[block] & (np.count_nonzero(months[block]) > 2)
@@ -97,8 +97,8 @@ def _other_frequencies(grid: Grid, dialect: Dialect, body: Flags) -> Flags:
 def _data_rows(grid: Grid, dialect: Dialect) -> Flags:
     is_data = np.zeros(len(grid), bool)
     for shape in grid.column(dialect.key).shapes:
-        is_data[shape.rows] = kind_of_shape(shape.text) is dialect.kinds[dialect.key]
-    is_data &= 2 * grid.widths > min(len(dialect.kinds), 3)  # A lone date or year is a title.
+        is_data[shape.place] = kind_of_shape(shape.text) is dialect.kinds[dialect.key]
+    is_data &= grid.widths >= min(len(dialect.kinds), 2)  # A lone date or year is a title.
     if dialect.kinds[dialect.key] is not Kind.DATE:
         # A header may name a column of numbers with a number, and a title may end in one.
         first = int(np.argmax(is_data))
@@ -153,7 +153,8 @@ class _Tables:
         self._keyed = start = 0
         self._is_dated = dialect.kinds[dialect.key] is Kind.DATE
         header = read_header(self.lines_above(0), dialect, wanted, usual)
-        for place in (np.flatnonzero(np.diff(data) > 1) + 1).tolist():
+        unbroken = data[-1] - data[0] < len(data)
+        for place in [] if unbroken else (np.flatnonzero(np.diff(data) > 1) + 1).tolist():
             between = self.lines_above(place)
             if self._starts_a_table(between, header, start, place):
                 self.spans.append((start, place))

@@ -15,6 +15,7 @@ from tailcast.streamer.inputs.fields import (
     YEAR_MONTH,
     YEAR_QUARTER,
 )
+from tailcast.streamer.inputs.scanning import TOO_LARGE
 from tailcast.streamer.inputs.spelling.calendar import SECOND, at_clock, dates, full_years, only
 from tailcast.streamer.inputs.spelling.cells import Shape
 from tailcast.streamer.inputs.times import DAY, NO_TIME, NUMBERED
@@ -40,7 +41,7 @@ class Bare:
         assert match
         self._sign, self.length, self.places = -1 if match[1] else 1, len(match[2]), min(len(match[3] or ""), 9)
         self.whole = shape.number(slice(self.length))
-        self.whole[self.whole < 0] = 2**63 - 1  # Nineteen digits may overflow.
+        self.whole[self.whole == TOO_LARGE] = 2**63 - 1
         self._billionths = shape.number(slice(self.length, self.length + self.places)) * 10 ** (9 - self.places)
         self._colon = ":" in shape.text
         self._plain = (self._billionths == 0) & (self._sign > 0)

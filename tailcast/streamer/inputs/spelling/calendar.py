@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from tailcast.models.numerics.compiled import Flags, Ints
+from tailcast.models.numerics.compiled import Flags, Ints, lean_kernel
 from tailcast.streamer.inputs.times import DAY, NO_TIME
 
 SECOND = 1_000_000
@@ -22,10 +22,9 @@ def only(valid: Flags, times: Ints) -> Ints:
 
 
 def dates(year: Ints, month: Ints | int, day: Ints | int) -> Ints:
-    valid = (year >= 1) & (year <= 9999) & (month >= 1) & (month <= 12) & (day >= 1)
-    index = (12 * year + month - 1) * valid
-    days = _month_starts()[index] + day - 1
-    return only(valid & (days < _month_starts()[index + 1]), days * DAY)
+    times = np.empty(len(year), np.int64)
+    _dates(year, _each(month, year), _each(day, year), _month_starts(), times)
+    return times
 
 
 def mondays(year: Ints, week: Ints) -> Ints:
@@ -36,8 +35,31 @@ def mondays(year: Ints, week: Ints) -> Ints:
 
 
 def at_clock(days: Ints, hour: Ints | int, minute: Ints | int, second: Ints | int) -> Ints:
-    seconds = np.asarray((hour * 60 + minute) * 60 + second)
-    return only((days != NO_TIME) & (minute < 60) & (second < 60) & (seconds <= 86_400), days + seconds * SECOND)
+    times = np.empty(len(days), np.int64)
+    _at_clock(days, _each(hour, days), _each(minute, days), _each(second, days), times)
+    return times
+
+
+def _each(part: Ints | int, like: Ints) -> Ints:
+    return np.full(len(like), part) if isinstance(part, int) else part
+
+
+@lean_kernel
+def _dates(year: Ints, month: Ints, day: Ints, month_starts: Ints, times: Ints) -> None:
+    for i in range(len(times)):
+        times[i] = NO_TIME
+        if 1 <= year[i] <= 9999 and 1 <= month[i] <= 12:
+            first = np.uint64(12 * year[i] + month[i] - 1)
+            if 1 <= day[i] <= month_starts[first + np.uint64(1)] - month_starts[first]:
+                times[i] = (month_starts[first] + day[i] - 1) * DAY
+
+
+@lean_kernel
+def _at_clock(days: Ints, hour: Ints, minute: Ints, second: Ints, times: Ints) -> None:
+    for i in range(len(times)):
+        seconds = (hour[i] * 60 + minute[i]) * 60 + second[i]
+        exists = (days[i] != NO_TIME) & (minute[i] < 60) & (second[i] < 60) & (seconds <= 86_400)
+        times[i] = days[i] + seconds * SECOND if exists else NO_TIME
 
 
 def full_years(short: Ints, first_year: int) -> Ints:

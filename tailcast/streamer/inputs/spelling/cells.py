@@ -1,40 +1,55 @@
 """A column of cells, grouped by shape: the text with every digit as 0.
 
 A million dates or prices have a handful of shapes. Each shape is parsed once, which says where its digits
-go, and the digits of all its cells are then added up by numpy.
+go, and the digits of all its cells are then added up in compiled code.
 """
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from functools import cached_property
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
 from tailcast.models.numerics.compiled import Flags, Ints
-
-Bytes = NDArray[np.uint8]
+from tailcast.streamer.inputs.limits import LONGEST_RECORD
+from tailcast.streamer.inputs.scanning import Bytes, add_up_digits, group_alike, sort_by_group
 
 _LONGEST_SHAPE = 128
-_ROWS_AT_ONCE = 2**16
+_ROWS_AT_ONCE = 2**14
 _ZEROED = str.maketrans("123456789", "0" * 9)
+_ZEROED_BYTES = bytes.maketrans(b"123456789", b"0" * 9)
 _SPACES = " \t\r\n\xa0\u2009\u202f\u200b\u200e\u200f\u3000\ufeff"
 
 
 class Shape(NamedTuple):
     text: str
     rows: Ints
-    digits: Bytes  # (digits, rows)
+    buffer: Bytes
+    starts: Ints  # of its cells in the buffer
+    offsets: Ints  # of the digits in a cell
+
+    @property
+    def place(self) -> Ints | slice:
+        """Its rows, as the quickest index."""
+        first, last = self.rows[0], self.rows[-1]
+        return slice(first, last + 1) if last - first < len(self.rows) else self.rows
 
     def number(self, part: slice) -> Ints:
-        """The whole number that these of its digits make, in each cell."""
-        total = np.zeros(len(self.rows), np.int64)
-        for digit in self.digits[part]:
-            total *= 10
-            total += digit
-        return total
+        """The whole number that these of its digits make, in each cell, or TOO_LARGE."""
+        totals = np.empty(len(self.rows), np.int64)
+        add_up_digits(self.buffer, self.starts, self.offsets[part], totals)
+        return totals
+
+    def digits(self, chosen: Ints | slice = slice(None)) -> Bytes:
+        """As characters, a row for each cell."""
+        return self.buffer[self.starts[chosen, None] + self.offsets]
+
+
+def as_run(kept: Flags) -> Flags | slice:
+    """A slice where one will do, since it copies nothing."""
+    first, count = int(kept.argmax()) if len(kept) else 0, np.count_nonzero(kept)
+    return slice(first, first + count) if kept[first : first + count].all() else kept
 
 
 def shape_of(text: str) -> str:
@@ -56,16 +71,22 @@ def plain_text(value: object) -> str:
     return "" if value is None else str(value)
 
 
+@lru_cache(maxsize=1024)
+def _offsets(shape: bytes) -> Ints:
+    return np.flatnonzero(np.frombuffer(shape, np.uint8) == ord("0"))
+
+
 class Cells:
     def __init__(self, data: bytes, starts: Ints, ends: Ints, encoding: str = "utf-8") -> None:
-        self._data, self._starts, self._ends, self._encoding = data, starts, ends, encoding
+        self._data, self._encoding = data, encoding
+        self._starts, self._ends = np.ascontiguousarray(starts, np.int64), np.ascontiguousarray(ends, np.int64)
 
     @classmethod
     def of(cls, texts: Sequence[str]) -> "Cells":
-        encoded = [text.encode(errors="replace") for text in texts]
-        sizes = np.fromiter(map(len, encoded), np.int64, len(encoded))
-        ends = np.cumsum(sizes)
-        return cls(b"".join(encoded), ends - sizes, ends)
+        whole = "".join(texts)
+        sizes = map(len, texts if whole.isascii() else (text.encode(errors="replace") for text in texts))
+        edges = np.cumsum(np.fromiter(chain([0], sizes), np.int64, len(texts) + 1))
+        return cls(whole.encode(errors="replace"), edges[:-1], edges[1:])
 
     def __len__(self) -> int:
         return len(self._starts)
@@ -74,60 +95,52 @@ class Cells:
         return self._decode(self._data[self._starts[row] : self._ends[row]])
 
     def texts(self) -> list[str]:
-        raw = [self._data[start:end] for start, end in zip(self._starts.tolist(), self._ends.tolist(), strict=True)]
-        decoded = {cell: self._decode(cell) for cell in set(raw)}
-        return [decoded[cell] for cell in raw]
+        texts, groups = self.distinct()
+        return np.array(texts, object)[groups].tolist()
 
-    def take(self, rows: Ints) -> "Cells":
+    def distinct(self) -> tuple[list[str], Ints]:
+        """The text of each distinct cell, and which of them each row has."""
+        groups, firsts = group_alike(self._data, self._starts, self._ends, LONGEST_RECORD, False)
+        edges = zip(self._starts[firsts].tolist(), self._ends[firsts].tolist(), strict=True)
+        return [self._decode(self._data[start:end]) for start, end in edges], groups
+
+    def take(self, rows: Ints | Flags | slice) -> "Cells":
         return Cells(self._data, self._starts[rows], self._ends[rows], self._encoding)
 
-    def keep(self, kept: Flags) -> "Cells":
-        """As `take`, but shapes that are known already need not be found again."""
-        cells = self.take(np.flatnonzero(kept))
-        if "shapes" in vars(self):
-            place, cells.shapes = np.cumsum(kept) - 1, []
-            for text, rows, digits in self.shapes:
-                if (chosen := kept[rows]).all():
-                    cells.shapes.append(Shape(text, place[rows], digits))
-                elif chosen.any():
-                    cells.shapes.append(Shape(text, place[rows[chosen]], digits[:, chosen]))
+    def keep(self, kept: Ints | Flags | slice) -> "Cells":
+        """As `take`. Of a run of rows, shapes that are known already need not be found again."""
+        cells = self.take(kept)
+        if "shapes" in vars(self) and isinstance(kept, slice):
+            rows, cells.shapes = np.empty(len(cells), np.int64), []
+            for shape in self.shapes:
+                first, end = np.searchsorted(shape.rows, (kept.start, kept.stop)).tolist()
+                own, rows = np.subtract(shape.rows[first:end], kept.start, out=rows[: end - first]), rows[end - first :]
+                if len(own):
+                    cells.shapes.append(shape._replace(rows=own, starts=shape.starts[first:end]))
         return cells
 
     @cached_property
     def shapes(self) -> list[Shape]:
         """Every row is in one. The same text may recur, since rows are taken in blocks that fit the cache."""
-        found: list[Shape] = []
-        buffer = np.frombuffer(self._data, np.uint8)
+        found, buffer = [], np.frombuffer(self._data, np.uint8)
+        # Two large arrays get large pages from the system, as many small ones would not.
+        all_rows, all_starts = np.arange(len(self)), np.empty(len(self), np.int64)
         for first in range(0, len(self), _ROWS_AT_ONCE):
             block = slice(first, first + _ROWS_AT_ONCE)
-            sizes = np.minimum(self._ends[block] - self._starts[block], _LONGEST_SHAPE + 1)
-            for size in np.flatnonzero(np.bincount(sizes)).tolist():
-                rows = first + np.flatnonzero(sizes == size)
-                if 0 < size <= _LONGEST_SHAPE:
-                    found.extend(self._shapes_among(rows, sliding_window_view(buffer, size)[self._starts[rows]]))
-                else:
-                    found.append(Shape("?" if size else "", rows, np.empty((0, len(rows)), np.uint8)))
+            starts, ends = self._starts[block], self._ends[block]
+            groups, firsts = group_alike(self._data, starts, ends, _LONGEST_SHAPE, True)
+            rows, edges = all_rows[block], np.zeros(len(firsts) + 1, np.int64)
+            if len(firsts) > 1:
+                sort_by_group(groups, first, edges, rows)
+                starts = self._starts.take(rows, out=all_starts[block], mode="clip")
+            edges[len(firsts) - 1] = len(rows)
+            for example, (start, end) in zip(
+                (first + firsts).tolist(), pairwise([0, *edges[:-1].tolist()]), strict=True
+            ):
+                cell = self._data[self._starts[example] : self._ends[example]]
+                cell = cell.translate(_ZEROED_BYTES) if len(cell) <= _LONGEST_SHAPE else b"?"
+                found.append(Shape(self._decode(cell), rows[start:end], buffer, starts[start:end], _offsets(cell)))
         return found
-
-    def _shapes_among(self, rows: Ints, cells: Bytes) -> Iterator[Shape]:
-        digits = cells - ord("0")
-        zeroed = cells - digits * (digits < 10)
-        groups: dict[bytes, list[int]] = defaultdict(list)
-        if (zeroed == zeroed[0]).all():
-            yield Shape(self._decode(zeroed[0].tobytes()), rows, np.ascontiguousarray(digits.T[digits[0] < 10]))
-            return
-        keys, left = zeroed.view(f"S{cells.shape[1]}")[:, 0], np.arange(len(rows))
-        chosen: list[Ints] = []
-        # Comparing is quicker while a shape takes many rows, and hashing after that.
-        while len(left) > 64 and (len(chosen) < 4 or 30 * len(chosen[-1]) > len(left)):
-            same = keys[left] == keys[left[0]]
-            chosen.append(left[same])
-            left = left[~same]
-        for row, key in zip(left.tolist(), keys[left].tolist(), strict=True):
-            groups[key].append(row)
-        for among in (*chosen, *map(np.array, groups.values())):
-            own = np.ascontiguousarray(digits[among].T[digits[among[0]] < 10])
-            yield Shape(self._decode(zeroed[among[0]].tobytes()), rows[among], own)
 
     def _decode(self, cell: bytes) -> str:
         # Bytes that do not fit the encoding do no harm in a column that is not used, and are refused in one that is.

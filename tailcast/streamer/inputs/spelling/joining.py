@@ -34,10 +34,10 @@ def _side_by_side(dates: Cells, clocks: Cells) -> Cells | None:
             return None
     template = np.frombuffer(f"{dates.shapes[0].text} {clocks.shapes[0].text}".encode(), np.uint8)
     text, places = np.tile(template, (len(dates), 1)), np.flatnonzero(template == ord("0"))
-    first = len(dates.shapes[0].digits)
+    first = len(dates.shapes[0].offsets)
     for cells, own in ((dates, places[:first]), (clocks, places[first:])):
         for shape in cells.shapes:
-            text[shape.rows[:, None], own] += shape.digits.T
+            text[shape.rows[:, None], own] = shape.digits()
     starts = np.arange(len(dates)) * len(template)
     return Cells(text.tobytes(), starts, starts + len(template))
 

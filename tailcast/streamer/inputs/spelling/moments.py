@@ -36,13 +36,13 @@ def read_times(cells: Cells, form: TimeFormat) -> Ints:
     for shape in cells.shapes:
         if not is_bare(shape.text):
             if plan := time_shape(shape.text, form.order):
-                times[shape.rows] = _spelt_out(shape, plan, form)
+                times[shape.place] = _spelt_out(shape, plan, form)
         elif form.bare:
             bare = Bare(shape)
             found = bare.read(form.kind, form.first_year) if form.kind else bare.read_alone(form.counts)
             if form.timezone and _is_local_clock(bare, form):
                 found = calendar.from_local(found, form.timezone)
-            times[shape.rows] = found
+            times[shape.place] = found
     return times
 
 
@@ -85,7 +85,8 @@ def _spelt_out(shape: Shape, plan: TimeShape, form: TimeFormat) -> Ints:
         year = calendar.full_years(year, form.first_year)
     if plan.week:
         return calendar.mondays(year, shape.number(plan.week))
-    times = calendar.dates(year, (value(plan.month) - 1) * plan.months_each + 1, value(plan.day))
+    month = value(plan.month) if plan.months_each == 1 else (value(plan.month) - 1) * plan.months_each + 1
+    times = calendar.dates(year, month, value(plan.day))
     if not isinstance(plan.hour, slice):
         return times
     hour = shape.number(plan.hour)
@@ -93,6 +94,8 @@ def _spelt_out(shape: Shape, plan: TimeShape, form: TimeFormat) -> Ints:
         times = calendar.only((hour >= 1) & (hour <= 12), times)
         hour = hour % 12 + 12 * (plan.half == "p")
     times = calendar.at_clock(times, hour, value(plan.minute), value(plan.second))
+    if not (plan.fraction or plan.offset or plan.zone or form.timezone) and times.max() <= LAST_TIME:
+        return times
     valid = times != NO_TIME
     if plan.fraction:
         places = min(plan.fraction.stop - plan.fraction.start, 6)

@@ -36,7 +36,7 @@ class Evidence:
             if len(plans) == 1:
                 found._add(True, next(iter(plans)), shape.rows)
             elif plans[POINT] != plans[COMMA]:
-                mark, zero = POINT if plans[POINT].fraction else COMMA, shape.digits[0] == 0
+                mark, zero = POINT if plans[POINT].fraction else COMMA, shape.number(slice(1)) == 0
                 found._add(True, mark, shape.rows[zero])  # 0.123 has no thousands.
                 found._add(False, mark, shape.rows[~zero])
         return found

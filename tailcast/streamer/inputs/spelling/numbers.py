@@ -10,9 +10,11 @@ from tailcast.streamer.errors import brief
 from tailcast.streamer.inputs.fields import COMMA, DECIMALS, POINT, Reading
 from tailcast.streamer.inputs.spelling.cells import Cells, Shape, shape_of, unquoted
 from tailcast.streamer.inputs.spelling.number_shapes import NumberShape, is_missing_shape, number_shape
+from tailcast.streamer.inputs.spelling.rounding import nearest_doubles
 
 UNREADABLE = np.inf
 """In place of a cell that is neither a number nor missing. No number that is read is infinite."""
+_SURELY_WITHIN_LIMIT = 20  # digits
 
 
 @dataclass(frozen=True)
@@ -34,34 +36,31 @@ def read_numbers(cells: Cells, form: NumberFormat) -> Floats:
                 continue
             found = _magnitudes(shape, plan)
             if plan.grouped:
-                found[shape.digits[0] == 0] = UNREADABLE
+                found[shape.number(slice(1)) == 0] = UNREADABLE
             if form.percent not in (None, plan.percent):
                 found[found != 0] = UNREADABLE
-            values[shape.rows] = -found if plan.negative else found
+            if plan.exponent or plan.whole > _SURELY_WITHIN_LIMIT:
+                within_limit(found)
+            values[shape.place] = -found if plan.negative else found
     if form.missing:
         values[np.isin(values, form.missing)] = np.nan
-    return within_limit(values)
+    return values
 
 
 def within_limit(values: Floats) -> Floats:
-    values[np.abs(values) > LARGEST_VALUE] = UNREADABLE
+    values[(values > LARGEST_VALUE) | (values < -LARGEST_VALUE)] = UNREADABLE
     return values
 
 
 def _magnitudes(shape: Shape, plan: NumberShape) -> Floats:
-    length, power = plan.whole + plan.fraction, plan.scale - plan.fraction
-    if length <= 15 and not plan.exponent:
-        # Both operands are exact, so the one rounding is the right one.
-        mantissa: Floats = shape.number(slice(None)).astype(np.float64)
-        return mantissa * float(10**power) if power >= 0 else mantissa / float(10**-power)
-    tail = f"e{'-' * (plan.exponent < 0)}" if plan.exponent else f"e{plan.scale}"
-    text = np.empty((len(shape.rows), len(shape.digits) + 1 + len(tail)), np.uint8)
-    digits = shape.digits.T + ord("0")
-    text[:, : plan.whole], text[:, plan.whole] = digits[:, : plan.whole], ord(".")
-    text[:, plan.whole + 1 : length + 1] = digits[:, plan.whole : length]
-    text[:, length + 1 : length + 1 + len(tail)] = np.frombuffer(tail.encode(), np.uint8)
-    text[:, length + 1 + len(tail) :] = digits[:, length:]
-    return np.fromiter(map(float, text.view(f"S{text.shape[1]}")[:, 0].tolist()), np.float64, len(text))
+    length, powers = plan.whole + plan.fraction, np.full(len(shape.rows), plan.scale - plan.fraction)
+    if plan.exponent:
+        powers += plan.exponent * shape.number(slice(length, None))
+    values = nearest_doubles(shape.number(slice(length)), powers)
+    if len(hard := np.flatnonzero(np.isnan(values))):
+        digits = np.ascontiguousarray(shape.digits(hard)[:, :length]).view(f"S{length}")[:, 0].tolist()
+        values[hard] = [float(b"%se%d" % number) for number in zip(digits, powers[hard].tolist(), strict=True)]
+    return values
 
 
 def why_not_a_number(value: object, form: NumberFormat, reading: Reading) -> str:

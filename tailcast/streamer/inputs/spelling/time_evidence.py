@@ -21,7 +21,7 @@ from tailcast.streamer.inputs.fields import (
     Reading,
 )
 from tailcast.streamer.inputs.spelling.bare_times import EPOCH_FROM, MOST_COUNTED, Bare, is_bare
-from tailcast.streamer.inputs.spelling.cells import Cells, shape_of
+from tailcast.streamer.inputs.spelling.cells import Cells, as_run, shape_of
 from tailcast.streamer.inputs.spelling.moments import TimeFormat, read_times
 from tailcast.streamer.inputs.spelling.time_shapes import is_dotted, time_shape
 from tailcast.streamer.inputs.times import DAY, NO_TIME, format_time
@@ -51,7 +51,7 @@ class TimeJudge:
     def decide(self, typed: bool) -> TimeFormat:
         """In a `typed` file, JSON, each line may write its time as a message may."""
         bare, spelt = self._rows(is_bare), self._rows(lambda text: any(time_shape(text, order) for order in ORDERS))
-        numeric = bare.sum() > spelt.sum()
+        numeric = np.count_nonzero(bare) > np.count_nonzero(spelt)
         kind = self._reading.time_format or (self._bare_kind(bare) if numeric else self._spelt_kind(spelt))
         form = TimeFormat(kind, bare=bool(numeric or typed or kind not in (None, *ORDERS)), counts=False)
         if typed and kind in EPOCH_UNITS and not self._reading.time_format:
@@ -66,16 +66,16 @@ class TimeJudge:
     def _rows(self, wanted: Callable[[str], bool]) -> Flags:
         chosen = np.zeros(len(self._cells), bool)
         for shape in self._cells.shapes:
-            chosen[shape.rows] = wanted(shape.text)
+            chosen[shape.place] = wanted(shape.text)
         return chosen
 
     def _spelt_kind(self, spelt: Flags) -> str | None:
         open_rows = self._rows(lambda text: any(time_shape(text, o) != time_shape(text, DAY_FIRST) for o in ORDERS))
         # A few strays among dates of one meaning are rejected, and decide nothing.
-        return self._order(open_rows) if 4 * open_rows.sum() > spelt.sum() else None
+        return self._order(open_rows) if 4 * np.count_nonzero(open_rows) > np.count_nonzero(spelt) else None
 
     def _order(self, rows: Flags) -> str:
-        cells, places = self._cells.keep(rows), np.flatnonzero(rows)
+        cells, places = self._cells.keep(as_run(rows)), np.flatnonzero(rows)
         times = {order: read_times(cells, TimeFormat(order)) for order in ORDERS}
         valid = {order: found != NO_TIME for order, found in times.items()}
         best = max(ORDERS, key=lambda order: valid[order].sum())
@@ -118,7 +118,7 @@ class TimeJudge:
         )
 
     def _bare_kind(self, rows: Flags) -> str:
-        cells = self._cells.keep(rows)
+        cells = self._cells.keep(as_run(rows))
         sizes = np.concatenate([Bare(shape).whole for shape in cells.shapes])
         # Percentiles, so that a stray cell decides nothing.
         low, high = np.quantile(sizes, [0.1, 0.9], method="nearest").tolist()
