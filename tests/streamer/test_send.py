@@ -5,7 +5,7 @@ from tailcast.streamer.send import file_messages
 
 
 def sent(tmp_path, text, series=None):
-    (tmp_path / "spx.csv").write_text(text)
+    (tmp_path / "spx.csv").write_text(text, encoding="utf-8")
     return [
         (message.key, json.loads(message.value))
         for message in file_messages(Table.read(tmp_path / "spx.csv"), "prices", None, series)
@@ -18,6 +18,19 @@ def test_rows_go_in_time_order_keyed_by_series_with_bad_values_left_for_the_pipe
         ("0005", {"Date": "2020-01-02", "code": "0005", "close": 0.1, "id": None}),
         ("7203", {"Date": "2020-01-03", "code": "7203", "close": "oops", "id": "007"}),
     ]
+
+
+def test_any_spelling_is_sent_as_iso_times_and_plain_numbers(tmp_path):
+    text = "Kurse\n\nDatum;Uhrzeit;Kurs\n14.01.2020;17:30;1.234,5 €\n13.01.2020;17:30;1.200 €\nQuelle: Börse\n"
+    assert [row for _, row in sent(tmp_path, text)] == [
+        {"Datum": "2020-01-13T17:30:00Z", "Kurs": 1200},
+        {"Datum": "2020-01-14T17:30:00Z", "Kurs": 1234.5},
+    ]
+
+
+def test_a_number_that_its_column_refuses_is_not_sent_as_one(tmp_path):
+    text = "date;close\n" + "".join(f"2020-01-0{day};{value}\n" for day, value in enumerate(["1,5"] * 4 + ["1.5"], 1))
+    assert [row["close"] for _, row in sent(tmp_path, text)] == [1.5] * 4 + ["unreadable: 1.5"]
 
 
 def test_undated_rows_are_numbered_and_share_one_key(tmp_path):

@@ -11,6 +11,7 @@ from tailcast.streamer.inputs.columns import flattened, parse_name, time_field, 
 from tailcast.streamer.inputs.fields import KEY, TIMESTAMP, Reading
 from tailcast.streamer.inputs.fields import Fields as Fields
 from tailcast.streamer.inputs.formats import DelimitedRows, Format, JsonFormat, JsonRows, Rows
+from tailcast.streamer.inputs.limits import LONGEST_NAME
 from tailcast.streamer.inputs.observations import ENDS, RESTATE, STARTS, Observations, Records, Rejection
 from tailcast.streamer.inputs.spelling.cells import Cells, plain_text
 from tailcast.streamer.inputs.spelling.joining import joined_time
@@ -118,7 +119,7 @@ class _Batch:
             names = [self._fields.only_series] * len(self._rows)
         else:
             texts, groups = self._series_cells(name)
-            known = np.array([_name_or_nothing(text) for text in texts], object)
+            known = np.array(_names_or_nothing(texts), object)
             names = known[groups].tolist()
             if not known.all():
                 self._reject(
@@ -166,6 +167,13 @@ class _Batch:
         why = partial(why_not_a_number, form=form, reading=self._fields.reading)
         self._reject(np.flatnonzero(np.isinf(numbers)).tolist(), "bad-value", lambda _: name, why)
         return numbers
+
+
+def _names_or_nothing(texts: list[str]) -> list[str]:
+    """A batch may have as many names as rows, and they are nearly always sound as they are."""
+    if "".join(texts).isascii() and max(map(len, texts), default=0) <= LONGEST_NAME:
+        return list(map(str.strip, texts))
+    return list(map(_name_or_nothing, texts))
 
 
 def _name_or_nothing(text: str) -> str:

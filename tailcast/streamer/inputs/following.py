@@ -25,6 +25,7 @@ from tailcast.streamer.inputs.vocabulary import letters
 
 READ_WHOLE = "Set `whole = true` on the input, and it is read whole and sorted each time that it changes"
 _MOST_LINES_WITHOUT_DATA = 1000
+_LEAST_ROWS = 4
 _MOST_REMEMBERED = 600
 
 
@@ -109,7 +110,13 @@ def learn_layout(name: str, head: bytes, wanted: Fields, check_order: bool = Tru
         if spelling.time.kind == COUNT and not wanted.reading.time_format:
             spelling = replace(spelling, time=replace(spelling.time, kind=None, counts=True))
     else:
-        fields = pipeline_fields(table, wanted)
+        try:
+            fields = pipeline_fields(table, wanted)
+        except UsageError:
+            main = content.header and content.header.main
+            if len(table.rows) < _LEAST_ROWS and not (main and main.names_a_time):
+                return None  # So far it may be all title.
+            raise
         spelling = table.spelling(fields)
     if check_order and runs_newest_first(observe(table.rows, table.records, fields, spelling)[0]):
         raise UsageError(f"{name} runs newest first, and a pipeline takes rows as they come. {READ_WHOLE}")

@@ -25,7 +25,16 @@ def _letters(name: str) -> str:
     return re.sub(r"^\W*\d\. |(?<=\S)\s*[(\[].*[)\]]|\s+(?:in\s+)?(?:usd|eur|gbp|chf)$|[\W_]", "", fold(name))
 
 
+_ACCENTED: set[str] = set()
+
+
+def is_known(word: str) -> bool:
+    """Whether it is, accents and all, a word of this module or the start of one."""
+    return len(word) > 2 and any(known.startswith(word.lower()) for known in _ACCENTED)
+
+
 def _words(text: str) -> tuple[str, ...]:
+    _ACCENTED.update(word for word in text.split() if not word.isascii())
     return tuple(fold(text).split())
 
 
@@ -117,6 +126,7 @@ _MONTHS = (
     "december dezember décembre diciembre dicembre dezembro desember grudzień grudnia декабря декабрь aralık "
     "joulukuuta",
 )
+_MONTH_WORDS = [_words(names) for names in _MONTHS]
 _WEEKDAYS = _words(
     "monday tuesday wednesday thursday friday saturday sunday montag dienstag mittwoch donnerstag freitag samstag "
     "sonntag lundi mardi mercredi jeudi vendredi samedi dimanche lunes martes miércoles jueves viernes sábado domingo "
@@ -131,7 +141,7 @@ QUARTER_WORDS = (*_words("q t k kv kw trim"), *QUARTER_NAMES)
 def month_number(word: str) -> int | None:
     if word == "mar":  # Also the start of Finnish November, which is never shortened so.
         return 3
-    found = [i for i, names in enumerate(_MONTHS, 1) if any(name.startswith(word) for name in _words(names))]
+    found = [i for i, names in enumerate(_MONTH_WORDS, 1) if any(name.startswith(word) for name in names)]
     return found[0] if len(found) == 1 and len(word) >= 3 else None
 
 

@@ -78,8 +78,9 @@ def describe_columns(survey: Survey) -> list[tuple[str, str, str]]:
 def _describe_times(table: Table, name: str, column: Column) -> str:
     form, observations = table.time_format(name), column.as_written
     # An example whose day cannot be a month shows the order best.
-    days = observations.time.astype("datetime64[us]")
-    row = int(np.argmax((days - days.astype("datetime64[M]")).view(np.int64)[:1000] >= 12 * DAY))
+    days = observations.time[:100_000].astype("datetime64[us]")
+    telling = (days - days.astype("datetime64[M]")).view(np.int64) >= 12 * DAY
+    row = int(np.argmax(2 * telling + (days.view(np.int64) % DAY > 0)))
     record = observations.record[[row]]
     cells = joined_time(table.rows.cells, name, table.time_parts(name), record) if table.time_parts(name) else None
     text = cells.text(0) if cells else table.rows.cells(name).text(int(record[0]))

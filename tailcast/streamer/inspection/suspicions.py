@@ -10,7 +10,7 @@ from tailcast.streamer.inputs.times import format_briefly
 from tailcast.streamer.inspection.series import Series
 
 PRICE_TRANSFORMS = ("log-return", "simple-return")
-_LEAST_VALUES = 20
+_LEAST_VALUES, _MOST_RANKED = 20, 20_000
 _SPLITS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50])
 _UNITS = np.array([100, 1000, 10_000, 1e6])
 _SHOWN = 3
@@ -51,6 +51,7 @@ def price_suspicions(series: Series) -> Iterator[str]:
 
 def _persistence(values: Floats) -> float:
     """The autocorrelation of the ranks, which no outlier sways. Near 1 for a level, and near 0 for returns."""
+    values = values[-_MOST_RANKED:]
     ordered = np.sort(values)
     ranks = (np.searchsorted(ordered, values) + np.searchsorted(ordered, values, side="right")) / 2
     return 1 - (np.diff(ranks) ** 2).mean() / (2 * ranks.var()) if ranks.var() else 1.0

@@ -1,14 +1,16 @@
 import json
 import math
+from dataclasses import replace
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tailcast.streamer.inputs.decoder import Fields, decode
+from tailcast.streamer.inputs.decoder import decode
+from tailcast.streamer.inputs.fields import KEY, TIMESTAMP, Fields, Reading
 from tailcast.streamer.inputs.formats import DelimitedFormat, JsonFormat
 from tailcast.streamer.inputs.observations import Records
-from tailcast.streamer.inputs.times import format_time, parse_time
+from tailcast.streamer.inputs.times import NO_TIME, format_time, parse_time
 from tailcast.streamer.outputs.dead_letters import dead_letter_messages
 
 FIELDS = Fields(("close",), "date", "symbol", "only")
@@ -44,7 +46,7 @@ def test_an_unclear_time_is_refused(value):
         parse_time(value)
 
 
-@pytest.mark.parametrize("value", [None, "", " ", ".", "NA", "null", "NaN", "#N/A"])
+@pytest.mark.parametrize("value", [None, "", " ", ".", "NA", "null", "NaN", "#N/A", math.nan])
 def test_an_empty_value_is_missing(value):
     _, observations, _ = decode_one(json.dumps({"symbol": "A", "date": "2020-01-01", "close": value}).encode())
     assert math.isnan(observations.values[0, 0])
@@ -57,6 +59,11 @@ def test_an_empty_value_is_missing(value):
         (b"[1]", "unreadable", "not an object"),
         (b"[" * 100_000, "unreadable", "nested beyond the limit"),
         (None, "unreadable", "tombstone"),
+        (b'{"note": "%s"}' % (b"x" * 2**20), "unreadable", "over the limit of 1 MiB"),
+        (b'{"symbol": "%s", "date": "2020-01-01", "close": 1}' % (b"x" * 257), "bad-series", "1 to 256 characters"),
+        (b'{"symbol": "A", "date": "2020-01-01", "close": Infinity}', "bad-value", "not a number"),
+        (b'{"symbol": "A", "date": "2020-01-01", "close": [1]}', "bad-value", "not a number"),
+        (b'{"symbol": "A", "date": true, "close": 1}', "bad-time", "not a time"),
         (b'{"date": "2020-01-01", "close": 1}', "bad-series", "no field is named 'symbol'"),
         (b'{"symbol": "", "date": "2020-01-01", "close": 1}', "bad-series", "not a series' name"),
         (b'{"symbol": "A", "close": 1}', "bad-time", "no field is named 'date'"),
@@ -73,6 +80,55 @@ def test_a_bad_message_gives_one_rejection_that_says_why(data, cause, reason):
     _, observations, (rejection,) = decode_one(data)
     assert (len(observations), rejection.cause) == (0, cause)
     assert reason in rejection.reason
+
+
+def read(message, fields=FIELDS, key=None, timestamp=0):
+    records = Records({"topic": "t", "partition": 0}, [message.encode()], [7], [timestamp], [key])
+    found, rejections = decode(records, JsonFormat(), fields)
+    return rejections[0].reason if rejections else (found.series[0], format_time(found.time[0]), found.values[0, 0])
+
+
+@pytest.mark.parametrize(
+    "message",
+    [
+        '{"symbol": "A B", "date": "2020-01-31", "close": "1234.5"}',
+        '{"symbol": "A B", "date": 1580428800, "close": " $1,234.50 "}',
+        '{"symbol": "A B", "date": "1580428800000", "close": 1.2345e3}',
+        '{"symbol": "A B", "date": 1580428800000000000, "close": 1234.5, "extra": [{"a": null}], "note": "NaN"}',
+        '{"symbol": "A B", "date": "2020-01-30T19:00:00-05:00", "close": 1234.5, "bid": NaN, "ask": -Infinity}',
+        '\ufeff{" Symbol": " A\xa0B ", "DATE": "31 Jan 2020", "Close": 1234.5}\r\n',
+    ],
+)
+def test_untidy_messages_give_the_same_observation(message):
+    assert read(message) == ("A B", "2020-01-31T00:00:00Z", 1234.5)
+
+
+def test_nested_fields_go_by_their_path():
+    message = (
+        '{"meta": {"id": 7203, "at": "2020-01-31"}, "book": {"bids": [{"price": "1.5"}]}, "a.b": 2, "a": {"b": 3}}'
+    )
+    assert read(message, Fields(["book.bids.0.price"], "meta.at", "meta.id", "")) == (
+        "7203",
+        "2020-01-31T00:00:00Z",
+        1.5,
+    )
+    assert read(message, Fields(["a.b"], None, None, "only")) == ("only", "2020-01-31T00:00:00Z", 2)
+    assert "did you mean 'meta.at'" in read(message, Fields(["a.b"], "meta.att", None, "only"))
+
+
+def test_the_series_and_the_time_may_be_the_records_own():
+    fields = Fields(["close"], TIMESTAMP, KEY, "")
+    assert read('{"close": 1}', fields, b"SPY", 1_580_428_800_250_000) == ("SPY", "2020-01-31T00:00:00.250000Z", 1)
+    assert "has no key" in read('{"close": 1}', fields)
+    assert "has no timestamp" in read('{"close": 1}', fields, b"SPY", NO_TIME)
+
+
+def test_a_message_has_no_column_to_go_by_so_options_settle_it():
+    message = '{"symbol": "A", "date": "01/02/2020 09:00", "close": "1,234"}'
+    assert 'time_format = "day-first" or time_format = "month-first"' in read(message)
+    assert 'decimal = "point" or decimal = "comma"' in read(message, replace(FIELDS, reading=Reading("day-first")))
+    settled = replace(FIELDS, reading=Reading("day-first", "Europe/Paris", "comma"))
+    assert read(message, settled) == ("A", "2020-02-01T08:00:00Z", 1.234)
 
 
 JSON_VALUES = st.sampled_from(

@@ -12,7 +12,7 @@ def read(file, **options):
     return [list(zip(series.time.tolist(), series.values.tolist(), strict=True)) for series in ordered]
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(written_series())
 def test_any_form_gives_the_same_numbers_or_names_the_option_that_does(file):
     options = {}

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tailcast.streamer.inputs.vocabulary import PRICE_NAMES, TIME_NAMES, fold, month_number
+from tailcast.streamer.inputs.vocabulary import is_known
 
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
 _MARKS = {
@@ -80,8 +80,7 @@ def _code_page(sample: bytes) -> str:
     words = [word for word in dict.fromkeys(re.findall(rb"[A-Za-z\x80-\xff]+", sample)) if not word.isascii()][:200]
 
     def known(page: str) -> int:
-        folded = [fold(word.decode(page, "replace")) for word in words]
-        return sum(word in PRICE_NAMES or word in TIME_NAMES or month_number(word) is not None for word in folded)
+        return sum(is_known(word.decode(page, "replace")) for word in words)
 
     if known(best := max(_CODE_PAGES, key=known)):
         return best

@@ -4,6 +4,7 @@ A million dates or prices have a handful of shapes. Each shape is parsed once, w
 go, and the digits of all its cells are then added up in compiled code.
 """
 
+import re
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from itertools import chain, pairwise
@@ -19,6 +20,7 @@ _LONGEST_SHAPE = 128
 _ROWS_AT_ONCE = 2**14
 _ZEROED = str.maketrans("123456789", "0" * 9)
 _ZEROED_BYTES = bytes.maketrans(b"123456789", b"0" * 9)
+_PLAIN = re.compile(rb"[!#-~]*")  # ASCII, with nothing to strip or unquote
 _SPACES = " \t\r\n\xa0\u2009\u202f\u200b\u200e\u200f\u3000\ufeff"
 
 
@@ -102,7 +104,10 @@ class Cells:
         """The text of each distinct cell, and which of them each row has."""
         groups, firsts = group_alike(self._data, self._starts, self._ends, LONGEST_RECORD, False)
         edges = zip(self._starts[firsts].tolist(), self._ends[firsts].tolist(), strict=True)
-        return [self._decode(self._data[start:end]) for start, end in edges], groups
+        cells = [self._data[start:end] for start, end in edges]
+        if cells and _PLAIN.fullmatch(b"".join(cells)):
+            return b" ".join(cells).decode().split(" "), groups
+        return list(map(self._decode, cells)), groups
 
     def take(self, rows: Ints | Flags | slice) -> "Cells":
         return Cells(self._data, self._starts[rows], self._ends[rows], self._encoding)

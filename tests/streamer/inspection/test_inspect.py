@@ -1,0 +1,102 @@
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.harness.exports import TIMES, bars, written
+from tests.harness.series import days, prices, returns
+
+PRICES = np.array(prices(300))
+
+
+@pytest.fixture
+def inspect(tailcast):
+    def run(text, *flags):
+        Path("in.csv").write_text(text, encoding="utf-8")
+        return re.sub(" +", " ", tailcast("inspect", "in.csv", *flags).out)
+
+    return run
+
+
+def column(values):
+    return "date,close\n" + "".join(f"{day},{value}\n" for day, value in zip(days(300), values, strict=True))
+
+
+def test_it_shows_the_choice_the_span_the_gaps_and_each_skipped_line(inspect):
+    rows = bars(TIMES["daily"])
+    text = written("Prices\n\nDate;Close;Adj Close\n{d:%d/%m/%Y};{o:,};{c:,}\n\nSource: a bank", rows[:10] + rows[20:])
+    shown = inspect(text.replace(f"{rows[2].c:,}", "oops").replace(f"{rows[3].c:,}", "n/a"))
+    for part in (
+        "in.csv: utf-8 text parted by semicolons; the header is on line 3; 30 rows.",
+        "Date dates the time: day first, so 13/01/2021 is 2021-01-13",
+        "Adj Close numbers the value: the adjusted close; decimal comma",
+        "Adj Close 2021-01-04 2021-02-26 daily, on weekdays 28 1 1",
+        "from 2021-01-15 to 2021-02-01, 17 days (lines 13 and 14)",
+        "line 1: above the header\n line 6: Adj Close: 'oops' is not a number",
+        "line 35: below the table",
+    ):
+        assert part in shown
+    assert "Warnings" not in shown
+
+
+@pytest.mark.parametrize(
+    ("step", "frequency"),
+    [
+        ("D", "daily 30"),
+        ("W", "weekly"),
+        ("BME", "monthly"),
+        ("QE", "quarterly"),
+        ("YS", "annual"),
+        ("5min", "every 5 minutes"),
+    ],
+)
+def test_it_names_the_frequency_and_sees_no_gap_in_a_full_series(inspect, step, frequency):
+    shown = inspect(written("date,close\n{d:%F %T},{c}", bars(pd.date_range("1990-01-01", periods=30, freq=step))))
+    assert frequency in shown
+    assert "Longest gaps" not in shown
+
+
+@pytest.mark.parametrize(
+    ("values", "warning"),
+    [
+        (returns(300), "looks like returns, not prices"),
+        (1 + returns(300), "may be gross returns"),
+        (PRICES - np.median(PRICES), "Use --transform difference"),
+        (PRICES / np.repeat([1, 4], 150), "on 1990-05-31 (line 152), which looks like a 4-for-1 split"),
+        (PRICES / np.repeat([1, 1.5], 150), "a 3-for-2 split"),
+        (PRICES * np.repeat([1, 10], 150), "a 1-for-10 reverse split"),
+        (PRICES * np.repeat([1, 100], 150), "a change of units, by 100"),
+        (PRICES * np.repeat([1, 10, 1], [150, 1, 149]), "straight back"),
+        (PRICES * np.repeat([1, -1, 1], [150, 1, 149]), "on line 152. Such a price is left out"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_values_that_are_not_plain_prices_get_one_warning(inspect, values, warning):
+    (given,) = inspect(column(values)).partition("Warnings\n")[2].splitlines()
+    assert warning in given
+    assert "Warnings" not in inspect(column(values), "--transform", "return")
+
+
+def test_a_crash_is_not_taken_for_a_split(inspect):
+    assert "Warnings" not in inspect(column(PRICES * np.repeat([1, 0.78], 150)))
+
+
+def test_a_backtest_warns_of_a_split_too(tailcast):
+    Path("in.csv").write_text(column(PRICES / np.repeat([1, 2], 150)))
+    assert "2-for-1 split" in tailcast("backtest", "in.csv", "--model", "ewma", "--out", "out", "--no-report").err
+
+
+def test_the_csv_is_in_time_order_with_exact_values_and_names_that_stay_text(inspect):
+    text = "date,symbol,close\n2020-01-02,=A,0.30000000000000004\n2020-01-01,B,2\n2020-01-01,=A,1\n2020-01-03,B,\n"
+    rows = ["series,time,value", "B,2020-01-01,2.0", "'=A,2020-01-01,1.0", "'=A,2020-01-02,0.30000000000000004"]
+    assert inspect(text, "--csv").splitlines() == rows
+
+
+def test_a_name_cannot_drive_the_terminal(inspect):
+    assert "\x1b" not in inspect(column(returns(300)).replace("close", "[red]\x1b[2J"))
+
+
+def test_two_values_for_one_time_point_to_the_series_option(inspect):
+    assert "lines 2 and 4. The first stands" in inspect("date,close\n2020-01-01,1\n2020-01-02,1\n2020-01-01,2\n")
