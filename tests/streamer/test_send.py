@@ -1,7 +1,10 @@
 import json
+from pathlib import Path
 
 from tailcast.streamer.inputs.table import Table
 from tailcast.streamer.send import file_messages
+from tests.harness.command import backtest_numbers
+from tests.harness.exports import TIMES, bars, written
 
 
 def sent(tmp_path, text, series=None):
@@ -35,3 +38,26 @@ def test_a_number_that_its_column_refuses_is_not_sent_as_one(tmp_path):
 
 def test_undated_rows_are_numbered_and_share_one_key(tmp_path):
     assert sent(tmp_path, "x\n5\n6\n") == [("prices", {"x": 5, "time": 1}), ("prices", {"x": 6, "time": 2})]
+
+
+def test_a_sent_export_and_bare_keyed_messages_give_the_files_forecasts(tailcast, topics):
+    rows = bars(TIMES["daily"])
+    Path("export.csv").write_text(
+        written("Kurse\nDatum;Ticker;Kurs\n^{d:%d.%m.%Y};SPY;{c:.,} €", rows), encoding="cp1252"
+    )
+    tailcast("backtest", "export.csv", "--model", "ewma", "--set", "warmup=5", "--out", "file", "--no-report")
+    config = topics.config(".", models='[[pipeline.model]]\nkind = "ewma"\nwarmup = 5')
+    text = config.read_text().replace('"close"', '"kurs"').replace('"symbol"', '"$key"')
+
+    tailcast("send", "export.csv", "--topic", topics.input, "--config", config)
+    config.write_text(text.replace('"date"', '"datum"'))
+    tailcast("backtest", config, "--out", "sent", "--no-report")
+
+    topics.create(stamped := f"{topics.input}-stamped", **{"retention.ms": "-1"})
+    with topics.producer() as producer:
+        for row in rows:
+            value = json.dumps({"Kurs": f"{row.c}", "note": [1]}).encode()
+            producer.send(stamped, value, key=b"SPY", timestamp_ms=row.d.value // 10**6).get(30)
+    config.write_text(text.replace('"date"', '"$timestamp"').replace(topics.input, stamped))
+    tailcast("backtest", config, "--out", "stamped", "--no-report")
+    assert backtest_numbers("sent") == backtest_numbers("stamped") == backtest_numbers("file") != []

@@ -63,13 +63,16 @@ def _jumps(series: Series) -> Iterator[str]:
     if len(moves) < 5:
         return
     usual = float(np.quantile(np.abs(moves), 0.7, method="lower"))
-    large = np.flatnonzero(np.abs(moves) > max(0.3, 10 * usual))
+    large = np.flatnonzero(np.abs(moves) > max(0.3, 6 * usual))
     undone = {i for i in large.tolist() if i + 1 < len(moves) and abs(moves[i] + moves[i + 1]) < abs(moves[i]) / 5}
     ratios = np.append(_SPLITS, _UNITS)
     for i in large.tolist():
         misses = np.abs(np.log(ratios) - abs(moves[i]))
         ratio, near = ratios[misses.argmin()], misses.min() < min(max(0.05, 4 * usual), 0.15)
-        if i - 1 in undone or not (near or i in undone):
+        # A crash comes among other large moves, and a split does not.
+        around = np.abs(np.append(moves[max(i - 5, 0) : i], moves[i + 1 : i + 6]))
+        alone = abs(moves[i]) > (12 if ratio < 2 else 6) * around.clip(max=0.3).mean()
+        if i - 1 in undone or not (abs(moves[i]) > 10 * usual if i in undone else near and alone):
             continue
         before, row = rows[i], rows[i + 1]
         move = (

@@ -26,6 +26,8 @@ def test_a_config_saved_on_windows_loads(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ('state =\xa0"state"\n', r"remove '\xa0'"),
+        ('state = "C:\\Users\\risk"\n', "a Windows path in single quotes"),
         ("snapshot_secs = 1\n" + pipeline(), "unknown key 'snapshot_secs'; did you mean 'snapshot_seconds'"),
         (pipeline(extra="level = [0.01]"), "pipeline[1]: unknown key 'level'; did you mean 'levels'"),
         (pipeline(source='fiel = "x"'), "pipeline[1].input: unknown key 'fiel'; did you mean 'file'"),

@@ -80,6 +80,8 @@ def test_values_that_are_not_plain_prices_get_one_warning(inspect, values, warni
 
 
 def test_a_crash_is_not_taken_for_a_split(inspect):
+    turmoil = np.repeat([1, 0.95, 0.88, 0.587, 0.65, 0.6, 0.66], [150, 1, 1, 1, 1, 1, 145])
+    assert "Warnings" not in inspect(column(PRICES * turmoil))
     assert "Warnings" not in inspect(column(PRICES * np.repeat([1, 0.78], 150)))
 
 

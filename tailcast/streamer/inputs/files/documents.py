@@ -9,16 +9,16 @@ from tailcast.streamer.inputs.files.sheets import as_text
 from tailcast.streamer.inputs.limits import DEEPEST_NESTING
 from tailcast.streamer.inputs.spelling.kinds import Kind, kind_of
 
-# Fewer, inside an object, are more likely a part of one observation.
+# Fewer, inside an object or where JSON Lines were promised, are more likely one observation, good or bad.
 _LEAST_NESTED_ROWS = 5
 
 
-def document_text(text: bytes) -> tuple[bytes, bool] | None:
+def document_text(text: bytes, expected: bool) -> tuple[bytes, bool] | None:
     """Its longest run of rows, one to a line, and whether they are JSON objects rather than cells parted by tabs."""
     try:
         document = msgspec.json.decode(text)
         rows = max(_runs(document, 0), key=len, default=[])
-        if len(rows) < (1 if rows is document else _LEAST_NESTED_ROWS):
+        if len(rows) < (1 if rows is document and expected else _LEAST_NESTED_ROWS):
             return None
         if isinstance(rows[0], dict):
             return msgspec.json.Encoder().encode_lines(rows), True

@@ -145,7 +145,8 @@ def _describes(line: Line, dialect: Dialect) -> bool:
         return True
     if any(map(_DAMAGED_NUMBER.search, line.cells)) and len(dialect.kinds) == 1:
         return False
-    fits = len(line.cells) >= len(dialect.kinds) and Kind.TEXT in line.kinds
+    worded = Kind.TEXT in line.kinds or (dialect.kinds[dialect.key] is Kind.DATE and not line.cell(dialect.key))
+    fits = len(line.cells) >= len(dialect.kinds) and worded
     return fits and Kind.NUMBER not in line.kinds and not re.match(r"\d", line.cell(dialect.key))
 
 

@@ -44,11 +44,13 @@ def text_content(name: str, data: bytes, reading: Reading, wanted: Sequence[str]
     encoding = detect_encoding(data, reading.encoding)
     text = encoding.narrowed(data[encoding.mark :])
     start, newline, reader = text[:4096].lstrip(), line_end(text), DelimitedReader(name, reading, wanted)
-    if not name.lower().endswith(_JSON_LINES):
+    if may_be_anything := not name.lower().endswith(_JSON_LINES):
         _check_is_a_table(name, data, start)
     if len(text) > MOST_LINES and count_of(newline[-1], text) > MOST_LINES:
         raise UsageError(f"{name} is over the limit of {MOST_LINES:,} lines; split it")
-    if start.startswith((b"[", b"{")) and not name.lower().endswith(_JSON_LINES) and (document := document_text(text)):
+    if start.startswith((b"[", b"{") if may_be_anything else b"[") and (
+        document := document_text(text, may_be_anything)
+    ):
         lines = Lines.split(document[0])
         found = _objects(lines, "utf-8") if document[1] else reader.read(lines, "utf-8", "\t")
         return found and replace(found, container="a JSON document", followable=False)

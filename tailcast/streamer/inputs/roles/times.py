@@ -62,7 +62,10 @@ def _find_time_column(table: Table) -> str | None:
     unread = [
         name for name in others if table.kind(name) is Kind.CLOCK or (name == columns[0] and _has_years(table, name))
     ]
-    return usual_field(TIME_NAMES, others) or next(iter(unread), None) or index_column(table)
+    named = usual_field(
+        TIME_NAMES, (name for name in others if any("0" in s.text for s in table.sample.cells(name).shapes))
+    )
+    return named or next(iter(unread), None) or index_column(table)
 
 
 def is_a_ticker(table: Table, column: str) -> bool:

@@ -99,6 +99,8 @@ class Bare:
         if order == YEAR_FIRST and self.length in (8, 10, 12, 14):
             day, clock = np.divmod(number * 10 ** (14 - self.length), 10**6)
             days = self._dates(day // 10_000, day // 100 % 100, day % 100)
+            # Ten digits are also seconds since 1970, and twelve milliseconds: 1601011200 is not in 1601.
+            days = only((day // 10**6 == 19) | (day // 10**6 == 20) | (self.length == 8), days)
             return at_clock(days, clock // 10_000, clock // 100 % 100, clock % 100)
         if order == YEAR_FIRST:
             days = dates(full_years(number // 10_000, first_year), number // 100 % 100, number % 100)
