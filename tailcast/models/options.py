@@ -137,8 +137,9 @@ class RefitOptions(Options):
         """Whether the user has fixed all that a fit would estimate."""
         return getattr(self, "parameters", None) is not None
 
-    def fit_interval(self) -> int:
-        return self.refit_every
+    def fit_intervals(self) -> tuple[int, int]:
+        """The first and the longest."""
+        return self.refit_every, self.refit_every
 
     def window_length(self) -> int:
         """How many steps are kept for the next fit."""

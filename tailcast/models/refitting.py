@@ -60,7 +60,7 @@ class RefittedBank(Bank[RefitOptionsT]):
     def _advance(self, batch: Batch, seen: Progress, out: Forecasts) -> None:
         state, warmup = self.state, self.options.warmup
         since = seen.after - warmup
-        scheduled = since == 0 if self.options.is_fixed() else (since >= 0) & (since % self.options.fit_interval() == 0)
+        scheduled = since == 0 if self.options.is_fixed() else _on_schedule(since, *self.options.fit_intervals())
         due = scheduled & (seen.after > seen.before)
         for at in _rounds(batch.slot, due):
             _push(batch, at, state["window"], state["pushed"], self.keeps_gaps)
@@ -91,6 +91,15 @@ class RefittedBank(Bank[RefitOptionsT]):
             self.faults.append((slot, repr(error)))
         state["failed_fits"][slot] += not succeeded
         return succeeded
+
+
+def _on_schedule(since: Ints, interval: int, longest: int) -> Flags:
+    """Whether a fit is due so long after the first. The interval doubles after every four fits, up to `longest`."""
+    due = (since >= 0) & (since % interval == 0)
+    while interval < longest:
+        since, interval = since - 4 * interval, min(2 * interval, longest)
+        due = np.where(since < 0, due, since % interval == 0)
+    return due
 
 
 def _rounds(slot: Ints, due: Flags) -> list[Ints]:

@@ -67,3 +67,12 @@ def test_state_of_another_shape_is_refused():
     bank, _ = advance(range(12))
     with pytest.raises(ValueError, match="window"):
         bank.restore(bank.state | {"window": np.zeros((1, 1, 5))})
+
+
+def test_a_slowing_schedule_doubles_its_interval_after_every_four_fits():
+    class Slowing(RefitOptions):
+        def fit_intervals(self):
+            return 5, 15
+
+    _, out = advance(range(1, 131), Slowing)
+    assert (1 + np.flatnonzero(out.fitted)).tolist() == [10, 15, 20, 25, 30, 40, 50, 60, 70, 85, 100, 115, 130]

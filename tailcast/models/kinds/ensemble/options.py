@@ -16,8 +16,8 @@ _FOR_RETURNS: tuple[dict[str, Any], ...] = (
     {"kind": "ewma"},
 )
 _FOR_OTHERS: tuple[dict[str, Any], ...] = (
-    {"kind": "local-level"},
-    {"kind": "tvp-ar"},
+    {"kind": "local-level", "slowest_refit": 1000},
+    {"kind": "tvp-ar", "slowest_refit": 1000},
     {"kind": "tv-quantile", "warmup": 40},
 )
 _SHORTEST_FIT = 10
@@ -53,6 +53,7 @@ class EnsembleOptions(Options):
             usual = given.get("warmup", known["warmup"].default)
             own = {key: value for key, value in shared.items() if key in known}
             own["warmup"] = min(usual, max(self.warmup or usual, _SHORTEST_FIT))
+            own |= {"slowest_refit": None} if self.refit_every and "slowest_refit" in known else {}
             members.append(Model.model_validate(given | own))
         return tuple(members)
 

@@ -93,8 +93,8 @@ class SspKfOptions(RefitOptions):
     def is_fixed(self) -> bool:
         return self.adaptation not in ("rolling", "maximum-likelihood")
 
-    def fit_interval(self) -> int:
-        return 1 if self.adaptation == "rolling" else self.refit_every
+    def fit_intervals(self) -> tuple[int, int]:
+        return (1, 1) if self.adaptation == "rolling" else super().fit_intervals()
 
     def window_length(self) -> int:
         # One more row gives the first predictors. The whole warm-up must fit, even if half of it is gaps.
