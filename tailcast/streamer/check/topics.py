@@ -9,13 +9,14 @@ from tailcast.streamer.errors import DeniedError, TailcastError
 from tailcast.streamer.transport.kafka.calls import close_all
 from tailcast.streamer.transport.kafka.cluster import Cluster
 from tailcast.streamer.transport.kafka.connection import security_protocol
+from tailcast.streamer.transport.kafka.driver import BATCH_BYTES
 from tailcast.streamer.transport.kafka.group import members
-from tailcast.streamer.transport.kafka.mirror import CHUNK_BYTES, STATE_SETTINGS
+from tailcast.streamer.transport.kafka.mirror import STATE_SETTINGS
 from tailcast.streamer.transport.kafka.names import names_of
 from tailcast.streamer.transport.kafka.sink import create_outputs
 
 _DAY_SECONDS = 86_400
-_CHUNK_OVERHEAD = 1000
+_LEAST_MESSAGE_BYTES = BATCH_BYTES + 1000
 
 
 def check_broker(settings: Kafka) -> Findings:
@@ -61,6 +62,8 @@ def check_outputs(settings: Kafka, pipeline: Pipeline, partitions: int | None) -
         for topic in (names.forecasts, names.dead_letters):
             if cluster.describe(topic) is None:
                 yield passed(f"output topic {topic!r} is yet to be created")
+            elif int(cluster.topic_settings(topic)["max.message.bytes"]) < _LEAST_MESSAGE_BYTES:
+                yield failed(TailcastError(f"output topic {topic!r} cannot take a batch; raise its max.message.bytes"))
             elif cluster.is_compacted(topic):
                 yield warning(f"output topic {topic!r} is compacted, so it keeps one record of each series")
             else:
@@ -86,7 +89,7 @@ def _check_mirror(cluster: Cluster, topic: str, partitions: int | None) -> Findi
         yield passed(f"state topic {topic!r} is yet to be created")
     elif found.get("cleanup.policy") != "compact":
         yield warning(f"state topic {topic!r} lets the last snapshot expire; set cleanup.policy=compact")
-    elif int(found["max.message.bytes"]) < CHUNK_BYTES + _CHUNK_OVERHEAD:
+    elif int(found["max.message.bytes"]) < _LEAST_MESSAGE_BYTES:
         yield failed(TailcastError(f"state topic {topic!r} cannot take a chunk; raise its max.message.bytes to 1 MB"))
     else:
         yield passed(f"state topic {topic!r} {'was created' if created else 'exists'}, and is compacted")

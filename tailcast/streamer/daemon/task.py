@@ -126,7 +126,7 @@ class Task:
 
     def _forecast(self, chunk: Chunk, side: int | None) -> tuple[Result, list[Rejection], list[Message], list[Message]]:
         settings, result = self.engine.settings, self.engine.process(chunk.observations, side)
-        if side is None:
+        if side is None and len(self._station.source.partitions) > 1:
             self._owners.add(self.partition, self.engine, chunk.observations.series)
         rejections = [
             r for r in chunk.rejections + result.rejections if r.record not in chunk.reread or r.cause == "conflict"

@@ -1,10 +1,10 @@
 """What a sink is given to publish."""
 
-from typing import NamedTuple
+import msgspec
 
 SCHEMA = 1
 
 
-class Message(NamedTuple):
+class Message(msgspec.Struct, frozen=True, gc=False):
     key: str | None  # the series
     value: bytes  # one JSON object, on one line

@@ -1,12 +1,19 @@
-"""Forecast records. Numbers are written with the fewest digits that read back exactly; NaN is null."""
+"""Forecast records. Numbers are written with the fewest digits that read back exactly; NaN is null.
 
-from collections.abc import Iterator, Sequence
+They are built a column at a time, so that no Python code runs for each record.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache
+from itertools import chain, repeat
 from typing import Any
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from tailcast.models.columns import as_loss, is_loss_level, level_name
+from tailcast.models.numerics.compiled import Floats, Ints
 from tailcast.models.validation.losses import breached
 from tailcast.streamer.config.schema import Forecasting
 from tailcast.streamer.engine.engine import Result
@@ -15,80 +22,101 @@ from tailcast.streamer.engine.portfolio import in_money
 from tailcast.streamer.inputs.times import format_times
 from tailcast.streamer.outputs.messages import SCHEMA, Message
 
+Column = Iterable[Any]
+
 
 def forecast_messages(settings: Forecasting, result: Result) -> list[Message]:
     """In the order of the observations, then of models, targets and horizons: no cut between batches changes it."""
-    return [message for models in result.rounds for message in round_messages(settings, models)]
+    return list(chain.from_iterable(round_messages(settings, models) for models in result.rounds))
 
 
 def round_messages(settings: Forecasting, models: Sequence[ModelSteps]) -> list[Message]:
     rows = []
     messages: list[Message] = []
     for model in models:
-        as_of, details = format_times(model.time), model.details.tolist()
         for output in model.outputs:
             given = np.flatnonzero(output.made.published)
             rows.append(model.row[given])
-            messages += _encode(settings, model, output, given.tolist(), as_of, details)
+            series = model.series if len(given) == len(model.series) else [model.series[i] for i in given.tolist()]
+            records = _records(settings, model, output, given, series)
+            messages += map(Message, series, msgspec.json.Encoder().encode_lines(records).split(b"\n"))
+    if len(rows) == 1 and (np.diff(rows[0]) >= 0).all():
+        return messages
     return [messages[i] for i in np.argsort(np.concatenate(rows), kind="stable").tolist()]
 
 
-def _encode(
-    settings: Forecasting,
-    model: ModelSteps,
-    output: Output,
-    rows: list[int],
-    as_of: list[str],
-    details: list[list[float]],
-) -> Iterator[Message]:
-    names = [level_name(level) for level in settings.levels]
+def _records(settings: Forecasting, model: ModelSteps, output: Output, rows: Ints, series: list[str]) -> Column:
+    names, made, target = _level_names(settings.levels), output.made.take(rows), settings.target[output.target]
     # Levels ascend, so those that are published as losses come first.
-    loss_names = [level_name(level) for level in settings.levels if is_loss_level(level)]
-    target = {"target": settings.target[output.target].field} if len(settings.target) > 1 else {}
-    made, losses = output.made, len(loss_names)
-    step, mean, sd, quantiles = model.step.tolist(), made.mean.tolist(), made.sd.tolist(), made.quantiles.tolist()
-    var, es = as_loss(made.quantiles[:, :losses]).tolist(), as_loss(made.shortfall[:, :losses]).tolist()
-    priced = settings.target[output.target]
-    money = [in_money(priced, tail[:, :losses]).tolist() for tail in (made.quantiles, made.shortfall) if priced.value]
-    scored = (output.scored.given & ~np.isnan(output.actual)).tolist()
-    actual, pit, log_score, crps = (v.tolist() for v in (output.actual, output.pit, output.log_score, output.crps))
-    breaches = breached(output.actual, output.scored.quantiles, np.array(settings.levels)).tolist()
-    for i in rows:
-        last = None
-        if scored[i]:
-            last = {"actual": actual[i], "pit": pit[i], "log_score": log_score[i], "crps": crps[i]}
-            last["breached"] = dict(zip(names, breaches[i], strict=True))
-        record = {
-            "schema": SCHEMA,
-            "pipeline": settings.name,
-            "series": model.series[i],
-            **target,
-            "model": model.name,
-            "as_of": as_of[i],
-            "step": step[i],
-            "horizon": output.horizon,
-            "mean": mean[i],
-            "sd": sd[i],
-            "quantiles": dict(zip(names, quantiles[i], strict=True)),
-            "var": dict(zip(loss_names, var[i], strict=True)),
-            "es": dict(zip(loss_names, es[i], strict=True)),
-            "last": last,
-            "details": _nested(model.detail_names, details[i]),
-            **({"restated": True} if model.restated else {}),
-        }
-        if money:
-            record["money"] = {
-                key: dict(zip(loss_names, amounts[i], strict=True))
-                for key, amounts in zip(("var", "es"), money, strict=True)
-            }
-        yield Message(model.series[i], msgspec.json.encode(record))
+    losses = names[: sum(map(is_loss_level, settings.levels))]
+    tails = {"var": made.quantiles[:, : len(losses)], "es": made.shortfall[:, : len(losses)]}
+    times, which_time = np.unique(model.time[rows], return_inverse=True)
+    columns: dict[str, Column] = {
+        "schema": repeat(SCHEMA),
+        "pipeline": repeat(settings.name),
+        "series": series,
+        **({"target": repeat(target.field)} if len(settings.target) > 1 else {}),
+        "model": repeat(model.name),
+        "as_of": map(format_times(times).__getitem__, which_time.tolist()),
+        "step": model.step[rows].tolist(),
+        "horizon": repeat(output.horizon),
+        "mean": made.mean.tolist(),
+        "sd": made.sd.tolist(),
+        "quantiles": _by_level(names, made.quantiles),
+        **{key: _by_level(losses, as_loss(tail)) for key, tail in tails.items()},
+        "last": _last(settings.levels, output, rows),
+        "details": _nested(model.detail_names, model.details[rows]),
+        **({"restated": repeat(True)} if model.restated else {}),
+    }
+    if target.value:
+        columns["money"] = _objects({key: _by_level(losses, in_money(target, tail)) for key, tail in tails.items()})
+    return _objects(columns)
 
 
-def _nested(paths: Sequence[tuple[str, ...]], values: Sequence[float]) -> dict[str, Any]:
-    details: dict[str, Any] = {}
-    for path, value in zip(paths, values, strict=True):
-        table = details
-        for key in path[:-1]:
-            table = table.setdefault(key, {})
-        table[path[-1]] = value
-    return details
+def _last(levels: tuple[float, ...], output: Output, rows: Ints) -> Column:
+    actual, scored = output.actual[rows], output.scored.take(rows)
+    columns = {
+        "actual": actual.tolist(),
+        "pit": output.pit[rows].tolist(),
+        "log_score": output.log_score[rows].tolist(),
+        "crps": output.crps[rows].tolist(),
+        "breached": _by_level(_level_names(levels), breached(actual, scored.quantiles, np.array(levels))),
+    }
+    found = list(_objects(columns))
+    for i in np.flatnonzero(~scored.given | np.isnan(actual)).tolist():
+        found[i] = None
+    return found
+
+
+def _nested(paths: Sequence[tuple[str, ...]], values: Floats) -> Column:
+    columns = {}
+    for key in dict.fromkeys(path[0] for path in paths):
+        own = [j for j, path in enumerate(paths) if path[0] == key]
+        is_number = len(paths[own[-1]]) == 1
+        columns[key] = (
+            values[:, own[-1]].tolist() if is_number else _nested([paths[j][1:] for j in own], values[:, own])
+        )
+    return _objects(columns)
+
+
+@cache
+def _level_names(levels: tuple[float, ...]) -> tuple[str, ...]:
+    return tuple(map(level_name, levels))
+
+
+def _by_level(names: Sequence[str], values: NDArray[Any]) -> Column:
+    return _objects(dict(zip(names, values.T.tolist(), strict=True)))
+
+
+def _objects(columns: Mapping[str, Column]) -> Column:
+    """A JSON object for each row of the columns. Without a column that ends, there is no end to them."""
+    return map(_object_maker(tuple(columns)), *columns.values()) if columns else repeat({})
+
+
+@cache
+def _object_maker(keys: tuple[str, ...]) -> Callable[..., object]:
+    fields = {f"field{j}": key for j, key in enumerate(keys)}
+    try:
+        return msgspec.defstruct("Object", list(fields), rename=fields, gc=False)
+    except ValueError:  # A struct takes no key that needs escaping, and a predictor may have any name.
+        return lambda *values: dict(zip(keys, values, strict=True))

@@ -2,16 +2,17 @@
 
 import logging
 import ssl
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from itertools import groupby
 from typing import Any
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicPartition
+from confluent_kafka import Message as Record
 
 from tailcast.streamer.config.kafka import Kafka
 from tailcast.streamer.outputs.messages import Message
 from tailcast.streamer.transport.kafka.connection import security_protocol
-from tailcast.streamer.transport.kafka.driver import Fetched, GroupOffset, OutOfRangeError
+from tailcast.streamer.transport.kafka.driver import BATCH_BYTES, Fetched, GroupOffset, OutOfRangeError
 
 # Longer than `Cluster` waits. It only ends the thread of a call that was given up.
 _CALL_SECONDS = 30
@@ -26,7 +27,8 @@ class ConfluentDriver:
 
     def reader(self, topic: str) -> "_Reader":
         reading = {
-            "group.id": self._settings.group,  # The client insists on one. It is never joined, and gets no offset.
+            # The client insists on one, and looks it up. It is never joined, and gets no offset.
+            "group.id": f"{self._settings.group}.reader",
             "enable.auto.commit": False,
             "enable.auto.offset.store": False,
             "isolation.level": "read_committed",
@@ -45,7 +47,7 @@ class ConfluentDriver:
             "enable.idempotence": True,
             "partitioner": "murmur2_random",
             "linger.ms": 50,
-            "batch.size": 512 * 1024,
+            "batch.size": BATCH_BYTES,
             "queue.buffering.max.messages": 0,  # No limit: the caller bounds its batches.
             "retry.backoff.ms": 5,
             "delivery.report.only.error": True,
@@ -97,32 +99,37 @@ class _Reader:
         # `consume` waits until it has all that it was asked for.
         if (first := self._client.poll(seconds)) is None:
             return {}
-        records, ends = defaultdict(list), {}
-        for message in (first, *self._client.consume(most - 1, 0)):
-            if (error := message.error()) is None:
-                records[message.partition()].append(message)
-            elif error.code() == KafkaError._PARTITION_EOF:  # The only sign of markers after the last record.
-                ends[message.partition()] = message.offset()
-            elif error.code() in (KafkaError._AUTO_OFFSET_RESET, KafkaError.OFFSET_OUT_OF_RANGE):
-                raise OutOfRangeError
-            else:
-                raise KafkaException(error)
+        messages, ends = [first, *self._client.consume(most - 1, 0)], {}
+        if any(map(Record.error, messages)):
+            ends = {message.partition(): _end(message) for message in messages if message.error()}
+            messages = [message for message in messages if not message.error()]
+        by_partition = groupby(sorted(messages, key=Record.partition), Record.partition)
+        records = {partition: list(own) for partition, own in by_partition}
         found = {}
         for partition, before in self._offsets.items():
-            kept = records[partition]
+            kept = records.get(partition, [])
             if (end := max(ends.get(partition, 0), kept[-1].offset() + 1 if kept else 0)) > before:
                 self._offsets[partition] = end
                 found[partition] = Fetched(
-                    [message.key() for message in kept],
-                    [message.value() for message in kept],
-                    [message.offset() for message in kept],
-                    [message.timestamp()[1] for message in kept],
+                    list(map(Record.key, kept)),
+                    list(map(Record.value, kept)),
+                    list(map(Record.offset, kept)),
+                    [moment for _, moment in map(Record.timestamp, kept)],
                     end,
                 )
         return found
 
     def close(self) -> None:
         self._client.close()
+
+
+def _end(event: Any) -> int:
+    """The end of a partition is the only sign of markers after its last record. Any other event is a failure."""
+    if event.error().code() in (KafkaError._AUTO_OFFSET_RESET, KafkaError.OFFSET_OUT_OF_RANGE):
+        raise OutOfRangeError
+    if event.error().code() != KafkaError._PARTITION_EOF:
+        raise KafkaException(event.error())
+    return event.offset()
 
 
 class _Writer:
@@ -145,8 +152,8 @@ class _Writer:
             self._client.list_topics(topic, _CALL_SECONDS)
             self._topics.add(topic)
         produce, where = self._client.produce, -1 if partition is None else partition
-        for key, value in messages:
-            produce(topic, value, key, where)
+        for message in messages:
+            produce(topic, message.value, message.key, where)
 
     def flush(self) -> None:
         try:

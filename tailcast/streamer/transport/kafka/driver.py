@@ -8,6 +8,9 @@ from tailcast.streamer.config.kafka import Kafka
 from tailcast.streamer.errors import UsageError
 from tailcast.streamer.outputs.messages import Message
 
+BATCH_BYTES = 500_000
+"""The most that a writer sends at once, to which a topic's max.message.bytes applies. It is half of the default."""
+
 
 class Fetched(NamedTuple):
     """Consecutive committed records of one partition. There may be none."""

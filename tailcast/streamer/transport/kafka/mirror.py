@@ -20,10 +20,9 @@ from tailcast.streamer.errors import FencedError, UnavailableError
 from tailcast.streamer.outputs.messages import Message
 from tailcast.streamer.transport.kafka.calls import PATIENCE_SECONDS, close_all
 from tailcast.streamer.transport.kafka.cluster import Cluster
-from tailcast.streamer.transport.kafka.driver import OutOfRangeError, Writer
+from tailcast.streamer.transport.kafka.driver import BATCH_BYTES, OutOfRangeError, Writer
 from tailcast.streamer.transport.kafka.names import Names, names_of
 
-CHUNK_BYTES = 500_000  # Half of what a broker takes by default.
 _CHUNKS_AT_ONCE = 16
 _TRANSACTION_SECONDS = 600
 _HEAD = "head"
@@ -85,7 +84,7 @@ class KafkaMirror:
             writer.send(self._topic, messages, self._partition)
             writer.flush()
 
-        count = -(-sum(map(len, parts)) // CHUNK_BYTES)
+        count = -(-sum(map(len, parts)) // BATCH_BYTES)
         head: dict[str, Any] = {"chunks": count, "rank": rank}
         self._cluster.call(writer.begin)
         if surplus := [Message(str(key), b"") for key in range(count, (self._head or head)["chunks"])]:
@@ -158,10 +157,10 @@ def _chunks(parts: Sequence[bytes | memoryview]) -> Iterator[bytes]:
     for given in parts:
         part = memoryview(given)
         while len(part):
-            room = CHUNK_BYTES - len(chunk)
+            room = BATCH_BYTES - len(chunk)
             chunk += part[:room]
             part = part[room:]
-            if len(chunk) == CHUNK_BYTES:
+            if len(chunk) == BATCH_BYTES:
                 yield bytes(chunk)
                 chunk.clear()
     if chunk:

@@ -1,16 +1,23 @@
 """The driver that is always there: kafka-python."""
 
-from collections.abc import Mapping, Sequence
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
+from itertools import islice
 from typing import Any
 
+import kafka
 from kafka import KafkaConsumer, KafkaProducer, OffsetAndMetadata, TopicPartition, errors
 from kafka.partitioner.default import murmur2
 
 from tailcast.streamer.config.kafka import Kafka
 from tailcast.streamer.outputs.messages import Message
 from tailcast.streamer.transport.kafka.connection import client_settings
-from tailcast.streamer.transport.kafka.driver import Fetched, GroupOffset, OutOfRangeError
+from tailcast.streamer.transport.kafka.driver import BATCH_BYTES, Fetched, GroupOffset, OutOfRangeError
+
+_KNOWN_RELEASES = "3.0."
+"""Those of the client whose insides `_fill_batch` has been tested with. Any other gets a `send` for each message."""
 
 
 def consumer(settings: Kafka, **more: Any) -> Any:
@@ -45,7 +52,7 @@ class PythonDriver:
                 transaction_timeout_ms=1000 * timeout_seconds,
                 allow_auto_create_topics=False,
                 linger_ms=50,
-                batch_size=512 * 1024,
+                batch_size=BATCH_BYTES,
                 retry_backoff_ms=5,
                 metrics_enabled=False,
             )
@@ -95,6 +102,9 @@ class _Writer:
     def __init__(self, client: Any) -> None:
         self._client = client
         self._sent: list[Any] = []
+        self._fills_batches = kafka.__version__.startswith(_KNOWN_RELEASES)
+        if self._fills_batches:  # The second half of a split batch would have no future to report its failure.
+            client._sender._can_split = lambda *_: False
 
     def claim(self) -> None:
         self._client.init_transactions()
@@ -106,13 +116,34 @@ class _Writer:
         if not messages:
             return
         # The client's own partitioner hashes each key anew, in Python.
-        count, send = len(self._client.partitions_for(topic)), self._client.send
-        self._sent += [
-            send(topic, value, partition=partition)
-            if key is None
-            else send(topic, value, key.encode(), partition=_hash(key) % count if partition is None else partition)
-            for key, value in messages
-        ]
+        count, by_partition = len(self._client.partitions_for(topic)), defaultdict(list)
+        partition = 0 if count == 1 and partition is None else partition  # Those without a key keep their place too.
+        for message in messages:
+            by_key = partition is None and message.key is not None
+            by_partition[_hash(message.key) % count if by_key else partition].append(message)
+        for number, own in by_partition.items():
+            at = 0
+            while at < len(own):
+                key = own[at].key
+                self._sent.append(
+                    self._client.send(topic, own[at].value, None if key is None else key.encode(), partition=number)
+                )
+                at += 1
+                if self._fills_batches and number is not None:
+                    at += self._fill_batch(TopicPartition(topic, number), islice(own, at, None))
+
+    def _fill_batch(self, where: Any, messages: Iterable[Message]) -> int:
+        """Add as many as fit to the batch that `send` has left open, which is several times cheaper than a `send`
+        each. A batch succeeds or fails as a whole, so the future of its first message speaks for them."""
+        accumulator, now, taken = self._client._accumulator, int(1000 * time.time()), 0
+        with accumulator._tp_lock(where):
+            if batches := accumulator._batches[where]:
+                append = batches[-1].records.append
+                for message in messages:
+                    if append(now, None if message.key is None else message.key.encode(), message.value) is None:
+                        break
+                    taken += 1
+        return taken
 
     def flush(self) -> None:
         """The client's `flush` only logs a failure, so each send is checked."""

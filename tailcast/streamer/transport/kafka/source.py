@@ -18,6 +18,8 @@ from tailcast.streamer.transport.kafka.driver import Fetched, OutOfRangeError, R
 _POLL_SECONDS = 0.1
 # A client says nothing when the broker is gone, so the broker is asked this often.
 _CHECK_SECONDS = 2.0
+# While records flow. No topic is deleted, made again and filled up to the old offsets in less.
+_RECHECK_SECONDS = 0.1
 _RESET = "go on without the state, after `tailcast state CONFIG --reset --pipeline PIPELINE`"
 
 
@@ -43,7 +45,7 @@ class KafkaSource:
         self._reader: Reader | None = None
         self._positions: dict[int, Position] = {}
         self._ends: dict[int, int] = {}
-        self._checked = -_CHECK_SECONDS
+        self._checked = self._topic_checked = -_CHECK_SECONDS
 
     def origin(self, partition: int, committed: Position | None) -> Position:
         offset = committed.detail.get("origin") if committed else None
@@ -111,7 +113,7 @@ class KafkaSource:
                 fetched = self._reader.read(BATCH_RECORDS, _POLL_SECONDS)
         except OutOfRangeError:
             raise self._out_of_range() from None
-        if fetched:
+        if fetched and time.monotonic() - self._topic_checked > _RECHECK_SECONDS:
             # After the fetch, so that no record of a topic that has changed is ever published from.
             self._check_topic()
         return [self._chunk(partition, records, limit) for partition, records in fetched.items()]
@@ -142,6 +144,7 @@ class KafkaSource:
         self._checked = time.monotonic()
 
     def _check_topic(self) -> None:
+        self._topic_checked = time.monotonic()
         if self._cluster.describe(self._name) != self._topic:
             raise InputNotReadyError(f"the input topic {self._name!r} was deleted or changed while it was being read")
 

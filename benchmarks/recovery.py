@@ -1,0 +1,93 @@
+"""Snapshots and recovery as the series grow in number, and the daemon's memory as their history grows."""
+
+import shutil
+import tempfile
+import threading
+import time
+from collections.abc import Callable
+from contextlib import redirect_stderr
+from io import StringIO
+
+import numpy as np
+import psutil
+from _kafka import observations, running_broker, send, wait_for_the_end, worker
+from _timing import row, seconds
+
+from tailcast.streamer.config.loading import load_config
+from tailcast.streamer.daemon.recovery import Recovery
+from tailcast.streamer.daemon.service import run_daemon
+from tailcast.streamer.daemon.signals import Computer
+from tailcast.streamer.daemon.station import open_station
+from tailcast.streamer.history import History
+from tailcast.streamer.logs import configure_logging
+from tests.harness.topics import Topics
+
+SIZES = (1000, 10_000, 100_000)
+MODELS = '[[pipeline.model]]\nkind = "garch"\nwarmup = 60\nwindow = 250\n[[pipeline.model]]\nkind = "ewma"'
+COLUMNS = ("the stream's pause", "to disk", "to disk and Kafka", "recovery from disk", "recovery from Kafka")
+HISTORY_SERIES, HISTORY_STEPS = 250, 300
+
+
+def snapshot_costs(address: str, series: int) -> tuple[list[float], float]:
+    """The least of three timings for each of COLUMNS, and the bytes of one series. Their age does not change it."""
+    with Topics(address) as topics, tempfile.TemporaryDirectory() as folder:
+        config = load_config(topics.config(folder, top="snapshot_seconds = 3600", models=MODELS))
+        (pipeline,), stop, timings = config.pipeline, threading.Event(), []
+        send(topics, observations(series, 2))
+        run_daemon(config, threading.Event(), until_idle=True)
+        with open_station(config, pipeline, History(pipeline), Computer(stop)) as station:
+            checkpoints = station.checkpoints(0)
+
+            def recover() -> Recovery:
+                recovery = Recovery(station, 0, [])
+                assert not list(recovery.steps()), "it replayed"
+                assert len(recovery.engine.names) == series
+                return recovery
+
+            def save(recovery: Recovery) -> list[Callable[[], object]]:
+                saver = checkpoints.saver
+                return [lambda: checkpoints.save(recovery.engine, recovery.position), saver.wait_for_disk, saver.finish]
+
+            for _ in range(3):
+                saving, from_disk = np.cumsum([seconds(stage) for stage in save(recover())]), seconds(recover)
+                size = max(path.stat().st_size for path in station.folder.glob("*.snapshot"))
+                shutil.rmtree(station.folder)
+                timings.append([*saving, from_disk, seconds(recover)])
+    return np.min(timings, axis=0).tolist(), size / series
+
+
+def peak_megabytes(address: str, steps: int) -> float:
+    """Of a daemon that finds the whole history as its backlog."""
+    with Topics(address) as topics:
+        send(topics, observations(HISTORY_SERIES, steps))
+        with worker(topics, MODELS, top="snapshot_seconds = 0.5") as started:
+            peak, done = [0], threading.Event()
+
+            def watch() -> None:
+                while not done.is_set():
+                    peak[0] = max(peak[0], psutil.Process(started.pid).memory_info().rss)
+                    time.sleep(0.02)
+
+            (watcher := threading.Thread(target=watch)).start()
+            try:
+                wait_for_the_end(topics, started)
+            finally:
+                done.set()
+                watcher.join()
+    return peak[0] / 1e6
+
+
+if __name__ == "__main__":
+    configure_logging()
+    with running_broker() as address:
+        with redirect_stderr(StringIO()):
+            costs = {series: snapshot_costs(address, series) for series in SIZES}
+        print(f"| series | bytes each | {' | '.join(COLUMNS)} |")
+        for series, (timings, size) in costs.items():
+            print(f"| {series:,} | {size:,.0f} | {' | '.join(f'{1000 * t:,.0f} ms' for t in timings)} |")
+        growth = np.divide(costs[SIZES[-1]][0], costs[SIZES[0]][0])
+        result = f"{growth[2]:.0f} and {growth[4]:.0f} times as long"
+        row("a mirrored snapshot, and a takeover, with 100 times the series", "", result, "at most 100 times")
+        peak_megabytes(address, HISTORY_STEPS // 4)  # Compiles the kernels.
+        short, long = (peak_megabytes(address, times * HISTORY_STEPS) for times in (1, 10))
+        row("peak memory with 10 times the history, as a backlog", "", f"{short:.0f} MB, then {long:.0f} MB", "flat")
