@@ -16,25 +16,17 @@ T = TypeVar("T")
 
 PATIENCE_SECONDS = 20
 _CLOSE_SECONDS = 2
+LOGIN_REFUSED = "the user name or the password was refused; check [kafka.sasl]"
 # A client often passes an error on as the text of another, so these are looked for by name, in letters alone.
 _CURES: list[tuple[tuple[str, ...], type[TailcastError], str]] = [
     (("fenced", "invalidproducerepoch"), FencedError, "another process has taken over the partition"),
-    (
-        ("saslauthenticationfailed", "authenticationfailed"),
-        DeniedError,
-        "the user name or the password was refused; check [kafka.sasl]",
-    ),
-    (
-        ("unsupportedsaslmechanism", "illegalsaslstate"),
-        DeniedError,
-        "that port does not take this SASL mechanism; check kafka.sasl.mechanism and the port",
-    ),
+    (("authenticationfailed",), DeniedError, LOGIN_REFUSED),
     (("authorizationfailed",), DeniedError, "grant this client access to the topics, group and transactional ids"),
     (("policyviolation", "invalidreplicationfactor"), DeniedError, "the broker's settings do not allow it"),
     (("invalidsessiontimeout",), TailcastError, "kafka.session_seconds is outside the range that the broker allows"),
     (("inconsistentgroupprotocol",), TailcastError, "another program uses this consumer group; choose another `group`"),
     (("offsetmetadatatoolarge",), TailcastError, "raise the broker's offset.metadata.max.bytes"),
-    (("toolarge",), TailcastError, "raise the topic's max.message.bytes"),
+    (("toolarge",), TailcastError, "raise the topic's max.message.bytes to 1 MB, or more for a larger record"),
     (
         ("unsupportedcodec",),
         TailcastError,

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import wait
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -9,14 +10,17 @@ from typing import Any, TypeVar
 from kafka import KafkaAdminClient, TopicPartition, errors
 from kafka.admin import ConfigResource, OffsetSpec
 
+from tailcast.streamer.background import in_background
 from tailcast.streamer.config.kafka import Kafka
-from tailcast.streamer.errors import DeniedError, UnavailableError
+from tailcast.streamer.errors import DeniedError
 from tailcast.streamer.transport.kafka.calls import PATIENCE_SECONDS, Calls, close_all
-from tailcast.streamer.transport.kafka.connection import client_settings, probe
+from tailcast.streamer.transport.kafka.connection import client_settings
 from tailcast.streamer.transport.kafka.driver import Reader, Writer, choose_driver
+from tailcast.streamer.transport.kafka.probing import probe
 
 T = TypeVar("T")
 
+_USUAL_SECONDS = 0.5
 _NOT_YET = (
     errors.InvalidMetadataError,
     errors.OffsetNotAvailableError,
@@ -40,12 +44,10 @@ class Cluster(Calls):
         super().__init__(",".join(settings.brokers), self.driver.failure)
         connection = client_settings(settings)
         probe(settings)
-        try:
-            self.admin = self.call(lambda: KafkaAdminClient(**connection))
-        except UnavailableError as error:
-            # A port that expects SASL answers the first contact, and then only hangs up.
-            hint = "" if settings.sasl else ". If that port expects SASL, add [kafka.sasl]"
-            raise UnavailableError(f"{error}{hint}") from None
+        connecting = in_background(lambda: KafkaAdminClient(**connection), "kafka-call")
+        if not wait([connecting], _USUAL_SECONDS).done:
+            probe(settings, log_in=True)
+        self.admin = self.outcome(connecting)
 
     def reader(self, topic: str) -> Reader:
         return self.call(lambda: self.driver.reader(topic))

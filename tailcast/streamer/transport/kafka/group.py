@@ -5,6 +5,7 @@ costs the membership or holds up a rebalance.
 """
 
 import threading
+import time
 from collections.abc import Iterable
 from concurrent.futures import wait
 from contextlib import suppress
@@ -21,8 +22,9 @@ from tailcast.streamer.transport.kafka.cluster import Cluster
 from tailcast.streamer.transport.kafka.names import Names
 from tailcast.streamer.transport.kafka.python_driver import consumer
 
-_POLL_MS = 200
+_POLL_MS = 100
 _LEAVE_SECONDS = 3
+_STUCK_SECONDS = 3
 
 
 class Member(NamedTuple):
@@ -31,14 +33,18 @@ class Member(NamedTuple):
     host: str
 
 
+def _describe(cluster: Cluster, group: str) -> Any:
+    return cluster.ask(lambda: cluster.admin.describe_groups([group]))[group]
+
+
 def members(cluster: Cluster, group: str) -> list[Member]:
-    found = cluster.ask(lambda: cluster.admin.describe_groups([group]))[group]
+    found = _describe(cluster, group)
     return [Member(m["member_id"], m["client_id"], m["client_host"].lstrip("/")) for m in found["members"]]
 
 
 class KafkaGroup(ConsumerRebalanceListener):  # type: ignore[misc]
     def __init__(self, cluster: Cluster, names: Names, identity: str) -> None:
-        self._cluster, self._group = cluster, names.group
+        self._cluster, self._group, self._topic = cluster, names.group, names.offsets_of
         self._assigned: frozenset[int] = frozenset()
         self._leaving: set[int] = set()
         self._changed = threading.Condition()
@@ -57,7 +63,7 @@ class KafkaGroup(ConsumerRebalanceListener):  # type: ignore[misc]
                 max_poll_interval_ms=max(2 * session_ms, 30_000),
             )
         )
-        self._client.subscribe([names.offsets_of], listener=self)
+        self._client.subscribe([self._topic], listener=self)
         self._polling = in_background(self._poll, "kafka-group")
 
     def assigned(self) -> frozenset[int] | None:
@@ -102,11 +108,28 @@ class KafkaGroup(ConsumerRebalanceListener):  # type: ignore[misc]
 
     def _poll(self) -> None:
         try:
+            # A leader that has yet to hear of the topic would share out nothing.
+            while not self._closing and not self._client.partitions_for_topic(self._topic):
+                time.sleep(_POLL_MS / 1000)
+            sound_at = time.monotonic()
             while not self._closing:
                 self._client.poll(timeout_ms=_POLL_MS)  # With no timeout, the outcome of a join would be missed.
-                self._joined = self._joined or self._client.group_metadata().state is MemberState.STABLE
+                if self._client.group_metadata().state is MemberState.STABLE:
+                    self._joined, sound_at = True, time.monotonic()
+                elif time.monotonic() - sound_at > _STUCK_SECONDS:
+                    self._raise_if_stuck()
+                    sound_at = time.monotonic()
         finally:
             self._client.close(timeout_ms=1000 * _LEAVE_SECONDS)
+
+    def _raise_if_stuck(self) -> None:
+        """The client never collects a join that new metadata began, if it outlasts one poll."""
+        for _ in range(3):
+            rebalancing = "Rebalance" in _describe(self._cluster, self._group)["group_state"]
+            self._client.poll(timeout_ms=5 * _POLL_MS)
+            if rebalancing or self._closing or self._client.group_metadata().state is MemberState.STABLE:
+                return
+        raise UnavailableError(f"Kafka at {self._cluster.name}: joining the group {self._group!r} has stalled")
 
     def _evict_predecessor(self, identity: str) -> None:
         """A member with this identity is a run that was killed. The group would wait out its session."""
