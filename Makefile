@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: help install demo test lint bench chaos broker broker-stop
+.PHONY: help install demo test lint bench faults chaos broker broker-stop
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "%-12s %s\n", $$1, $$2 }' Makefile
@@ -23,6 +23,9 @@ lint: $(VENV)/.dev ## Check style, types and the layering of the packages
 
 bench: $(VENV)/.dev $(VENV)/.bench ## Time tailcast beside its peers; ARGS name some of the benchmarks
 	@$(BIN)/python benchmarks/_table.py $(ARGS)
+
+faults: $(VENV)/.dev ## Run every fault test, the slow ones too, on both Kafka drivers
+	$(BIN)/pytest -m '' tests/streamer/faults $(ARGS)
 
 chaos: $(VENV)/.dev ## Soak two workers in random faults; ARGS go to the script
 	$(BIN)/python -m tests.chaos $(ARGS)

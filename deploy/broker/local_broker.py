@@ -76,10 +76,8 @@ class Broker:
             return
         if problem := missing_tool():
             raise BrokerError(problem)
-        try:
-            socket.create_server(("127.0.0.1", self.port)).close()
-        except OSError as error:
-            raise BrokerError(f"cannot listen on {self.address}: {error.strerror}") from None
+        if problem := self._port_problem():
+            raise BrokerError(f"cannot listen on {self.address}: {problem}")
         java = ["java", "-Xmx512m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-cp", f"{_fetch_jars()}/*"]
         self.folder.mkdir(parents=True, exist_ok=True)
         properties = _PROPERTIES.format(port=self.port, controller_port=free_port(), listeners=self._listeners)
@@ -117,8 +115,17 @@ class Broker:
                 if time.monotonic() > deadline:
                     os.kill(pid, signal.SIGKILL)
                 time.sleep(0.1)
+            while self._port_problem() and time.monotonic() < deadline:  # A killed process's sockets outlast its name.
+                time.sleep(0.1)
         self._pid.unlink(missing_ok=True)
         return pid is not None
+
+    def _port_problem(self) -> str | None:
+        try:
+            socket.create_server(("127.0.0.1", self.port)).close()
+        except OSError as error:
+            return error.strerror
+        return None
 
     def _running_pid(self) -> int | None:
         """The system reuses process ids, so the process must also name this broker's properties."""

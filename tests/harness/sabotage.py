@@ -4,6 +4,8 @@ import itertools
 import os
 import threading
 
+import pytest
+
 from tailcast.streamer.daemon import task
 from tailcast.streamer.daemon.monitor import Monitor
 from tailcast.streamer.transport.file_sink import FileSink
@@ -64,3 +66,8 @@ def _in(thread):
 
 def _is_head(messages):
     return len(messages) == 1 and messages[0].key == "head"
+
+
+def slow(*values):
+    """Cases of a test that only `make faults` runs."""
+    return [pytest.param(value, marks=pytest.mark.slow) for value in values]

@@ -4,7 +4,9 @@ import json
 import uuid
 from contextlib import closing
 
+import confluent_kafka
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition, errors
+from kafka.admin import ConfigResource
 
 from tailcast.streamer.config.kafka import Kafka
 from tailcast.streamer.outputs.messages import Message
@@ -16,6 +18,25 @@ from tests.harness.daemon import wait_for
 def observation(line):
     date, symbol, close = line.split(",")
     return json.dumps({"date": date, "symbol": symbol, "close": float(close)}).encode()
+
+
+def values(address, topic):
+    """Of a large topic's committed messages, as they are read."""
+    reading = {"bootstrap.servers": address, "group.id": "reader", "isolation.level": "read_committed"}
+    with closing(
+        confluent_kafka.Consumer(reading | {"enable.partition.eof": True, "enable.auto.commit": False})
+    ) as consumer:
+        unfinished = set(consumer.list_topics(topic, 30).topics[topic].partitions)
+        consumer.assign(
+            [confluent_kafka.TopicPartition(topic, p, confluent_kafka.OFFSET_BEGINNING) for p in unfinished]
+        )
+        while unfinished:
+            for message in consumer.consume(10_000, 0.1):
+                if message.error() is None:
+                    yield message.value()
+                else:
+                    assert message.error().code() == confluent_kafka.KafkaError._PARTITION_EOF, message.error()
+                    unfinished.discard(message.partition())
 
 
 class Topics:
@@ -62,6 +83,10 @@ class Topics:
         except errors.RetriableError:
             return {}
 
+    def settings(self, topic):
+        found = self.admin.describe_configs([ConfigResource("TOPIC", topic)], config_filter="all")
+        return {key: entry["value"] for key, entry in found["topic"][topic].items()}
+
     def delete(self, topic):
         self.admin.delete_topics([topic])
         wait_for(lambda: topic not in self.admin.list_topics(), "the deletion")
@@ -76,9 +101,14 @@ class Topics:
         )
 
     def committed_size(self, topic):
+        return sum(self.ends(topic).values())
+
+    def ends(self, topic):
         with self._consumer() as consumer:
             partitions = [TopicPartition(topic, p) for p in consumer.partitions_for_topic(topic)]
-            return sum(consumer.end_offsets(partitions).values()) if partitions else 0
+            return (
+                {where.partition: end for where, end in consumer.end_offsets(partitions).items()} if partitions else {}
+            )
 
     def messages(self, topic):
         """All that a `read_committed` consumer finds, once every transaction's marker has been written."""

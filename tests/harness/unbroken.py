@@ -17,13 +17,17 @@ from tests.harness.series import HEADER, price_lines
 LINES = price_lines(150, "ABCDEF")
 
 
-def unbroken_run(lines, header=HEADER, **keys):
+def unbroken_run(lines, **keys):
+    return by_series(unbroken_records(lines, **keys))
+
+
+def unbroken_records(lines, **keys):
     """From a file to a file, so that it shares nothing of Kafka with the run that it judges."""
     with tempfile.TemporaryDirectory() as folder, redirect_stderr(StringIO()):
         configure_logging()
-        Path(folder, "prices.csv").write_text(header + "".join(lines))
+        Path(folder, "prices.csv").write_text(HEADER + "".join(lines))
         run_daemon(load_config(write_config(folder, pipeline(**keys))), threading.Event(), until_idle=True)
-        return written(Path(folder, "out.jsonl"))
+        return Path(folder, "out.jsonl").read_bytes().splitlines()
 
 
 def by_series(records):

@@ -160,19 +160,6 @@ def test_history_trains_silently_and_a_later_edit_changes_nothing(feed, unbroken
     assert json.loads(Path("results/scores.json").read_text())["observations"]["covered"] == 40
 
 
-def test_changed_settings_are_refused_and_the_cure_works(feed):
-    feed(LINES[:300])
-    before = OUT.read_bytes()
-    write_config(".", pipeline().replace("window = 120", "window = 90"))
-    assert "model.garch.window was 120 and is now 90" in feed(LINES[300:], expect=2).err
-    assert OUT.read_bytes() == before
-    for path in snapshots():
-        path.unlink()
-    feed()
-    keys = [(record["series"], record["model"], record["step"]) for record in read_jsonl(OUT)]
-    assert len(keys) == len(set(keys)) == 2 * (140 + 180)
-
-
 def test_a_snapshot_of_a_later_release_is_refused_untouched(feed, monkeypatch):
     feed(LINES[:100])
     (path,) = snapshots()

@@ -20,6 +20,17 @@ def each_driver(request, topics):
     topics.driver = request.param
 
 
+@pytest.fixture(params=["kafka-python", pytest.param("confluent-kafka", marks=pytest.mark.slow)])
+def python_first(request, topics):
+    """Each driver, the second among the slow tests."""
+    topics.driver = request.param
+
+
+@pytest.fixture(params=["confluent-kafka", pytest.param("kafka-python", marks=pytest.mark.slow)])
+def confluent_first(request, topics):
+    topics.driver = request.param
+
+
 @pytest.fixture
 def start(tmp_path, monkeypatch):
     """Starts the daemon on the config in a folder, in small batches, and kills what is left at the end."""

@@ -11,27 +11,33 @@ from tests.harness.unbroken import LINES, published, snapshots, written
 
 
 def kill_at(start, stage):
-    """Something is always left to replay, and the stage is passed once before it kills."""
+    """Something is always left to replay, and the stage is passed a few times before it kills."""
     if stage == "mid-recovery":
         assert start(tamper=partial(arm, "after-commit", SIGKILL, 5)).process.wait(120) == -SIGKILL
-    passes = stage not in ("mid-snapshot", "mid-mirror")
-    assert start(tamper=partial(arm, stage, SIGKILL, int(passes))).process.wait(120) == -SIGKILL
+    passes = {"mid-snapshot": 1, "mid-mirror": 0}.get(stage, 3)
+    assert start(tamper=partial(arm, stage, SIGKILL, passes)).process.wait(120) == -SIGKILL
 
 
 def interval(stage):
     return f"snapshot_seconds = {3600 if stage == 'mid-recovery' else 0.01}"
 
 
-@pytest.mark.parametrize("stage", KAFKA_STAGES)
-def test_a_kill_with_kafka(each_driver, topics, start, run, unbroken, stage):
+@pytest.mark.parametrize(
+    ("stage", "driver"),
+    [
+        pytest.param(stage, driver, marks=[pytest.mark.slow] * ((i + j) % 2))
+        for i, stage in enumerate(KAFKA_STAGES)
+        for j, driver in enumerate(("confluent-kafka", "kafka-python"))
+    ],
+)
+def test_a_kill_with_kafka(topics, start, run, unbroken, stage, driver):
+    topics.driver = driver
     topics.create(topics.input, partitions=2)
     # A restart that waited for the dead process's session to end would not finish in time.
     topics.config(".", top=interval(stage), kafka="session_seconds = 900")
-    topics.send_lines(LINES[:400])
-    run()
-    topics.send_lines(LINES[400:])
+    topics.send_lines(LINES)
     kill_at(start, stage)
-    assert start(".", "--until-idle").process.wait(120) == 0
+    run()
     assert published(topics) == unbroken
 
 
@@ -49,6 +55,7 @@ def test_a_kill_with_files(start, run, unbroken, stage):
     assert Path("out.jsonl").read_bytes().startswith(seen)
 
 
+@pytest.mark.slow
 def test_a_mirror_cut_off_by_a_kill_leaves_the_one_before(each_driver, topics, machine, start, run, unbroken):
     topics.send_lines(LINES[:400])
     run(first := machine("first", kafka="session_seconds = 1"))

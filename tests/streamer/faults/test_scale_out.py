@@ -10,7 +10,7 @@ from kafka import TopicPartition
 from tests.harness import slowdowns
 from tests.harness.command import backtest_numbers, record_numbers
 from tests.harness.daemon import wait_for
-from tests.harness.sabotage import arm
+from tests.harness.sabotage import arm, slow
 from tests.harness.series import HEADER
 from tests.harness.unbroken import LINES, published, snapshots
 
@@ -28,7 +28,7 @@ def committed(topics, count):
 
 
 def test_an_empty_machine_takes_over_state_that_the_input_no_longer_holds(
-    each_driver, topics, machine, start, unbroken
+    python_first, topics, machine, start, unbroken
 ):
     topics.create(topics.input, partitions=4)
     topics.send_lines(LINES[:500])
@@ -50,7 +50,7 @@ def test_an_empty_machine_takes_over_state_that_the_input_no_longer_holds(
     assert published(topics) == unbroken
 
 
-def test_workers_join_and_leave_under_load(each_driver, topics, machine, start, run, unbroken):
+def test_workers_join_and_leave_under_load(confluent_first, topics, machine, start, run, unbroken):
     topics.create(topics.input, partitions=4)
     done, unsent = threading.Event(), list(LINES)
 
@@ -79,7 +79,7 @@ def test_workers_join_and_leave_under_load(each_driver, topics, machine, start, 
     assert published(topics) == unbroken
 
 
-@pytest.mark.parametrize("stage", ["before-commit", "mid-transaction", "mid-mirror"])
+@pytest.mark.parametrize("stage", ["mid-transaction", *slow("before-commit", "mid-mirror")])
 def test_a_frozen_worker_is_evicted_and_harmless_when_it_wakes(
     each_driver, topics, machine, start, run, unbroken, stage
 ):
@@ -98,7 +98,7 @@ def test_a_frozen_worker_is_evicted_and_harmless_when_it_wakes(
     assert published(topics) == unbroken
 
 
-def test_a_rebalance_in_the_middle_of_a_recovery(each_driver, topics, machine, start, run, unbroken):
+def test_a_rebalance_in_the_middle_of_a_recovery(confluent_first, topics, machine, start, run, unbroken):
     topics.create(topics.input, partitions=2)
     topics.send_lines(LINES[:700])
     run(machine("gone", kafka="mirror = false"))
@@ -114,11 +114,11 @@ def test_a_rebalance_in_the_middle_of_a_recovery(each_driver, topics, machine, s
     assert published(topics) == unbroken
 
 
-@pytest.mark.parametrize("slow", ["batch", "snapshot"])
-def test_work_that_outlasts_the_session_costs_no_membership(topics, machine, start, unbroken, slow):
+@pytest.mark.parametrize("work", ["batch", *slow("snapshot")])
+def test_work_that_outlasts_the_session_costs_no_membership(topics, machine, start, unbroken, work):
     topics.send_lines(LINES)
     go = Path("go").resolve()
-    running = start(machine("only", kafka="session_seconds = 3"), tamper=partial(slowdowns.hold, slow, go))
+    running = start(machine("only", kafka="session_seconds = 3"), tamper=partial(slowdowns.hold, work, go))
     running.wait_until(lambda: running.partitions, "the partition")
 
     def members():
@@ -127,7 +127,7 @@ def test_work_that_outlasts_the_session_costs_no_membership(topics, machine, sta
 
     before = members()
     time.sleep(4)  # The session must be seen to pass.
-    if slow == "snapshot":  # Nor does it hold up the stream.
+    if work == "snapshot":  # Nor does it hold up the stream.
         committed(topics, len(LINES))
         assert not snapshots("only")
     assert members() == before != []
@@ -137,6 +137,7 @@ def test_work_that_outlasts_the_session_costs_no_membership(topics, machine, sta
     assert published(topics) == unbroken
 
 
+@pytest.mark.slow
 def test_until_idle_waits_for_the_partitions_of_a_dead_worker(topics, machine, start, run, unbroken):
     topics.create(topics.input, partitions=2)
     topics.send_lines(LINES)
@@ -146,6 +147,7 @@ def test_until_idle_waits_for_the_partitions_of_a_dead_worker(topics, machine, s
     assert published(topics) == unbroken
 
 
+@pytest.mark.slow
 def test_a_spare_worker_is_ready_and_takes_over_a_file(topics, machine, start, unbroken):
     keys = {"source": f'file = "{Path("prices.csv").resolve()}"', "top": 'http = "127.0.0.1:0"'}
     Path("prices.csv").write_text(HEADER + "".join(LINES[:500]))

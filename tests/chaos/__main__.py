@@ -1,0 +1,68 @@
+"""A soak: two workers, one on each driver, under a steady input and a seeded run of random faults."""
+
+import argparse
+import random
+import shutil
+import sys
+import tempfile
+import time
+from collections import Counter
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from deploy.broker.local_broker import Broker, BrokerError, free_port
+from tests.chaos.faults import FAULTS
+from tests.chaos.judge import judge
+from tests.chaos.rig import Rig
+from tests.harness.topics import Topics, values
+from tests.harness.unbroken import unbroken_records
+
+
+def soak(folder, seed, faults, series):
+    chance, struck, started = random.Random(seed), Counter(), time.monotonic()
+    with ExitStack() as stack:
+        broker = Broker(folder / "broker", free_port())
+        stack.callback(broker.stop)
+        broker.start()
+        topics = stack.enter_context(Topics(broker.address))
+        rig = stack.enter_context(closing(Rig(folder, broker, topics, series, seed)))
+        rig.start()
+        # Every kind of fault comes once before any comes twice.
+        plan = chance.sample(list(FAULTS), len(FAULTS))
+        plan += chance.choices(list(FAULTS), [weight for _, weight in FAULTS.values()], k=faults)
+        for number, name in enumerate(plan[:faults], 1):
+            worker = chance.choice(rig.workers)
+            print(f"{time.monotonic() - started:5.0f} s  {number:3}  {worker.name}: {name}", file=sys.stderr)
+            FAULTS[name][0](rig, worker, random.Random(chance.random()))
+            struck[name] += 1
+            rig.raise_if_any_ended()
+            if chance.random() < 0.5:  # Otherwise the next one falls into this one's aftermath.
+                rig.wait_for_progress()
+        rig.finish()
+        forecasts = judge(values(broker.address, topics.output), unbroken_records(rig.feeder.sent))
+        letters = Counter(letter["original"] for letter in topics.records(f"{topics.output}.rejected"))
+    print(f"seed {seed}: {struck.total()} faults of {len(struck)} kinds in {time.monotonic() - started:.0f} s")
+    print(f"{series:,} series, {len(rig.feeder.sent):,} observations, {forecasts.expected:,} forecasts")
+    lost, doubled = (rig.bad_records - letters).total(), (letters - rig.bad_records).total()
+    print(f"dead letters: {rig.bad_records.total()} due, {lost} lost, {doubled} surplus")
+    print(f"forecasts: lost {forecasts.lost}, doubled {forecasts.doubled}, wrong {forecasts.wrong}")
+    return not (lost or doubled or forecasts.lost or forecasts.doubled or forecasts.wrong)
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m tests.chaos", description=__doc__)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--faults", type=int, default=100)
+    parser.add_argument("--series", type=int, default=1000)
+    arguments, folder = parser.parse_args(), Path(tempfile.mkdtemp(prefix="tailcast-chaos-"))
+    try:
+        passed = soak(folder, arguments.seed, arguments.faults, arguments.series)
+    except (AssertionError, BrokerError) as error:
+        sys.exit(f"error: {error}\nThe logs are in {folder}")
+    if not passed:
+        sys.exit(f"error: the output is not that of an unbroken run. The logs are in {folder}")
+    shutil.rmtree(folder)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,151 @@
+"""The faults. Each returns only once it has struck, and leaves both workers started."""
+
+import shutil
+import time
+from functools import partial
+from signal import SIGCONT, SIGKILL, SIGSTOP, SIGTERM
+
+from tests.chaos.rig import PARTITIONS, PATIENCE_SECONDS
+from tests.harness.daemon import wait_for
+from tests.harness.sabotage import KAFKA_STAGES
+from tests.harness.topics import observation
+from tests.harness.unbroken import snapshots
+
+
+def kill(rig, worker, chance, meanwhile=lambda *_: None):
+    time.sleep(chance.uniform(0, 0.5))
+    worker.daemon.kill()
+    meanwhile(worker, chance)
+    worker.start()
+
+
+def kill_at(stage, rig, worker, chance):
+    if stage == "mid-recovery":
+        _die_recovering(rig, worker)
+    else:
+        worker.arm(stage, SIGKILL)
+    assert worker.daemon.process.wait(PATIENCE_SECONDS) == -SIGKILL, worker.daemon.stderr[-1000:]
+    worker.start()
+
+
+def _die_recovering(rig, worker):
+    """A start may find a snapshot that leaves nothing to replay, and is then made again."""
+
+    def ended():
+        return worker.daemon.process.poll() is not None
+
+    for _ in range(20):
+        worker.daemon.kill()
+        worker.arm("mid-recovery", SIGKILL)
+        worker.start()
+        wait_for(lambda: ended() or worker.daemon.partitions, "a recovery", PATIENCE_SECONDS)
+        time.sleep(0.5)
+        if ended():
+            return
+
+
+def leave(cleanly, rig, worker, chance):
+    """It stays away until the other has taken over."""
+    rig.wait_until(lambda: worker.daemon.events("running"), "it to join")
+    if cleanly:
+        assert worker.daemon.terminate() == 0, worker.daemon.stderr[-1000:]
+    worker.daemon.kill()
+    worker.daemon = None
+    _wait_for_takeover(rig, worker)
+    worker.start()
+
+
+def freeze_at(stage, rig, worker, chance):
+    worker.arm(stage, SIGSTOP)
+    rig.wait_until(worker.daemon.is_frozen, "it to freeze")
+    _wait_for_takeover(rig, worker)
+    worker.daemon.signal(SIGCONT)
+
+
+def stall(rig, worker, chance):
+    """For about a session, so that the eviction races with its waking."""
+    worker.daemon.signal(SIGSTOP)
+    time.sleep(chance.uniform(0.5, 3.5))
+    worker.daemon.signal(SIGCONT)
+
+
+def _wait_for_takeover(rig, absent):
+    (other,) = (worker for worker in rig.workers if worker is not absent)
+    rig.wait_until(lambda: len(other.daemon.partitions or ()) == PARTITIONS, "the takeover")
+    rig.wait_for_progress()
+
+
+def harm_disk(harm, rig, worker, chance):
+    rig.wait_until(lambda: snapshots(worker.folder), "a snapshot")
+    kill(rig, worker, chance, harm)
+
+
+def _wipe(worker, chance):
+    shutil.rmtree(worker.folder / "state")
+
+
+def _damage(worker, chance):
+    for path in {path.name.partition("-")[0]: path for path in snapshots(worker.folder)}.values():
+        data = bytearray(path.read_bytes())
+        at = chance.randrange(len(data))
+        data[at] ^= 1 << chance.randrange(8)
+        path.write_bytes(data[: chance.choice([at, None])])
+
+
+def bad_disk(fault, rig, worker, chance):
+    before = len(worker.daemon.events("no snapshot was written"))
+    worker.disk.write_text(fault)
+    rig.wait_until(lambda: len(worker.daemon.events("no snapshot was written")) > before, "a write to fail")
+    worker.disk.unlink()
+
+
+def lose_every_snapshot(rig, worker, chance):
+    rig.wait_until(lambda: rig.topics.state in rig.topics.admin.list_topics(), "the mirror")
+    for each in rig.workers:
+        each.daemon.kill()
+        shutil.rmtree(each.folder / "state", ignore_errors=True)
+    rig.topics.delete(rig.topics.state)
+    for each in rig.workers:
+        each.start()
+
+
+def restart_broker(how, rig, worker, chance):
+    rig.broker.stop(how)
+    rig.broker.start()
+    rig.wait_for_progress()
+
+
+def bad_input(rig, worker, chance):
+    """An aborted transaction, a tombstone, a far-future time and nonsense."""
+    topics, key = rig.topics, b"S0"
+    with topics.producer(transactional_id=f"aborter-{topics.group}") as producer:
+        producer.init_transactions()
+        producer.begin_transaction()
+        producer.send(topics.input, observation(rig.feeder.sent[-1].replace(",S", ",ABORTED")), key)
+        producer.flush()
+        producer.abort_transaction()
+    bad = [None, observation(f"2999-01-01,S0,{chance.uniform(1, 9)}"), b"nonsense %f" % chance.random()]
+    topics.produce(bad, key=key)
+    rig.bad_records.update(value and value.decode() for value in bad)
+
+
+FAULTS = {
+    "killed": (kill, 4),
+    **{f"killed {stage}": (partial(kill_at, stage), 4) for stage in KAFKA_STAGES},
+    "killed, and taken over": (partial(leave, False), 2),
+    "leaves, and joins again": (partial(leave, True), 4),
+    **{
+        f"frozen {stage} until evicted": (partial(freeze_at, stage), 2)
+        for stage in ("before-commit", "mid-transaction", "mid-mirror")
+    },
+    "stalled": (stall, 3),
+    "disk wiped": (partial(harm_disk, _wipe), 3),
+    "newest snapshots damaged": (partial(harm_disk, _damage), 3),
+    "disk full": (partial(bad_disk, "full"), 2),
+    "disk read-only": (partial(bad_disk, "read-only"), 2),
+    "every snapshot lost": (lose_every_snapshot, 0.5),
+    "broker stopped": (partial(restart_broker, SIGTERM), 0.5),
+    "broker killed": (partial(restart_broker, SIGKILL), 0.5),
+    "bad input": (bad_input, 3),
+}
+"""Each with its weight."""

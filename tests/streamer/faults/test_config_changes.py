@@ -1,0 +1,119 @@
+import re
+import shlex
+from functools import partial
+from pathlib import Path
+from signal import SIGKILL
+
+import pytest
+
+from tests.harness.command import QUICK_MODELS, pipeline, write_config
+from tests.harness.sabotage import arm
+from tests.harness.series import HEADER
+from tests.harness.unbroken import LINES, files_in, published, snapshots, unbroken_run, written
+
+SLOW_EWMA = '[[pipeline.model]]\nkind = "ewma"\nname = "slow"\ndecay = 0.97\nwarmup = 20\n'
+CHANGED = QUICK_MODELS.replace("window = 120", "window = 90")
+CUT, LATER = 600, 50  # The change comes after 100 rows of each series, and 50 follow.
+
+
+@pytest.fixture
+def feed(run):
+    Path("prices.csv").write_text(HEADER)
+
+    def append_and_run(lines=(), *pipelines, expect=0, **keys):
+        write_config(".", *pipelines or [pipeline(**keys)])
+        with Path("prices.csv").open("a") as file:
+            file.writelines(lines)
+        return run(expect=expect).err
+
+    return append_and_run
+
+
+def only(model, output, rows=slice(None)):
+    return {key: records[rows] for key, records in output.items() if key[1] == model}
+
+
+def cure(message):
+    return shlex.split(re.search(r"`tailcast (.*?)`", message)[1])
+
+
+def test_an_added_model_learns_silently_and_the_others_keep_their_state(feed, unbroken):
+    feed(LINES[:CUT])
+    assert "restored a snapshot" in feed(LINES[CUT:], models=QUICK_MODELS + SLOW_EWMA)
+    assert written() == unbroken | only("slow", unbroken_run(LINES, models=SLOW_EWMA), slice(-LATER, None))
+
+
+def test_an_added_pipeline_starts_from_the_beginning_and_a_removed_model_is_dropped(feed, unbroken):
+    feed(LINES[:CUT], models=QUICK_MODELS + SLOW_EWMA)
+    err = feed(LINES[CUT:], pipeline(), pipeline("other", sink='file = "other.jsonl"'))
+    assert "dropping the state" in err
+    assert written() == unbroken | only("slow", unbroken_run(LINES[:CUT], models=SLOW_EWMA))
+    assert written("other.jsonl") == unbroken_run(LINES, name="other")
+
+
+@pytest.mark.parametrize("then_lost", [False, True])
+@pytest.mark.parametrize("order", ["--rebuild", "--reset"])
+def test_a_changed_model_is_refused_and_its_cure_touches_no_other(tailcast, feed, unbroken, order, then_lost):
+    feed(LINES[:CUT])
+    before = files_in("state"), written()
+    message = feed(LINES[CUT:700], models=CHANGED, expect=2)
+    assert "model.garch.window was 120 and is now 90" in message
+    assert cure(message) == ["state", "tailcast.toml", "--rebuild", "--pipeline", "risk", "--model", "garch"]
+    assert written() == before[1]
+    assert {path: before[0][path] for path in snapshots()} == {path: path.read_bytes() for path in snapshots()}
+    tailcast(*(order if word == "--rebuild" else word for word in cure(message)))
+    assert written() == before[1]
+    feed(models=CHANGED)
+    for path in snapshots() if then_lost else ():
+        path.unlink()
+    feed(LINES[700:], models=CHANGED)
+    # After a reset the model is still warming up when the input ends.
+    later = only(
+        "garch", unbroken_run(LINES, models=CHANGED), slice(-LATER, None) if order == "--rebuild" else slice(0)
+    )
+    assert written() == unbroken | {key: before[1][key] + records for key, records in later.items()}
+
+
+def test_a_change_of_the_whole_pipeline_is_rebuilt_without_publishing_twice(tailcast, feed):
+    feed(LINES[:CUT])
+    before, levels = written(), "levels = [0.05, 0.1]"
+    message = feed(LINES[CUT:], extra=levels, expect=2)
+    assert "--model" not in message
+    tailcast(*cure(message))
+    feed(extra=levels)
+    assert written() == {key: before[key] + rows[-LATER:] for key, rows in unbroken_run(LINES, extra=levels).items()}
+
+
+def test_limits_may_change_freely(feed, unbroken):
+    feed(LINES[:CUT])
+    feed(LINES[CUT:], extra='max_series = 7\nmax_gap = "90d"')
+    assert written() == unbroken
+
+
+def test_a_kill_between_a_change_and_its_snapshot_is_made_good(start, feed, unbroken):
+    feed(LINES[:CUT])
+    write_config(".", pipeline(models=QUICK_MODELS + SLOW_EWMA))
+    assert start(tamper=partial(arm, "mid-snapshot", SIGKILL)).process.wait(120) == -SIGKILL
+    feed(LINES[CUT:], models=QUICK_MODELS + SLOW_EWMA)
+    assert written() == unbroken | only("slow", unbroken_run(LINES, models=SLOW_EWMA), slice(-LATER, None))
+
+
+def test_a_rebuild_reaches_a_machine_whose_disk_has_the_old_model(tailcast, topics, machine, run, unbroken):
+    topics.create(topics.input, partitions=2)
+    topics.send_lines(LINES[:CUT])
+    run(machine("first"))
+    before, models = published(topics), CHANGED + SLOW_EWMA
+    second = machine("second", models=models)
+    tailcast("state", second / "tailcast.toml", "--rebuild", "--model", "garch")
+    topics.delete(topics.state)
+    topics.send_lines(LINES[CUT:])
+    run(machine("first", models=models))
+    later = {key: rows[-LATER:] for key, rows in unbroken_run(LINES, models=models).items()}
+    assert published(topics) == {key: before.get(key, []) + rows for key, rows in later.items()}
+
+
+def test_a_rebuild_is_refused_while_another_machine_serves(tailcast, topics, machine, start):
+    topics.create(topics.input)
+    start(machine("first")).wait_for_event("running")
+    err = tailcast("state", machine("second") / "tailcast.toml", "--rebuild", expect=1).err
+    assert "is being served from 127.0.0.1; stop every process first" in err
