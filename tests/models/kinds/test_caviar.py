@@ -5,6 +5,7 @@ import statsmodels.api as sm
 
 from tailcast.models.kinds.caviar import recursions
 from tests.harness.banks import make_bank, run, study
+from tests.harness.peers import mean_pinball
 from tests.harness.series import returns
 
 PERCENT = 100 * returns(1200)
@@ -115,3 +116,12 @@ def test_reaches_the_objectives_of_engle_and_manganelli(data, form, name, table)
         estimate.objective for estimate in study("caviar", {"form": form}, values, (0.01, 0.05), end=2892).estimates
     ]
     np.testing.assert_allclose(found, table, rtol=0.001)
+
+
+def test_a_fit_on_one_year_does_not_run_away_in_the_next():
+    """With persistence free to reach 1, the worst of these had several times the loss of RiskMetrics."""
+    ratios = []
+    for y in returns(40_000).reshape(40, 1000)[:, :500]:
+        ours, peer = (run(kind, {}, y, levels=(0.05,)).quantiles[249:-1, 0] for kind in ("caviar", "ewma"))
+        ratios.append(mean_pinball(y[250:], ours, [0.05]) / mean_pinball(y[250:], peer, [0.05]))
+    assert np.mean(ratios) < 1.2

@@ -78,7 +78,7 @@ class Caviar(QuantileBank[CaviarOptions]):
         state, options, succeeded = self._named_state(), self.options, True
         fixed = options.fixed_parameters(len(self.levels))
         for j, level in enumerate(self.request.levels):
-            problem = pose(sample[:, 0].copy(), level, options)
+            problem = pose(sample[:, 0].copy(), level, options, to_forecast=True)
             last = None if np.isnan(state.parameters[slot, j, 0]) else state.parameters[slot, j]
             found = fit(problem, options, last) if fixed is None else fixed[j]
             succeeded = succeeded and found is not None

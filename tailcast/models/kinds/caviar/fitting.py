@@ -4,7 +4,7 @@ import numpy as np
 
 from tailcast.models.kinds.caviar import recursions
 from tailcast.models.kinds.caviar.options import CaviarOptions
-from tailcast.models.kinds.caviar.recursions import Problem
+from tailcast.models.kinds.caviar.recursions import MOST_PERSISTENCE, Problem
 from tailcast.models.numerics.compiled import Floats
 from tailcast.models.numerics.quantile_regression import quantile_regression
 from tailcast.models.numerics.scale import robust_scale
@@ -17,10 +17,16 @@ _WARM_SEARCH = (100, 1)
 _FIRST_VALUES = 300
 
 
-def pose(values: Floats, level: float, options: CaviarOptions) -> Problem:
-    """The recursion starts, as Engle and Manganelli's does, from a quantile of the first 300 values."""
+def pose(values: Floats, level: float, options: CaviarOptions, to_forecast: bool = False) -> Problem:
+    """The recursion starts, as Engle and Manganelli's does, from a quantile of the first 300 values.
+
+    A memory as long as the sample lets the quantile drift through it, and then run away. So `to_forecast`, the
+    memory is at most a tenth of the sample.
+    """
     head = np.sort(values[:_FIRST_VALUES])
-    return Problem(values, options.recursion.code, level, float(head[max(round(len(head) * level), 1) - 1]), 0.0)
+    first = float(head[max(round(len(head) * level), 1) - 1])
+    most = min(1 - 10 / max(len(values), 100), MOST_PERSISTENCE) if to_forecast else MOST_PERSISTENCE
+    return Problem(values, options.recursion.code, level, first, 0.0, most)
 
 
 def standardised(problem: Problem, options: CaviarOptions, scale: float) -> Problem:
@@ -63,7 +69,7 @@ def starting_points(problem: Problem, count: int) -> Floats:
     if form in (recursions.ADAPTIVE, recursions.SIGNAL, recursions.SIGNAL_WITH_SLOPE):
         gain = 4 * memory**3
         return np.column_stack([gain, 0.1 * gain * response**4] if form == recursions.SIGNAL_WITH_SLOPE else [gain])
-    quantile, persistence = sample_quantile(y, problem.level), 0.995 - 0.995 * memory**3
+    quantile, persistence = sample_quantile(y, problem.level), min(0.995, problem.most_persistence) * (1 - memory**3)
     if form == recursions.GARCH:
         room = (1 - persistence) * quantile**2
         return np.column_stack([room * (1 - response), persistence, room * response / np.mean(y * y)])

@@ -9,7 +9,7 @@ from tailcast.models.numerics.compiled import Floats, kernel, lean_kernel
 from tailcast.models.numerics.simplex_search import simplex_search
 
 SYMMETRIC, ASYMMETRIC, GARCH, ADAPTIVE, SIGNAL, SIGNAL_WITH_SLOPE, AUTOREGRESSION = range(7)
-_MOST_PERSISTENCE = 0.9999
+MOST_PERSISTENCE = 0.9999
 
 
 class Problem(NamedTuple):
@@ -18,6 +18,7 @@ class Problem(NamedTuple):
     level: float
     first: float  # the quantile of the first value
     steepness: float
+    most_persistence: float
 
 
 @kernel
@@ -60,9 +61,9 @@ def run(p: Floats, problem: Problem, lags: Floats) -> tuple[Floats, float]:
 
 
 @kernel
-def is_stable(form: int, p: Floats) -> bool:
+def is_stable(form: int, p: Floats, most_persistence: float = MOST_PERSISTENCE) -> bool:
     if form in (SYMMETRIC, ASYMMETRIC, GARCH):
-        return 0 <= p[1] <= _MOST_PERSISTENCE and (form != GARCH or (p[0] >= 0 and p[2] >= 0))
+        return 0 <= p[1] <= most_persistence and (form != GARCH or (p[0] >= 0 and p[2] >= 0))
     return form == AUTOREGRESSION or (p[0] >= 0 and (form != SIGNAL_WITH_SLOPE or 0 <= p[1] <= p[0]))
 
 
@@ -90,7 +91,7 @@ def mean_loss(x: Floats, problem: Problem) -> float:
     """`x` holds the parameters that are searched: for `adaptive`, the gain alone."""
     form, tau, quantile, slope, total = problem.form, problem.level, problem.first, 0.0, 0.0
     p = np.array([x[0], problem.steepness]) if form == ADAPTIVE else x
-    if not is_stable(form, p):
+    if not is_stable(form, p, problem.most_persistence):
         return np.inf
     done = 0
     if form in (SYMMETRIC, ASYMMETRIC):
