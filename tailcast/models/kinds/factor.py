@@ -84,5 +84,5 @@ class Factor(ScoreDrivenBank[FactorOptions]):
     target_names = None
     own_details = ("factor",)
 
-    def _describe(self, trace: Trace, y: Floats, centre: Floats, scale: Floats, memory: Floats) -> list[Floats]:
-        return [scale[0] * trace.a[:, 0]]
+    def _describe(self, trace: Trace, centre: Floats, scale: Floats, memory: Floats) -> list[Floats]:
+        return [scale[..., 0] * trace.a[:, 0]]

@@ -55,5 +55,5 @@ class LocalLevel(ScoreDrivenBank[ScoreDrivenOptions]):
     )
     own_details = ("level",)
 
-    def _describe(self, trace: Trace, y: Floats, centre: Floats, scale: Floats, memory: Floats) -> list[Floats]:
-        return [centre[0] + scale[0] * trace.a[:, 0]]
+    def _describe(self, trace: Trace, centre: Floats, scale: Floats, memory: Floats) -> list[Floats]:
+        return [centre[..., 0] + scale[..., 0] * trace.a[:, 0]]

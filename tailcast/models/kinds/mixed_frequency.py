@@ -93,23 +93,22 @@ class MixedFrequency(ScoreDrivenBank[MixedFrequencyOptions]):
         if request.quantities[1].cumulative and request.horizons != (1,):
             raise ValueError('cannot sum a quarterly series over months; give its growth with transform = "none"')
 
-    def _describe(self, trace: Trace, y: Floats, centre: Floats, scale: Floats, memory: Floats) -> list[Floats]:
-        months = _count_down(y[:, 1].copy(), memory) if len(y) else memory.astype(np.int64)
-        rows = np.arange(len(trace.mean))
+    def _describe(self, trace: Trace, centre: Floats, scale: Floats, memory: Floats) -> list[Floats]:
+        months, rows = memory.astype(np.int64), np.arange(len(memory))
         return [
-            centre[1] + scale[1] * trace.mean[rows, months, 1],
-            scale[1] * np.sqrt(trace.variance[rows, months, 1]),
-            months.astype(np.float64),
+            centre[..., 1] + scale[..., 1] * trace.mean[rows, months, 1],
+            scale[..., 1] * np.sqrt(trace.variance[rows, months, 1]),
+            memory,
         ]
 
-    def _remember(self, y: Floats) -> float:
-        return float(_count_down(y[:, 1].copy(), np.zeros(1))[-1])
+    def _recall(self, y: Floats, slot: Ints, memory: Floats) -> Floats:
+        return _count_down(y[:, 1].copy(), slot, memory)
 
 
 @kernel
-def _count_down(quarterly: Floats, left: Floats) -> Ints:
+def _count_down(quarterly: Floats, slot: Ints, left: Floats) -> Floats:
     """Quarters are told from the last figure seen, so fiscal ones work too."""
-    months = np.empty(len(quarterly), np.int64)
+    months = np.empty(len(quarterly))
     for t, value in enumerate(quarterly):
-        months[t] = left[0] = (left[0] - 1) % 3 if np.isnan(value) else 3
+        months[t] = left[slot[t], 0] = (left[slot[t], 0] - 1) % 3 if np.isnan(value) else 3
     return months

@@ -102,5 +102,5 @@ class PresentValue(ScoreDrivenBank[ScoreDrivenOptions]):
     target_names = ("log dividend growth", "the log price-dividend ratio")
     own_details = ("expected_return", "expected_growth")
 
-    def _describe(self, trace: Trace, y: Floats, centre: Floats, scale: Floats, memory: Floats) -> list[Floats]:
+    def _describe(self, trace: Trace, centre: Floats, scale: Floats, memory: Floats) -> list[Floats]:
         return [trace.f[:, 0] + trace.a[:, RETURN], trace.f[:, 1] + trace.a[:, GROWTH]]

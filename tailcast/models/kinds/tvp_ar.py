@@ -84,7 +84,7 @@ class TvpAr(ScoreDrivenBank[TvpArOptions]):
     check_options = variants({"warmup": 60, "window": 100, "refit_every": 60}, {})
     own_details = ("persistence",)
 
-    def _describe(self, trace: Trace, y: Floats, centre: Floats, scale: Floats, memory: Floats) -> list[Floats]:
+    def _describe(self, trace: Trace, centre: Floats, scale: Floats, memory: Floats) -> list[Floats]:
         """The sum of the lag coefficients."""
         partials = outside(self.model.entries, trace.f, centre, scale)[:, 1:-1]
         return [1 - np.cumprod(1 - partials, axis=1)[:, -1]]

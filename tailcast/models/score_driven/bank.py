@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tailcast.models.bank import Forecasts, Request
-from tailcast.models.numerics.compiled import Floats
+from tailcast.models.numerics.compiled import Floats, Ints
 from tailcast.models.numerics.distributions import Normal, log_score
 from tailcast.models.numerics.quantile_function import NORMAL_GRID
 from tailcast.models.options import suggest
@@ -73,7 +73,7 @@ class ScoreDrivenBank(RefittedBank[OptionsT]):
             )
             for j, (name, *_) in enumerate(self.request.quantities)
         ]
-        described = self._describe(trace, job.y, fit.centre, fit.scale, np.zeros(1))
+        described = self._describe(trace, fit.centre, fit.scale, self._recall_afresh(job.y))
         charts += [
             Chart(name.replace("_", " ").capitalize(), {name: path(values)})
             for name, values in zip(self.own_details, described, strict=True)
@@ -84,8 +84,8 @@ class ScoreDrivenBank(RefittedBank[OptionsT]):
             charts.append(Chart(f"Parameters moved by {block}", lines))
         return Study([estimate], charts)
 
-    def _describe(self, trace: Trace, y: Floats, centre: Floats, scale: Floats, memory: Floats) -> list[Floats]:
-        """The kind's `own_details` for one series' rows. `memory` is one number that it may keep between calls."""
+    def _describe(self, trace: Trace, centre: Floats, scale: Floats, memory: Floats) -> list[Floats]:
+        """The kind's `own_details` for each row. The last axis of `centre` and `scale` is the target."""
         return []
 
     def _blank_filter(self) -> dict[str, ArrayLike]:
@@ -112,28 +112,26 @@ class ScoreDrivenBank(RefittedBank[OptionsT]):
             )
             for name, value in (*job.state._asdict().items(), *zip(("values", "centre", "scale"), fit, strict=False)):
                 state[name][slot] = value
-            state["on_bound"][slot], state["memory"][slot] = len(fit.on_bound), self._remember(job.y)
+            state["on_bound"][slot], state["memory"][slot] = len(fit.on_bound), self._recall_afresh(job.y)[-1:].sum()
         return fit.succeeded
 
-    def _remember(self, y: Floats) -> float:
-        """`memory` at the end of a sample."""
-        return 0.0
+    def _recall(self, y: Floats, slot: Ints, memory: Floats) -> Floats:
+        """Advance the one number that a kind may keep for each series, and return it as it is after each row."""
+        return memory[slot, 0]
+
+    def _recall_afresh(self, y: Floats) -> Floats:
+        return self._recall(y, np.zeros(len(y), np.int64), np.zeros((1, 1)))
 
     def _filter(self, rows: Rows, out: Forecasts) -> None:
-        slots = rows.batch.slot[rows.at]
-        order = np.argsort(slots, kind="stable")
-        for at in np.split(rows.at[order], np.flatnonzero(np.diff(slots[order])) + 1) if len(order) else ():
-            self._filter_series(rows.batch.slot[at[0]], Rows(rows.batch, at, rows.observe), out)
-
-    def _filter_series(self, slot: int, rows: Rows, out: Forecasts) -> None:
-        state, model, at = self.state, self.model, rows.at
-        centre, scale, values = state["centre"][slot], state["scale"][slot], state["values"][slot]
+        if not len(rows.at):
+            return
+        state, model, horizons = self.state, self.model, np.array(self.request.horizons)
+        at = rows.at[np.argsort(rows.batch.slot[rows.at], kind="stable")]
+        slot = rows.batch.slot[at]
+        centre, scale = state["centre"][slot], state["scale"][slot]
         y = np.clip((rows.batch.targets[at] - centre) / scale, -_LARGEST, _LARGEST)
-        kept = Filter(*(state[name][slot] for name in Filter._fields))
-        job = model.job(y, model.statics(values), kept, self._horizons, observe=rows.observe)
-        model.run(job)
-
-        trace, horizons = job.trace, np.array(self.request.horizons)
+        kept = Filter(*(state[name] for name in Filter._fields))
+        trace = model.run_each(y, slot, state["values"], kept, self._horizons, rows.observe)
         if rows.observe:
             errors = trace.error / np.sqrt(trace.error_variance)
             out.pit[at], out.log_score[at] = (
@@ -143,15 +141,15 @@ class ScoreDrivenBank(RefittedBank[OptionsT]):
         which, means, sds = np.searchsorted(self._horizons, horizons), [], []
         for j, (_, cumulative, *_) in enumerate(self.request.quantities):
             mean, variance = (trace.sum_mean, trace.sum_variance) if cumulative else (trace.mean, trace.variance)
-            means.append(centre[j] * (horizons if cumulative else 1) + scale[j] * mean[:, which, j])
-            sds.append(scale[j] * np.sqrt(variance[:, which, j]))
+            means.append(centre[:, [j]] * (horizons if cumulative else 1) + scale[:, [j]] * mean[:, which, j])
+            sds.append(scale[:, [j]] * np.sqrt(variance[:, which, j]))
         out.mean[at], out.sd[at] = mean, sd = np.hstack(means), np.hstack(sds)
         out.quantiles[at], out.shortfall[at] = (mean[:, :, None] + sd[:, :, None] * tail for tail in self._tails)
 
-        current = np.tile(values, (len(at), 1))
+        current = state["values"][slot]
         current[:, : len(model.entries)] = trace.f
-        described = self._describe(trace, y if rows.observe else y[:0], centre, scale, state["memory"][slot])
-        on_bound = np.full(len(at), state["on_bound"][slot])
+        memory = self._recall(y, slot, state["memory"]) if rows.observe else state["memory"][slot, 0]
+        described, on_bound = self._describe(trace, centre, scale, memory), state["on_bound"][slot]
         out.details[at] = np.column_stack([*described, outside(model.parameters, current, centre, scale), on_bound])
 
 

@@ -14,7 +14,7 @@ from tailcast.models.numerics.compiled import Floats, Ints, by_address
 from tailcast.models.numerics.empirical import standardisation
 from tailcast.models.options import Count, RefitOptions, Warmup
 from tailcast.models.score_driven.parameters import Parameter, inside
-from tailcast.models.score_driven.running import Build, Job, new_ahead, new_trace, run
+from tailcast.models.score_driven.running import Build, Job, Runs, Trace, new_ahead, new_trace, run, run_each
 from tailcast.models.score_driven.system import Filter, Statics, new_system, new_work
 
 _FIRST_GAINS = (0.01, 0.1)
@@ -93,8 +93,11 @@ class Model(ABC, Generic[OptionsT]):
         """The filtered state before the sample."""
 
     def statics(self, values: Floats) -> Statics:
-        start, constants = values[: len(self.entries)].copy(), values[len(self.entries) : -len(self.gains)].copy()
-        gains, prior = values[self._gain_at] * self._moving, (self._precision, self._precision.diagonal() * start)
+        """The last axis of `values` is the parameter."""
+        start, constants = (
+            part.copy() for part in np.split(values, [len(self.entries), -len(self.gains)], axis=-1)[:2]
+        )
+        gains, prior = values[..., self._gain_at] * self._moving, (self._precision, self._precision.diagonal() * start)
         return Statics(
             start, self._persistence, gains, self._unit, self._moving, constants, self.options.smoothing, *prior
         )
@@ -108,7 +111,19 @@ class Model(ABC, Generic[OptionsT]):
         )
 
     def run(self, job: Job) -> float:
-        return run(self._build, job)
+        return run(self._build, job, 0, len(job.y))
+
+    def run_each(self, y: Floats, slot: Ints, values: Floats, kept: Filter, horizons: Ints, observe: bool) -> Trace:
+        """Rows of many series, each one's together. `values` and `kept` are by slot."""
+        end = np.append(np.flatnonzero(np.diff(slot)) + 1, len(slot))
+        slots = slot[end - 1]
+        every, room = self.statics(values[slots]), self.statics(values[slots[0]])
+        own = (every.start, every.gain, every.constants, every.prior_pull)
+        tables = (np.array(np.broadcast_to(table, (len(slots), table.shape[-1])), order="C") for table in own)
+        room = room._replace(constants=room.constants.copy())
+        job = self.job(y, room, Filter(*(np.empty(array.shape[1:]) for array in kept)), horizons, observe=observe)
+        run_each(self._build, job, Runs._make((slots, end, *tables, kept)))
+        return job.trace
 
     @cached_property
     def _build(self) -> Build:

@@ -52,6 +52,18 @@ class Job(NamedTuple):
     trace: Trace
 
 
+class Runs(NamedTuple):
+    """Stretches of a job's rows, each of one series."""
+
+    slot: Ints
+    end: Ints
+    start: Floats  # this and the next three are the statics that differ between series, a row for each stretch
+    gain: Floats
+    constants: Floats
+    prior_pull: Floats
+    kept: Filter  # by slot
+
+
 def new_trace(rows: int, horizons: Ints, system: System) -> Trace:
     (targets, states), entries = system.Z.shape, len(system.dZ)
     shapes = [(entries,), (states,), *[(len(horizons), targets)] * 4, (targets,), (targets,)]
@@ -66,12 +78,40 @@ def new_ahead(system: System) -> Ahead:
 
 
 @lean_kernel
-def run(build: Build, job: Job) -> float:
+def run_each(build: Build, job: Job, runs: Runs) -> None:
+    """Each series in turn borrows the job's statics and state."""
+    statics, state, kept, first = (
+        job.statics,
+        job.state,
+        runs.kept,
+        int(np.int64(0)),
+    )  # A literal would compile `run` twice.
+    for k in range(len(runs.slot)):
+        s = runs.slot[k]
+        for j in range(len(state.f)):
+            state.f[j], statics.start[j] = kept.f[s, j], runs.start[k, j]
+            statics.gain[j], statics.prior_pull[j] = runs.gain[k, j], runs.prior_pull[k, j]
+        for j in range(len(statics.constants)):
+            statics.constants[j] = runs.constants[k, j]
+        assign(kept.a[s], state.a)
+        assign(kept.P[s], state.P)
+        assign(kept.information[s], state.information)
+        run(build, job, first, runs.end[k])
+        assign(state.a, kept.a[s])
+        assign(state.P, kept.P[s])
+        assign(state.information, kept.information[s])
+        for j in range(len(state.f)):
+            kept.f[s, j] = state.f[j]
+        first = runs.end[k]
+
+
+@lean_kernel
+def run(build: Build, job: Job, first: int, end: int) -> float:
     """Return the log-likelihood. `build` comes by its address, so that this is compiled once for all models."""
     state, statics, system, trace, ahead = job.state, job.statics, job.system, job.trace, job.ahead
     likelihood, entries = 0.0, len(state.f)
     build(state.f, statics.constants, system)
-    for t in range(len(job.y)):
+    for t in range(first, end):
         if job.observe:
             likelihood += step(system, statics, state, job.y[t], job.work, t >= job.unscored)
             build(state.f, statics.constants, system)
