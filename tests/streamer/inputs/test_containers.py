@@ -99,6 +99,8 @@ def test_parquet_without_its_extra_says_what_to_install(monkeypatch):
 def test_a_code_page_is_guessed_from_known_words_and_can_be_named():
     text = written("Data;Spółka;Zamknięcie\n{d:%F};Łódź;{c:,}", ROWS).encode("cp1250")
     assert survey(text).table.columns == ["Data", "Spółka", "Zamknięcie"]
+    for page in ("cp1252", "cp1251", "mac-roman"):
+        assert points(survey(written("date;close\n{d:%F};{c:\xa0,} €", ROWS).encode(page)).series[0]) == closes(ROWS)
     assert survey(CSV.replace(b"close", "Łódź".encode("cp852")), encoding="cp852").series[0].name == "Łódź"
 
 

@@ -68,6 +68,12 @@ def test_wide_and_long_layouts_give_each_series(text, names):
     assert read(text) == dict(zip(names, [closes(A), closes(B)], strict=True))
 
 
+@pytest.mark.parametrize(("name", "expected"), [("QQQ", [B]), ("close", [A, B]), ("Close SPY", [A])])
+def test_under_two_header_rows_a_column_goes_by_either(name, expected):
+    text = "Price,Open,Open,Close,Close\nTicker,SPY,QQQ,SPY,QQQ\nDate,,,,\n" + paired("{d:%F},1,2,{a},{b}")
+    assert list(read(text, columns=[name]).values()) == list(map(closes, expected))
+
+
 def test_each_series_takes_the_dates_on_its_own_left():
     later = bars(pd.bdate_range("2021-06-01", periods=40), seed=1)
     rows = "".join(f"{a.d:%F},{a.c},{b.d:%F},{b.c}\n" for a, b in zip(A, later, strict=True))

@@ -1,10 +1,12 @@
 """A column's format comes from all its cells, and from the file's other columns."""
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from tailcast.streamer.inputs.fields import AmbiguityError
 from tailcast.streamer.inputs.times import format_briefly
-from tests.harness.exports import survey
+from tests.harness.exports import TIMES, survey
 
 
 def numbers(cells, beside="7", **options):
@@ -114,6 +116,19 @@ def test_an_open_order_is_refused_with_its_option():
         times("01/02/2020|01/03/2020")
     assert "--time-format day-first or --time-format month-first" in str(refusal.value)
     assert times("01/02/2020", time_format="month-first")[0] == ["2020-01-02"]
+
+
+@pytest.mark.parametrize("turned", ["{:%Y-%d-%m}", "{:%m/%d/%Y}"])
+def test_dates_that_a_spreadsheet_has_half_swapped_are_refused(turned):
+    cells = [(turned if day.day <= 12 else "{:%d/%m/%Y}").format(day) for day in TIMES["daily"]]
+    with pytest.raises(AmbiguityError, match="would fit as 2021-01-04"):
+        times("|".join(cells))
+
+
+def test_rows_in_no_order_or_sorted_as_text_are_not_taken_for_swapped():
+    days = pd.bdate_range("2020-01-01", periods=600)
+    for cells in (sorted(days.strftime("%d/%m/%Y")), np.random.default_rng(0).permutation(days.strftime("%m/%d/%Y"))):
+        assert sorted(times("|".join(cells))[0]) == days.strftime("%F").tolist()
 
 
 def test_both_orders_in_one_column_are_refused():

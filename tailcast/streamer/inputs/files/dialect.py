@@ -38,7 +38,8 @@ def find_dialect(lines: Lines, encoding: str, reading: Reading, separator: str |
     found = {mark: _judge(sample, mark, encoding) for mark in ([separator] if separator else candidates)}
     best = max(found, key=lambda mark: found[mark][0])
     digits = len(text) - len(text.translate(None, _DIGITS))
-    if separator is None and found[best][0] < 0.7 * digits:
+    padded = best and found[best][0] and all(f"{best} ".encode() in line for line in sample[len(sample) // 2 :][:3])
+    if separator is None and not padded and found[best][0] < 0.7 * digits:
         for mark in (GAPS, SPACES):
             found[mark] = _judge(sample, mark, encoding)
             if found[mark][0] > max(found[best][0], 0.7 * digits):

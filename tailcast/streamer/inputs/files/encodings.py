@@ -79,8 +79,11 @@ def _code_page(sample: bytes) -> str:
     """The one in which most words are known. A few accented letters give statistics nothing to work on."""
     words = [word for word in dict.fromkeys(re.findall(rb"[A-Za-z\x80-\xff]+", sample)) if not word.isascii()][:200]
 
+    signs = [word for word in words if len(word) == 1 and len(re.findall(rb"\d ?%s|%s ?\d" % (word, word), sample)) > 2]
+
     def known(page: str) -> int:
-        return sum(is_known(word.decode(page, "replace")) for word in words)
+        beside_numbers = sum(sign.decode(page, "replace") in "€£\xa0" for sign in signs)
+        return beside_numbers + sum(is_known(word.decode(page, "replace")) for word in words)
 
     if known(best := max(_CODE_PAGES, key=known)):
         return best

@@ -60,12 +60,16 @@ def _find_time_column(table: Table) -> str | None:
     # Times that cannot be read are refused row by row. To number the rows instead would lose their order.
     others = [name for name in columns if table.kind(name) in (Kind.TEXT, Kind.CLOCK)]
     unread = [
-        name for name in others if table.kind(name) is Kind.CLOCK or (name == columns[0] and _has_years(table, name))
+        name for name in others if table.kind(name) is Kind.CLOCK or (name == _first(table) and _has_years(table, name))
     ]
     named = usual_field(
         TIME_NAMES, (name for name in others if any("0" in s.text for s in table.sample.cells(name).shapes))
     )
     return named or next(iter(unread), None) or index_column(table)
+
+
+def _first(table: Table) -> str | None:
+    return next((name for name in table.columns if table.kind(name) is not Kind.MISSING), None)
 
 
 def is_a_ticker(table: Table, column: str) -> bool:
@@ -94,19 +98,15 @@ def _is_bare_time(table: Table, column: str) -> bool:
     try:
         form = table.time_format(column)
     except AmbiguityError:
-        return (
-            {len(shape.text) for shape in whole} <= {6, 8} and column == table.columns[0] and not table.is_named(column)
-        )
+        return {len(shape.text) for shape in whole} <= {6, 8} and column == _first(table) and not table.is_named(column)
     times = read_times(cells, form)
     steps = np.abs(np.diff(times[times != NO_TIME]))
     ordered = 10 * turns(times) <= len(times) and (steps > 0).any()
     if form.kind == YEAR:
         return bool(ordered and np.median(steps[steps > 0]) <= 366 * DAY and len(steps) > 3 and turns(times) == 0)
     if form.kind == EXCEL or form.kind in EPOCH_UNITS:
-        return bool(
-            ordered and (column == table.columns[0] or letters(column) == "t") and 50 * turns(times) <= len(times)
-        )
-    return form.kind != COUNT and bool(ordered or len(times) == 1 or (column == table.columns[0] and len(times) > 20))
+        return bool(ordered and (column == _first(table) or letters(column) == "t") and 50 * turns(times) <= len(times))
+    return form.kind != COUNT and bool(ordered or len(times) == 1 or (column == _first(table) and len(times) > 20))
 
 
 def index_column(table: Table) -> str | None:

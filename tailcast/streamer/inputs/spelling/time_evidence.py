@@ -21,11 +21,14 @@ from tailcast.streamer.inputs.fields import (
     Reading,
 )
 from tailcast.streamer.inputs.spelling.bare_times import EPOCH_FROM, MOST_COUNTED, Bare, is_bare
+from tailcast.streamer.inputs.spelling.calendar import dates
 from tailcast.streamer.inputs.spelling.cells import Cells, as_run, shape_of
 from tailcast.streamer.inputs.spelling.moments import TimeFormat, read_times
 from tailcast.streamer.inputs.spelling.time_shapes import is_dotted, time_shape
 from tailcast.streamer.inputs.times import DAY, NO_TIME, format_time
 from tailcast.streamer.inputs.vocabulary import DATE_NAMES, DAY_NAMES, QUARTER_NAMES, YEAR_NAMES, letters
+
+_ROWS_CHECKED = 5000
 
 
 def turns(times: Ints) -> int:
@@ -61,7 +64,28 @@ class TimeJudge:
         clocked = kind == EXCEL and bool(
             (read_times(self._cells, form)[bare] % DAY == 0).mean() < 0.9 if numeric else 0
         )
-        return replace(form, first_year=self._first_year(form), timezone=self._reading.timezone, clocked=clocked)
+        form = replace(form, first_year=self._first_year(form), timezone=self._reading.timezone, clocked=clocked)
+        if not self._reading.time_format and kind in (None, EXCEL, *ORDERS):
+            self._check_not_swapped(read_times(self._cells.take(slice(_ROWS_CHECKED)), form))
+        return form
+
+    def _check_not_swapped(self, times: Ints) -> None:
+        """A spreadsheet of another country turns round each date that it can: those up to the 12th."""
+        rows = np.flatnonzero(times != NO_TIME)
+        if (disorder := turns(times)) < 2:
+            return
+        months = times[rows].view("datetime64[us]").astype("datetime64[M]")
+        year, month = np.divmod(months.view(np.int64), 12)
+        day, clock = np.divmod(times[rows] - months.astype("datetime64[us]").view(np.int64), DAY)
+        swapped = np.where(day < 12, dates(1970 + year, day + 1, month + 1) + clock, times[rows])
+        if (day >= 12).any() and 3 * turns(swapped) < disorder:
+            row = int(np.argmax(swapped != times[rows]))
+            fitting = format_time(int(swapped[row]))[:10]
+            raise AmbiguityError(
+                f"{self._quote(int(rows[row]))} is out of order, and would fit as {fitting}, "
+                "like the other dates up to the 12th. A spreadsheet has probably swapped their day and month: use the "
+                "file as it was before it was opened. If the dates are right, sort the rows"
+            )
 
     def _rows(self, wanted: Callable[[str], bool]) -> Flags:
         chosen = np.zeros(len(self._cells), bool)
