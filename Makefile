@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+# With small matrices, more threads only spin. That slows the tests, and the peers in the benchmarks.
+export OPENBLAS_NUM_THREADS ?= 1
 
 .PHONY: help install demo test lint bench faults chaos broker broker-stop
 

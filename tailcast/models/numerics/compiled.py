@@ -71,7 +71,9 @@ def specialised(inner: Callable[..., Any]) -> Callable[[Function], Function]:
 
 def by_address(function: Function, *examples: Any) -> Function:
     """An `addressed_kernel`, compiled for arguments like `examples`, as a value that a cached kernel can call."""
-    return types.CompileResultWAP(function.get_compile_result(types.none(*map(numba.typeof, examples))))  # type: ignore[attr-defined]
+    address = types.CompileResultWAP(function.get_compile_result(types.none(*map(numba.typeof, examples))))  # type: ignore[attr-defined]
+    address._numba_type_ = numba.typeof(address)  # Or numba would work it out at every call.
+    return address
 
 
 def _stamp(function: Callable[..., Any]) -> None:

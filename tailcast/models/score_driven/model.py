@@ -94,9 +94,8 @@ class Model(ABC, Generic[OptionsT]):
 
     def statics(self, values: Floats) -> Statics:
         """The last axis of `values` is the parameter."""
-        start, constants = (
-            part.copy() for part in np.split(values, [len(self.entries), -len(self.gains)], axis=-1)[:2]
-        )
+        size = len(self.entries)
+        start, constants = values[..., :size].copy(), values[..., size : -len(self.gains)].copy()
         gains, prior = values[..., self._gain_at] * self._moving, (self._precision, self._precision.diagonal() * start)
         return Statics(
             start, self._persistence, gains, self._unit, self._moving, constants, self.options.smoothing, *prior

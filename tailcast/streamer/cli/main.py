@@ -52,6 +52,8 @@ def models(kind: Annotated[str | None, typer.Argument(metavar="[KIND]", help="Th
 
 
 def main() -> None:
+    # Our matrices are small, and OpenBLAS's idle threads would spin on the cores that the models need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):  # A series' name may not fit the terminal's encoding.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
