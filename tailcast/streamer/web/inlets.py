@@ -2,12 +2,12 @@
 
 import asyncio
 import codecs
+import json
 import os
 import time
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-import msgspec
 from starlette.concurrency import run_in_threadpool
 
 from tailcast.state_store.durable import sync_folder
@@ -28,13 +28,15 @@ _MOST_QUEUED = 64
 def split_body(body: bytes, lines: bool) -> list[bytes]:
     """Each observation's JSON, on one line. Raises ValueError."""
     body = body.removeprefix(codecs.BOM_UTF8)
+    if lines:
+        return [line.strip() for line in body.splitlines() if line.strip()]
     try:
-        if lines:
-            parts: Sequence[Any] = [line for line in body.splitlines() if line.strip()]
-        else:
-            parts = msgspec.json.decode(body, type=list[msgspec.Raw]) if body.lstrip().startswith(b"[") else [body]
-        return [bytes(part).strip() if lines else msgspec.json.format(bytes(part), indent=-1) for part in parts]
-    except (msgspec.DecodeError, RecursionError) as error:
+        # Not msgspec, which refuses the NaN that Python writes for a missing value. Inputs take that.
+        found = json.loads(body.decode())
+        return [
+            json.dumps(part, separators=(",", ":")).encode() for part in (found if isinstance(found, list) else [found])
+        ]
+    except (ValueError, RecursionError) as error:
         raise ValueError(
             f"the body is not valid JSON ({error}); send UTF-8, as one object, an array of them, "
             "or one a line with the type application/x-ndjson"
@@ -80,7 +82,7 @@ class Inlet:
         path = pipeline.input.file
         assert path
         is_new = not path.exists()
-        append_observations(path, pipeline.fields, [msgspec.json.decode(message.value) for message in messages])
+        append_observations(path, pipeline.fields, [JsonFormat().split(message.value) for message in messages])
         with path.open("ab") as file:
             os.fsync(file.fileno())
         if is_new:

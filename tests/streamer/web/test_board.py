@@ -1,5 +1,6 @@
 """What the dashboard has after restarts, restatements and growth."""
 
+import re
 import shutil
 import time
 from pathlib import Path
@@ -21,7 +22,7 @@ from tailcast.streamer.web.board.standing import Standing
 from tailcast.streamer.web.site import Site
 from tests.harness.command import QUICK_MODELS
 from tests.harness.series import HEADER, days, price_lines, prices
-from tests.harness.site import connect, prepare, served
+from tests.harness.site import EWMA, HTTP, connect, prepare, served
 
 
 def history(api, series="A", **query):
@@ -152,6 +153,44 @@ def test_a_partition_that_moves_away_takes_its_series_along(tmp_path, tailcast):
     monitor.census([])
     assert Standing(board).names() == []
     assert "tailcast_value_at_risk" not in {sample.name for f in metrics.registry.collect() for sample in f.samples}
+
+
+def test_two_workers_together_have_the_whole_picture_and_one_takes_over(tmp_path, topics):
+    def latest(*workers):
+        found = [record for api in workers for record in api.get("/api/forecasts")["forecasts"]]
+        return sorted((record["series"], record["step"], record["var"]) for record in found)
+
+    topics.create(topics.input, partitions=2)
+    for name in ("one", "two"):
+        (tmp_path / name).mkdir()
+    rows = [line.strip().split(",") for line in price_lines(25, "ABCDEF")]
+    with served(topics.config(tmp_path / "one", HTTP, models=EWMA), 0) as one:
+        with served(topics.config(tmp_path / "two", HTTP, models=EWMA)) as two:
+            two.wait_for(lambda: two.site.boards["risk"].partitions, "a partition")
+            two.post([dict(zip(("date", "symbol", "close"), row, strict=True)) for row in rows]).raise_for_status()
+            two.wait_for(lambda: [step for _, step, _ in latest(one, two)] == [24] * 6, "the forecasts")
+            published = sorted((r["series"], 24, r["var"]) for r in topics.records(topics.output) if r["step"] == 24)
+            assert latest(one, two) == published
+            assert 0 < len(latest(one)) < 6
+        one.wait_for(lambda: latest(one) == published, "the takeover")
+
+
+def test_a_named_watchlist_has_only_those_series_and_cannot_pass_its_size(tmp_path, tailcast):
+    with served(prepare(tmp_path, price_lines(25, "ABC"), 'watchlist = ["C", "absent"]'), 75) as api:
+        assert set(re.findall(r'series="(\w+)"', api.client.get("/metrics").text)) == {"C"}
+    config = prepare(tmp_path, [], 'watchlist = ["A", "B"]\nwatchlist_size = 1')
+    assert "name fewer, or raise it" in tailcast("run", config, expect=2).err
+
+
+def test_a_model_that_is_added_leaves_the_others_history(tmp_path):
+    with served(prepare(tmp_path, lines := price_lines(70)), 140):
+        pass
+    with served(prepare(tmp_path, lines, models=QUICK_MODELS), 0) as api:
+        api.append(price_lines(72)[140:])
+        api.wait_for_records(4)
+        assert history(api, model="ewma") == api.published("A", "ewma")
+        trained, *later = history(api, model="garch")
+        assert (trained["step"], later) == (69, api.published("A", "garch"))
 
 
 def test_a_feed_that_falls_silent_goes_stale_and_a_restart_does_not_hide_it(tmp_path, monkeypatch):

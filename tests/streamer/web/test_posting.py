@@ -59,6 +59,14 @@ def test_a_bad_request_is_told_why_and_stores_nothing(tmp_path):
     assert (tmp_path / "prices.csv").read_text() == HEADER
 
 
+def test_pythons_nan_is_a_missing_value_in_either_form(tmp_path):
+    with served(prepare(tmp_path, price_lines(1)), 2) as api:
+        for symbol, kind in (("A", "json"), ("B", "x-ndjson")):
+            body = json.dumps({"date": "2020-01-01", "symbol": symbol, "close": float("nan")})
+            api.client.post("/api/observations", content=body, headers={"content-type": f"application/{kind}"})
+    assert (tmp_path / "prices.csv").read_text().splitlines()[3:] == ["2020-01-01,A,", "2020-01-01,B,"]
+
+
 def test_a_line_that_another_writer_has_not_finished_is_left_alone(tmp_path):
     with served(prepare(tmp_path, ["1990-01-01,A,1"]), 0) as api:
         response = api.post(json.loads(GOOD))
