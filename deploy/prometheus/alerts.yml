@@ -15,7 +15,7 @@ groups:
         for: 10m
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.pipeline }} has been recovering or waiting for 10 minutes."
+          summary: "{{ $labels.pipeline }} has been recovering, waiting or stuck for 10 minutes."
           runbook: docs/runbook.md#tailcastnotready
 
       # A backlog that shrinks is a daemon catching up, and needs nobody.

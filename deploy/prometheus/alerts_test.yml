@@ -37,7 +37,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, pipeline: a}
             exp_annotations:
-              summary: a has been recovering or waiting for 10 minutes.
+              summary: a has been recovering, waiting or stuck for 10 minutes.
               runbook: docs/runbook.md#tailcastnotready
 
   - name: a backlog that grows or stands, and not one that shrinks or is small

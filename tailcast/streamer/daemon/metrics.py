@@ -38,7 +38,7 @@ class Metrics:
         self.faults = counter("model_faults_total", "Times that a model raised an error for one series.", "model")
         self.snapshot_failures = counter("snapshot_failures_total", "Snapshots that could not be written or mirrored.")
         self.retries = counter("retries_total", "Times that the pipeline had to wait for its broker or input.")
-        self.ready = gauge("ready", "1 while the pipeline runs; 0 while it recovers, or waits for its broker or input.")
+        self.ready = gauge("ready", "1 while the pipeline runs; 0 while it recovers, waits or is stuck.")
         self.partitions = gauge("partitions", "Input partitions that this process serves.")
         self.series = gauge("series", "Series that the pipeline has met.")
         self.warming_up = gauge("series_warming_up", "Series that are still too short for the model.", "model")

@@ -1,6 +1,8 @@
 """All that the routes work with."""
 
+import time
 from collections.abc import Sequence
+from functools import partial
 from typing import Protocol
 
 from starlette.exceptions import HTTPException
@@ -17,6 +19,8 @@ from tailcast.streamer.web.board.gauges import BoardGauges
 from tailcast.streamer.web.board.standing import Standing, Track
 from tailcast.streamer.web.feed import Feed
 from tailcast.streamer.web.inlets import open_inlets
+
+STUCK_SECONDS = 300
 
 
 class Loop(Protocol):
@@ -46,7 +50,15 @@ class Site:
     def watch(self, loops: Sequence[Loop]) -> None:
         for loop in loops:
             self.loops[loop.name] = loop
-            self.metrics.ready.labels(loop.name).set_function(lambda loop=loop: loop.status == "running")  # type: ignore[misc]
+            self.metrics.ready.labels(loop.name).set_function(partial(self._is_working, loop))
+
+    def is_stuck(self, loop: Loop) -> bool:
+        oldest = time.monotonic() - STUCK_SECONDS
+        return loop.status != "stopped" and max(loop.heartbeat, self.compiling.active_at) < oldest
+
+    def _is_working(self, loop: Loop) -> bool:
+        """A stuck loop leaves its lag as it was, so without this no alert would notice it."""
+        return loop.status == "running" and not self.is_stuck(loop)
 
     def some_boards(self, pipeline: str | None) -> list[Board]:
         return list(self.boards.values()) if pipeline is None else [self.board(pipeline)]

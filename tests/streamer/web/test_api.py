@@ -1,11 +1,13 @@
 import json
 import math
+import re
 from itertools import pairwise
 
 import jsonschema
 import pytest
 
 from tests.harness.command import QUICK_MODELS, pipeline, write_config
+from tests.harness.reference import ROOT
 from tests.harness.series import HEADER, days, price_lines
 from tests.harness.site import EWMA, HTTP, prepare, served
 
@@ -129,6 +131,8 @@ def test_answers_fit_the_openapi_document(api):
             jsonschema.validate(answer, shape["schema"] | {"components": closed(document["components"])})
             checked += 1
     assert checked == 6
+    routes = {f"{method.upper()} {path}" for path, methods in document["paths"].items() for method in methods}
+    assert set(re.findall(r"`((?:GET|POST) [^`?]+)", (ROOT / "docs" / "api.md").read_text())) == routes
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from tailcast.streamer.web.routes.health import STUCK_SECONDS
+from tailcast.streamer.web.site import STUCK_SECONDS
 from tests.harness.series import price_lines
 from tests.harness.site import TOKEN, prepare, served
 
@@ -117,5 +117,9 @@ def test_liveness_fails_when_a_loop_is_stuck_and_readiness_while_it_recovers(loc
     loop.heartbeat -= STUCK_SECONDS + 1
     stuck = local.client.get("/healthz")
     assert (stuck.status_code, stuck.json()["stuck"]) == (503, ["risk"])
+    loop.status = "running"
+    local.site.watch([loop])
+    assert 'tailcast_ready{pipeline="risk"} 0.0' in local.client.get("/metrics").text
     local.site.compiling.active_at = time.monotonic()
     assert local.client.get("/healthz").status_code == 200
+    assert 'tailcast_ready{pipeline="risk"} 1.0' in local.client.get("/metrics").text

@@ -1,7 +1,5 @@
 """For probes and for Prometheus."""
 
-import time
-
 from fastapi import APIRouter, Response
 from fastapi.responses import JSONResponse, PlainTextResponse
 from prometheus_client import generate_latest
@@ -9,8 +7,6 @@ from prometheus_client import generate_latest
 from tailcast.streamer.web.routes.parameters import TheSite
 
 router = APIRouter(tags=["Monitoring"])
-
-STUCK_SECONDS = 300
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
@@ -26,12 +22,7 @@ async def liveness(site: TheSite) -> Response:
 
     A pipeline that waits for its broker is alive, and so is one that compiles: a restart would help neither.
     """
-    oldest = time.monotonic() - STUCK_SECONDS
-    stuck = [
-        name
-        for name, loop in site.loops.items()
-        if loop.status != "stopped" and max(loop.heartbeat, site.compiling.active_at) < oldest
-    ]
+    stuck = [name for name, loop in site.loops.items() if site.is_stuck(loop)]
     return JSONResponse({"alive": not stuck, "stuck": stuck}, 503 if stuck else 200)
 
 
