@@ -34,12 +34,17 @@ def _die_recovering(rig, worker):
     def ended():
         return worker.daemon.process.poll() is not None
 
+    def moved_on(since):
+        now = rig.topics.committed_offsets()
+        return all(now.get(partition, 0) > since.get(partition, 0) for partition in worker.daemon.partitions)
+
     for _ in range(20):
         worker.daemon.kill()
         worker.arm("mid-recovery", SIGKILL)
         worker.start()
         wait_for(lambda: ended() or worker.daemon.partitions, "a recovery", PATIENCE_SECONDS)
-        time.sleep(0.5)
+        since = rig.topics.committed_offsets()
+        wait_for(lambda since=since: ended() or moved_on(since), "something to replay", PATIENCE_SECONDS)
         if ended():
             return
 

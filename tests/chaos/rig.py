@@ -20,7 +20,7 @@ class Worker:
         self.name, self.folder, self.daemon = driver, folder / driver, None
         self.folder.mkdir()
         topics.driver = driver
-        topics.config(self.folder, top="snapshot_seconds = 1", kafka=f"session_seconds = {SESSION_SECONDS}")
+        topics.config(self.folder, top="snapshot_seconds = 2", kafka=f"session_seconds = {SESSION_SECONDS}")
         self.disk, self._orders, self._lives = self.folder / "disk", self.folder / "orders", 0
 
     def start(self):

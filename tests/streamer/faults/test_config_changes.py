@@ -1,3 +1,4 @@
+import json
 import re
 import shlex
 from functools import partial
@@ -5,6 +6,7 @@ from pathlib import Path
 from signal import SIGKILL
 
 import pytest
+from kafka import TopicPartition
 
 from tests.harness.command import QUICK_MODELS, pipeline, write_config
 from tests.harness.sabotage import arm
@@ -117,3 +119,50 @@ def test_a_rebuild_is_refused_while_another_machine_serves(tailcast, topics, mac
     start(machine("first")).wait_for_event("running")
     err = tailcast("state", machine("second") / "tailcast.toml", "--rebuild", expect=1).err
     assert "is being served from 127.0.0.1; stop every process first" in err
+
+
+@pytest.mark.xdist_group("ssp-kf")
+@pytest.mark.parametrize("then_lost", [False, True])
+def test_a_model_with_a_new_field_joins_a_pipeline_that_waits_for_a_side_input(run, then_lost):
+    rows = [f"{line.strip()},{number % 11}\n" for number, line in enumerate(LINES)]
+    side = [f"{line[:10]},{day % 7}\n" for day, line in enumerate(LINES[::6])]
+    old = '[[pipeline.model]]\nkind = "ssp-kf"\npredictors = ["x"]\nwarmup = 12\n'
+    new = '[[pipeline.model]]\nkind = "ssp-kf"\nname = "new"\npredictors = ["x", "change"]\nwarmup = 12\n'
+    extra = """history = "history.csv"
+        features = { change = { field = "volume", transform = "difference" } }
+        side = [{ file = "side.csv", fields = ["x"] }]"""
+
+    def run_in(folder, models, days, side_days):
+        Path(folder).mkdir(exist_ok=True)
+        write_config(folder, pipeline(extra=extra, models=models))
+        history = (f"{row.strip()},{number // 6 % 7}\n" for number, row in enumerate(rows[:120]))
+        Path(folder, "history.csv").write_text("date,symbol,close,volume,x\n" + "".join(history))
+        Path(folder, "prices.csv").write_text("date,symbol,close,volume\n" + "".join(rows[90 : 6 * days]))
+        Path(folder, "side.csv").write_text("date,x\n" + "".join(side[:side_days]))
+        run(folder)
+        return written(Path(folder, "out.jsonl"))
+
+    run_in("changed", old, days=100, side_days=80)
+    run_in("changed", old + new, days=110, side_days=90)
+    for path in snapshots("changed") if then_lost else ():
+        path.unlink()
+    always = run_in("always", old + new, days=150, side_days=150)
+    assert len(always["A", "new"]) == 130
+    assert run_in("changed", old + new, days=150, side_days=150) == always | only("new", always, slice(-70, None))
+
+
+@pytest.mark.slow
+def test_an_added_model_learns_from_what_retention_has_left(topics, run, unbroken):
+    topics.config(".")
+    topics.send_lines(LINES[:CUT])
+    run()
+    topics.admin.delete_records({TopicPartition(topics.input, 0): 300})
+    topics.config(".", models=QUICK_MODELS + SLOW_EWMA)
+    topics.send_lines(LINES[CUT:])
+    assert "retention has removed the start of the input" in run().err
+    found, shorter = published(topics), unbroken_run(LINES[300:], models=SLOW_EWMA)
+    for key, records in shorter.items():
+        assert [json.loads(r)["quantiles"] for r in found.pop(key)] == [
+            json.loads(r)["quantiles"] for r in records[-LATER:]
+        ]
+    assert found == unbroken
