@@ -35,8 +35,10 @@ def arm(stage, signal, passes=0):
 
     def strike(prepare=lambda: None):
         if next(count) == passes:
-            prepare()
-            os.kill(os.getpid(), signal)
+            try:
+                prepare()
+            finally:  # A flush fails if the partition has just been lost.
+                os.kill(os.getpid(), signal)
 
     def tear(file, mark, lines):
         with file._path.open("ab") as opened:

@@ -98,7 +98,7 @@ class Roster:
     def _start_recovery(self) -> bool:
         wanted = (self._assigned or frozenset()) - self._tasks.keys()
         # A claim fences whoever has the partition, so it is made only on fresh word from the group.
-        if wanted and self._group.is_member() and (partition := min(wanted)) in (self._group.assigned() or ()):
+        if wanted and self._group.owns(partition := min(wanted)):
             task = self._tasks[partition] = Task(self._station, partition, self._owners, self._monitor)
             self._recovering = task, task.recover()
         return self._recovering is not None

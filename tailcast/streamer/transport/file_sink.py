@@ -27,7 +27,7 @@ class Alone:
     def assigned(self) -> frozenset[int]:
         return self._partitions
 
-    def is_member(self) -> bool:
+    def owns(self, partition: int) -> bool:
         return True
 
     def let_go(self, partition: int) -> None:

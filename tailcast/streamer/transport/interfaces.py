@@ -71,7 +71,7 @@ class Group(Protocol):
     def assigned(self) -> frozenset[int] | None:
         """None until the group has said."""
 
-    def is_member(self) -> bool:
+    def owns(self, partition: int) -> bool:
         """Asked of the broker, since a process that was frozen has yet to learn that it was evicted."""
 
     def let_go(self, partition: int) -> None:

@@ -100,6 +100,7 @@ def test_a_kill_between_a_change_and_its_snapshot_is_made_good(start, feed, unbr
     assert written() == unbroken | only("slow", unbroken_run(LINES, models=SLOW_EWMA), slice(-LATER, None))
 
 
+@pytest.mark.slow
 def test_a_rebuild_reaches_a_machine_whose_disk_has_the_old_model(tailcast, topics, machine, run, unbroken):
     topics.create(topics.input, partitions=2)
     topics.send_lines(LINES[:CUT])

@@ -57,6 +57,7 @@ def test_files_wait_for_their_disk_and_then_go_on(start, run, unbroken, flag, fa
     assert Path("out.jsonl").read_bytes().startswith(seen)
 
 
+@pytest.mark.slow
 def test_a_run_that_must_end_with_a_snapshot_fails_if_it_is_nowhere(topics, start, run, unbroken, flag):
     topics.config(".", kafka="mirror = false")
     topics.send_lines(LINES)

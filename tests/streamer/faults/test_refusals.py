@@ -106,7 +106,7 @@ def test_a_series_on_two_partitions(topics, run, refused):
     assert "series 'A' arrives on partitions 0 and 1, so its order is lost. Send" in refused(expect=2)
 
 
-def test_an_output_that_takes_only_part_of_a_batch_gets_none_of_it(each_driver, tailcast, topics, run, unbroken):
+def test_an_output_that_takes_only_part_of_a_batch_gets_none_of_it(python_first, tailcast, topics, run, unbroken):
     topics.create(topics.output, **{"max.message.bytes": "300000"})  # A batch is cut into two, and one of them fits.
     topics.config(".")
     topics.send_lines(LINES)

@@ -6,6 +6,7 @@ from signal import SIGCONT, SIGKILL, SIGSTOP
 
 import pytest
 from kafka import TopicPartition
+from kafka.coordinator.consumer import ConsumerCoordinator, ConsumerProtocolAssignment
 
 from tests.harness import slowdowns
 from tests.harness.command import backtest_numbers, record_numbers
@@ -163,6 +164,7 @@ def test_a_spare_worker_is_ready_and_takes_over_a_file(topics, machine, start, u
     assert published(topics) == unbroken
 
 
+@pytest.mark.slow
 def test_side_inputs_follow_their_partitions_and_report_a_bad_row_once(tailcast, topics, machine, start, run):
     side = f"side-{topics.group}"
     keys = {
@@ -193,3 +195,22 @@ def test_side_inputs_follow_their_partitions_and_report_a_bad_row_once(tailcast,
     assert record_numbers(topics.records(topics.output)) == backtest_numbers("results")
     assert len(backtest_numbers("results")) == 6 * 138
     assert len(topics.records(f"{topics.output}.rejected")) == 1
+
+
+@pytest.mark.slow
+def test_a_join_that_the_client_drops_is_made_again(topics, machine, run, unbroken, monkeypatch):
+    """As when a leader hears of the topic only after its first join, and the second outlasts a poll."""
+    join, joins = ConsumerCoordinator._do_join_and_sync_async, []
+
+    async def join_slowly(coordinator):
+        joins.append(assignment := await join(coordinator))
+        if len(joins) == 1:
+            coordinator._assignment_snapshot, assignment = {}, ConsumerProtocolAssignment(0, [], b"").encode()
+        elif len(joins) == 2:
+            await coordinator._net.sleep(0.5)
+        return assignment
+
+    monkeypatch.setattr(ConsumerCoordinator, "_do_join_and_sync_async", join_slowly)
+    topics.send_lines(LINES)
+    assert "has stalled" in run(machine("only", kafka="session_seconds = 30")).err
+    assert published(topics) == unbroken

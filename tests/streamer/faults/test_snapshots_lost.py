@@ -48,7 +48,7 @@ def test_snapshots_ahead_of_the_commit_are_passed_over_on_disk_and_in_the_mirror
     assert by_series(message.value for message in kept + topics.messages(topics.output)) == unbroken
 
 
-@pytest.mark.parametrize("fault", ["damaged", *slow("deleted")])
+@pytest.mark.parametrize("fault", slow("damaged", "deleted"))
 def test_a_takeover_without_a_sound_mirror_replays(confluent_first, topics, machine, run, unbroken, fault):
     topics.send_lines(LINES[:400])
     run(machine("first", top=""))
@@ -89,6 +89,7 @@ def test_a_bank_of_40_megabytes_moves_in_ordinary_messages(python_first, topics,
     assert published(topics) == unbroken_run(lines, **keys)
 
 
+@pytest.mark.slow
 def test_a_mirrored_snapshot_of_a_later_release_is_refused_untouched(topics, machine, run, monkeypatch):
     topics.send_lines(LINES[:400])
     with monkeypatch.context() as later:

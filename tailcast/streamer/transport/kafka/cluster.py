@@ -14,8 +14,9 @@ from tailcast.streamer.background import in_background
 from tailcast.streamer.config.kafka import Kafka
 from tailcast.streamer.errors import DeniedError
 from tailcast.streamer.transport.kafka.calls import PATIENCE_SECONDS, Calls, close_all
+from tailcast.streamer.transport.kafka.choosing import choose_driver
 from tailcast.streamer.transport.kafka.connection import client_settings
-from tailcast.streamer.transport.kafka.driver import Reader, Writer, choose_driver
+from tailcast.streamer.transport.kafka.driver import Reader, Writer
 from tailcast.streamer.transport.kafka.probing import probe
 
 T = TypeVar("T")

@@ -1,11 +1,8 @@
 """What a Kafka client must do to carry records. Its calls may block: `Cluster` gives them their time limit."""
 
 from collections.abc import Mapping, Sequence
-from importlib.util import find_spec
 from typing import NamedTuple, Protocol
 
-from tailcast.streamer.config.kafka import Kafka
-from tailcast.streamer.errors import UsageError
 from tailcast.streamer.outputs.messages import Message
 
 BATCH_BYTES = 500_000
@@ -72,16 +69,3 @@ class Driver(Protocol):
     def reader(self, topic: str) -> Reader: ...
 
     def writer(self, transactional_id: str | None, timeout_seconds: int) -> Writer: ...
-
-
-def choose_driver(settings: Kafka) -> Driver:
-    installed = find_spec("confluent_kafka") is not None
-    if settings.driver == "confluent-kafka" and not installed:
-        raise UsageError("kafka.driver is \"confluent-kafka\", which is not installed: pip install 'tailcast[fast]'")
-    if installed and settings.driver != "kafka-python":
-        from tailcast.streamer.transport.kafka.confluent_driver import ConfluentDriver
-
-        return ConfluentDriver(settings)
-    from tailcast.streamer.transport.kafka.python_driver import PythonDriver
-
-    return PythonDriver(settings)

@@ -71,9 +71,14 @@ class KafkaGroup(ConsumerRebalanceListener):  # type: ignore[misc]
             self._cluster.outcome(self._polling)
         return self._assigned if self._joined else None
 
-    def is_member(self) -> bool:
-        own = self._client.group_metadata().member_id
-        return any(member.id == own for member in members(self._cluster, self._group))
+    def owns(self, partition: int) -> bool:
+        own, found = self._client.group_metadata().member_id, _describe(self._cluster, self._group)
+        return found["group_state"] == "Stable" and any(
+            partition in topic["partitions"]
+            for member in found["members"]
+            if member["member_id"] == own and member["member_assignment"]
+            for topic in member["member_assignment"]["assigned_partitions"]
+        )
 
     def let_go(self, partition: int) -> None:
         with self._changed:
