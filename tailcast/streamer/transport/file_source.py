@@ -50,6 +50,7 @@ class FileSource:
         self._position = self.origin(0, None)
         self._settling = replacement.Settling()
         self._drained = False
+        self._saved_at: int | None = None
         self._idle_at: tuple[int, ...] = ()
         self.verify(0, self._position)
 
@@ -96,6 +97,11 @@ class FileSource:
                 if not chunk and self.lag():
                     awaited = "the end of an unfinished last line" if self._ends_unfinished(file) else "a row of data"
                     log.warning(f"waiting for {awaited}", file=str(self._path))
+            elif self._saved_at != self._position.offset:
+                chunk, self._saved_at = (
+                    replacement.saving(self._path, self._wanted, self._position),
+                    self._position.offset,
+                )
             elif not self._status.st_size:
                 self._idle_at = stamp
             elif self._settling.is_over(self._status) or self._settling.is_overdue:

@@ -92,8 +92,13 @@ def switch(path: Path, fields: Fields, position: Position, size: int, habits: Ma
     offset = position.offset + 1
     before = {"latest": latest, "end": offset + size, "restated": restated, "bad": position.detail.get("bad", [])}
     detail = {"base": offset, "before": before, "habits": habits}
+    return saving(path, fields, Position(offset, detail))
+
+
+def saving(path: Path, fields: Fields, position: Position) -> Chunk:
+    """An empty chunk, before which the state is saved. One goes out as soon as a change is seen, in case of a crash."""
     records = Records({"file": path.name}, [], [])
-    return Chunk(0, Position(offset, detail), records, *decode(records, JsonFormat(), fields), replaces=True)
+    return Chunk(0, position, records, *decode(records, JsonFormat(), fields), replaces=True)
 
 
 def not_replayable(path: Path) -> InputNotReadyError:

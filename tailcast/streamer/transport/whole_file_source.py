@@ -33,6 +33,7 @@ class WholeFileSource:
         self._settling = replacement.Settling()
         self._stamp: tuple[int, ...] = ()
         self._drained = False
+        self._saved_at: int | None = None
         while not self._refresh():
             if self._settling.is_overdue:
                 raise InputNotReadyError(f"{path} keeps changing, and is read whole only while it is left alone")
@@ -66,6 +67,9 @@ class WholeFileSource:
     def poll(self) -> list[Chunk]:
         current, intact = self._refresh(), self._is_intact(self._position)
         self._drained = current and intact and not self.lag()
+        if not current and self._saved_at != self._position.offset:
+            self._saved_at = self._position.offset
+            return [replacement.saving(self._path, self._wanted, self._position)]
         if self._drained or not current:
             time.sleep(_IDLE_SECONDS)
             return []

@@ -214,6 +214,17 @@ def test_a_replacement_that_never_settles_is_read_all_the_same(tmp_path, monkeyp
     assert seen == [row.c for row in ROWS[10:20]]
 
 
+@pytest.mark.parametrize("whole", [False, True])
+def test_a_change_asks_for_a_snapshot_before_it_has_settled(tmp_path, monkeypatch, whole):
+    monkeypatch.setattr(replacement, "_SETTLING_SECONDS", 0)
+    (path := tmp_path / INPUT).write_text(written(PLAIN, ROWS[:10]))
+    source = file_source.open_file(path, Fields(["close"], "date", None, "only", whole=whole))
+    (read,) = source.poll()
+    monkeypatch.setattr(replacement, "_SETTLING_SECONDS", 3600)
+    path.write_text(written(PLAIN, ROWS[5:12]))
+    assert [(chunk.replaces, chunk.end) for chunk in source.poll() + source.poll()] == [(True, read.end)]
+
+
 def test_an_export_that_runs_newest_first_is_read_whole_each_time(run, clean, tailcast):
     layout, whole = "Prices\ndate,close\n^{d:%m/%d/%Y},{c}\n\nSource: a bank", ", whole = true"
     run(written(layout, ROWS[:30]), expect=2)
