@@ -25,7 +25,7 @@ from tailcast.streamer.inputs.observations import Records
 from tailcast.streamer.inspection.starter import starter_config
 from tailcast.streamer.outputs.dead_letters import dead_letter_messages
 from tailcast.streamer.send import file_messages
-from tailcast.streamer.transport.file_source import FileSource
+from tailcast.streamer.transport.files.source import FileSource
 from tests.harness.exports import TIMES, bars, layouts, survey, written
 
 LONGEST_SECONDS = 30

@@ -8,10 +8,10 @@ import pytest
 
 from tailcast.streamer.daemon import task
 from tailcast.streamer.daemon.monitor import Monitor
-from tailcast.streamer.transport.file_sink import FileSink
+from tailcast.streamer.transport.files.output_file import OutputFile
+from tailcast.streamer.transport.files.sink import FileSink
 from tailcast.streamer.transport.kafka import confluent_driver, python_driver
 from tailcast.streamer.transport.kafka.sink import KafkaSink
-from tailcast.streamer.transport.output_file import OutputFile
 
 _WRITERS = (python_driver._Writer, confluent_driver._Writer)
 _SHARED = ("mid-batch", "before-commit", "after-commit", "mid-snapshot", "mid-recovery")

@@ -14,8 +14,8 @@ from tailcast.streamer.config.reading import reading_from_flags
 from tailcast.streamer.config.schema import Forecasting
 from tailcast.streamer.errors import UsageError
 from tailcast.streamer.inputs import roles
+from tailcast.streamer.inputs.spelling.moments import parse_time
 from tailcast.streamer.inputs.table import Table
-from tailcast.streamer.inputs.times import parse_time
 
 
 @dataclass(frozen=True)

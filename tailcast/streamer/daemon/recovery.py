@@ -41,7 +41,7 @@ class Recovery:
         # An offset that another tool has set says nothing of the sides or the changes, which are then the snapshot's.
         if not committed.detail:
             committed = Position(committed.offset, (found.position if found else self._origin(committed)).detail)
-        self.changes, end = Changes.of(committed), offsets(committed)
+        self.changes, end, self._committed = Changes.of(committed), offsets(committed), committed
         if len(end) != 1 + len(self._sides):
             raise refusals.other_sides(self._pipeline.name)
         for side, position in zip(self._sides, side_positions(committed), strict=True):
@@ -135,7 +135,8 @@ class Recovery:
         return min(max(first, origin.offset), end)
 
     def _replay(self, end: Sequence[int]) -> Iterator[Result | None]:
-        for position, result in replay(self._station, self._partition, self._sides, self.engine, self.position, end):
+        steps = replay(self._station, self._partition, self._sides, self.engine, self.position, end, self._committed)
+        for position, result in steps:
             self.position, self.unsaved = position, True
             yield result if self.savable else None
 
@@ -149,7 +150,7 @@ class Recovery:
             pairs = zip(self._sides, side_positions(origin), strict=True)
             sides = [max(start, side.origin(0, None), key=lambda p: p.offset) for side, start in pairs]
             start = with_sides(replace(origin, offset=since), sides)
-            for _ in replay(self._station, self._partition, self._sides, donor, start, at):
+            for _ in replay(self._station, self._partition, self._sides, donor, start, at, self._committed):
                 yield None
         self.engine, self.unsaved = graft(self._pipeline, self.engine, donor), True
 

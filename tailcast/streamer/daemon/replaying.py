@@ -15,12 +15,21 @@ Step = tuple[Position, Result]
 
 
 def replay(
-    station: Station, partition: int, sides: Sequence[Source], engine: Engine, start: Position, end: Sequence[int]
+    station: Station,
+    partition: int,
+    sides: Sequence[Source],
+    engine: Engine,
+    start: Position,
+    end: Sequence[int],
+    committed: Position,
 ) -> Iterator[Step]:
     """Up to the offsets `end`. The join does not care for the order of arrival, so each input goes on its own."""
     reached = side_positions(start)
+    # With the commit's own position, a file can tell whether it is still the one that was read.
+    known = zip((committed, *side_positions(committed)), end, strict=True)
+    ends = [position if position.offset == offset else Position(offset) for position, offset in known]
     for j, side in enumerate(sides):
-        for chunk in side.replay(0, reached[j], Position(end[1 + j])):
+        for chunk in side.replay(0, reached[j], ends[1 + j]):
             reached[j] = chunk.end
             yield with_sides(start, reached), station.compute(partial(engine.process, chunk.observations, j))
     if start.offset >= end[0]:
@@ -31,7 +40,7 @@ def replay(
     # A series is in a snapshot as soon as it is trained, so older settings never need the history.
     train: Callable[..., object] = station.history.train if pipeline.fields == station.pipeline.fields else _skip
     with closing(open_source(station.config, pipeline)) as source:
-        for chunk in source.replay(partition, start, Position(end[0])):
+        for chunk in source.replay(partition, start, ends[0]):
             station.compute(partial(train, engine, chunk.observations.series))
             yield with_sides(chunk.end, reached), station.compute(partial(engine.process, chunk.observations))
 

@@ -11,7 +11,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from tailcast.streamer.errors import UsageError
+from tailcast.streamer.errors import UsageError, brief
 from tailcast.streamer.inputs.columns import alike_field, flattened, look_up, usual_field
 from tailcast.streamer.inputs.decoder import Spelling, decode
 from tailcast.streamer.inputs.fields import COMMA, Fields
@@ -126,6 +126,8 @@ def _lines(path: Path, layout: Layout, fields: Fields, observations: Posted) -> 
         given |= dict.fromkeys(layout.spelling.time_parts.values())
         given |= ({own.time: time} if own.time else {}) | ({own.series: name} if own.series else {})
         if isinstance(form, DelimitedFormat):
+            if len(name.splitlines()) > 1:
+                raise UsageError(f"{path} cannot take the series {brief(name)}, whose name has a line break")
             flat = flattened(row)
             given = {column: look_up(column, flat, "") for column in form.columns} | given
         rows.append(given if isinstance(form, DelimitedFormat) else {**row, **given})

@@ -17,13 +17,6 @@ NUMBERED = -(2**61)
 FIRST_TIME, LAST_TIME = np.array(["0001-01-01", "9999-12-31T23:59:59.999999"], "datetime64[us]").view(np.int64).tolist()
 
 
-def parse_time(value: object) -> int:
-    """One time, read as a message's is: any spelling that means the same in every country, or a row number."""
-    from tailcast.streamer.inputs.spelling.moments import read_time
-
-    return read_time(value)
-
-
 def is_numbered(time: int) -> bool:
     return time < FIRST_TIME
 

@@ -2,16 +2,7 @@
 
 import numpy as np
 
-from tailcast.streamer.inputs.fields import (
-    COUNT,
-    DAY_FIRST,
-    EXCEL,
-    MONTH_FIRST,
-    YEAR,
-    YEAR_FIRST,
-    YEAR_MONTH,
-    YEAR_QUARTER,
-)
+from tailcast.streamer.inputs import fields
 from tailcast.streamer.inputs.files.grid import GAPS, ONE_COLUMN, SPACES
 from tailcast.streamer.inputs.formats import DelimitedFormat
 from tailcast.streamer.inputs.spelling.cells import shape_of
@@ -31,18 +22,18 @@ _KINDS = {
     Kind.TEXT: "text",
 }
 _TIME_FORMATS = {
-    DAY_FIRST: "day first",
-    MONTH_FIRST: "month first",
-    YEAR_FIRST: "year first",
+    fields.DAY_FIRST: "day first",
+    fields.MONTH_FIRST: "month first",
+    fields.YEAR_FIRST: "year first",
     "epoch-s": "seconds since 1970",
     "epoch-ms": "milliseconds since 1970",
     "epoch-us": "microseconds since 1970",
     "epoch-ns": "nanoseconds since 1970",
-    EXCEL: "Excel's days",
-    YEAR: "years",
-    YEAR_QUARTER: "year and quarter",
-    YEAR_MONTH: "year and month",
-    COUNT: "a count of steps",
+    fields.EXCEL: "Excel's days",
+    fields.YEAR: "years",
+    fields.YEAR_QUARTER: "year and quarter",
+    fields.YEAR_MONTH: "year and month",
+    fields.COUNT: "a count of steps",
 }
 
 

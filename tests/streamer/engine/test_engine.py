@@ -12,7 +12,8 @@ from tailcast.models.options import Input, Options
 from tailcast.streamer.config.schema import Forecasting
 from tailcast.streamer.engine.engine import Engine
 from tailcast.streamer.inputs.observations import Observations
-from tailcast.streamer.inputs.times import NO_TIME, parse_time
+from tailcast.streamer.inputs.spelling.moments import parse_time
+from tailcast.streamer.inputs.times import NO_TIME
 from tailcast.streamer.outputs.records import forecast_messages
 from tests.harness.series import days, prices
 

@@ -10,7 +10,8 @@ from tailcast.streamer.inputs.decoder import decode
 from tailcast.streamer.inputs.fields import KEY, TIMESTAMP, Fields, Reading
 from tailcast.streamer.inputs.formats import DelimitedFormat, JsonFormat
 from tailcast.streamer.inputs.observations import Records
-from tailcast.streamer.inputs.times import NO_TIME, format_time, parse_time
+from tailcast.streamer.inputs.spelling.moments import parse_time
+from tailcast.streamer.inputs.times import NO_TIME, format_time
 from tailcast.streamer.outputs.dead_letters import dead_letter_messages
 
 FIELDS = Fields(("close",), "date", "symbol", "only")

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from tailcast.streamer.inputs.fields import AmbiguityError, Reading
 from tailcast.streamer.inputs.following import runs_newest_first
-from tailcast.streamer.transport import line_reading
-from tailcast.streamer.transport.file_source import FileSource
+from tailcast.streamer.transport.files import line_reading
+from tailcast.streamer.transport.files.source import FileSource
 from tests.harness.exports import survey
 from tests.harness.forms import written_series
 

@@ -28,7 +28,7 @@ ROWS = bars(pd.bdate_range("2021-01-04", periods=90))
     ids=["plain", "unended", "German", "footer", "no header", "wide", "long", "nested", "packed"],
 )
 def test_the_daemon_on_the_printed_config_equals_the_files_backtest(tailcast, monkeypatch, name, content, whole):
-    monkeypatch.setattr("tailcast.streamer.transport.replacement._SETTLING_SECONDS", 0)
+    monkeypatch.setattr("tailcast.streamer.transport.files.replacement._SETTLING_SECONDS", 0)
     Path(name).write_bytes(content)
     config = tailcast("init", name).out
     assert tomllib.loads(config)["pipeline"][0]["input"].get("whole", False) == whole

@@ -16,7 +16,7 @@ from tailcast.streamer.daemon.checkpoints import stored_engine
 from tailcast.streamer.daemon.metrics import Metrics
 from tailcast.streamer.daemon.monitor import Monitor
 from tailcast.streamer.engine.engine import Engine
-from tailcast.streamer.transport.file_sink import FileSink
+from tailcast.streamer.transport.files.sink import FileSink
 from tailcast.streamer.web.board.paths import density
 from tailcast.streamer.web.board.standing import Standing
 from tailcast.streamer.web.site import Site

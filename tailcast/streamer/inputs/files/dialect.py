@@ -46,7 +46,8 @@ def find_dialect(lines: Lines, encoding: str, reading: Reading, separator: str |
                 best = mark
     if not found[best][0]:
         return None
-    if separator is None and best == "," and found[ONE_COLUMN][0] >= 0.9 * found[best][0]:
+    may_be_one = separator is None and best == "," and found[ONE_COLUMN][1].kinds == (Kind.NUMBER,)
+    if may_be_one and found[ONE_COLUMN][0] >= 0.9 * found[best][0]:
         best = _comma_or_one_column(lines, encoding, reading)
     return found[best][1]
 

@@ -46,7 +46,8 @@ def read_times(cells: Cells, form: TimeFormat) -> Ints:
     return times
 
 
-def read_time(value: object) -> int:
+def parse_time(value: object) -> int:
+    """One time, read as a message's is: any spelling that means the same in every country, or a row number."""
     time = int(read_times(Cells.of([plain_text(value)]), TimeFormat())[0])
     if time == NO_TIME:
         raise ValueError(f"{brief(value)} is not a time; write it in ISO 8601, as 2024-01-31 or 2024-01-31T16:00:00Z")

@@ -20,11 +20,10 @@ from tailcast.streamer.inputs.fields import AmbiguityError, Fields, Habits
 from tailcast.streamer.inputs.files.unpacking import BINARY_STARTS, BINARY_SUFFIXES
 from tailcast.streamer.inputs.following import Layout, learn_layout, whole_lines
 from tailcast.streamer.inputs.observations import Records
-from tailcast.streamer.transport import replacement
+from tailcast.streamer.transport.files import replacement
+from tailcast.streamer.transport.files.line_reading import fingerprint, read_lines
+from tailcast.streamer.transport.files.whole_source import WholeFileSource
 from tailcast.streamer.transport.interfaces import Chunk, Position, Source
-from tailcast.streamer.transport.line_reading import fingerprint as fingerprint
-from tailcast.streamer.transport.line_reading import read_lines
-from tailcast.streamer.transport.whole_file_source import WholeFileSource
 
 log = structlog.get_logger()
 
@@ -67,11 +66,14 @@ class FileSource:
 
     def replay(self, partition: int, start: Position, end: Position | None) -> Iterator[Chunk]:
         start = replacement.resumed(self._path, start)
-        if end and "format" in end.detail and replacement.base(end) == replacement.base(start):
+        if end and "format" in end.detail and start.offset < end.offset:
+            with self._open() as file:
+                if replacement.base(end) != replacement.base(start) or not self._is_intact(file, end):
+                    raise replacement.not_replayable(self._path)
             start = replace(start, detail={"format": end.detail["format"], **start.detail})
         while end is None or start.offset < end.offset:
             with self._open() as file:
-                if self._is_intact(file, start):
+                if self._is_intact(file, start) and not replacement.is_switch(start, end):
                     # A backtest reads a last line without its end. A replay never gets that far.
                     chunk = self._read(file, start, end.offset if end else None, unfinished=end is None)
                 else:

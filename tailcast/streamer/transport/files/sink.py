@@ -12,8 +12,8 @@ from tailcast.state_store.durable import write_atomically
 from tailcast.state_store.folder import load
 from tailcast.streamer.errors import DiskError, TailcastError
 from tailcast.streamer.outputs.messages import Message
+from tailcast.streamer.transport.files.output_file import Mark, OutputFile
 from tailcast.streamer.transport.interfaces import Position
-from tailcast.streamer.transport.output_file import Mark, OutputFile
 
 _JOURNAL = "journal"
 

@@ -10,8 +10,8 @@ import pytest
 from tailcast.streamer.errors import UsageError
 from tailcast.streamer.inputs.appending import append_observations
 from tailcast.streamer.inputs.fields import Fields
-from tailcast.streamer.transport import file_source, replacement
-from tailcast.streamer.transport.file_source import FileSource
+from tailcast.streamer.transport.files import replacement
+from tailcast.streamer.transport.files.source import FileSource, open_file
 from tests.harness.command import backtest_numbers, read_jsonl, record_numbers
 from tests.harness.exports import bars, written
 
@@ -46,7 +46,7 @@ def forget_snapshots():
 def run(tailcast, monkeypatch):
     """Writes or appends to the input, runs until idle, and gives all the output so far."""
     monkeypatch.setattr(replacement, "_SETTLING_SECONDS", 0)
-    monkeypatch.setattr(file_source, "_IDLE_SECONDS", 0)
+    monkeypatch.setattr("tailcast.streamer.transport.files.source._IDLE_SECONDS", 0)
 
     def write_and_run(content, mode="ab", options="", extra="", file=INPUT, expect=0):
         Path("tailcast.toml").write_text(CONFIG.format(file=file, options=options, extra=extra))
@@ -193,6 +193,22 @@ def test_a_replacement_takes_the_old_files_format_where_its_own_is_open(run, cle
     assert run(written(layout, ROWS[40:50]), "wb") == b"".join(clean.splitlines(keepends=True)[:45])
 
 
+@pytest.mark.parametrize("options", ["", ", whole = true"])
+def test_recovery_never_takes_a_new_files_rows_for_those_that_were_committed(run, clean, options):
+    run(written(PLAIN, ROWS[:20]), options=options)
+    before = run(written(PLAIN, ROWS[20:40]), "wb", options)
+    max(Path("state").rglob("*.snapshot")).unlink()  # As after a crash, the newest is the one from the switch.
+    assert run(written(PLAIN, ROWS[40:]), "wb", options, expect=2) == before
+    assert "Put the old file back" in run.log
+    run(written(PLAIN, ROWS[20:40]), "wb", options)
+    assert run(written(PLAIN, ROWS[40:]), "wb", options) == clean
+
+
+def test_a_first_row_without_a_value_is_a_row(run):
+    run("date,symbol,close\n2021-01-01,A,\n")
+    assert (run(lines("{d:%F},A,{c}", ROWS)).count(b"\n"), letters()) == (55, [])
+
+
 def test_a_file_without_times_cannot_be_replaced(tailcast, run):
     Path("tailcast.toml").write_text(CONFIG.format(file=INPUT, options="", extra="").replace(', time = "date"', ""))
     for rows, code in ((ROWS[:40], 0), (ROWS[20:], 2)):
@@ -218,7 +234,7 @@ def test_a_replacement_that_never_settles_is_read_all_the_same(tmp_path, monkeyp
 def test_a_change_asks_for_a_snapshot_before_it_has_settled(tmp_path, monkeypatch, whole):
     monkeypatch.setattr(replacement, "_SETTLING_SECONDS", 0)
     (path := tmp_path / INPUT).write_text(written(PLAIN, ROWS[:10]))
-    source = file_source.open_file(path, Fields(["close"], "date", None, "only", whole=whole))
+    source = open_file(path, Fields(["close"], "date", None, "only", whole=whole))
     (read,) = source.poll()
     monkeypatch.setattr(replacement, "_SETTLING_SECONDS", 3600)
     path.write_text(written(PLAIN, ROWS[5:12]))

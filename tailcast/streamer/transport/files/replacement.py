@@ -63,6 +63,11 @@ def base(position: Position) -> int:
     return position.detail.get("base", 0)
 
 
+def is_switch(start: Position, end: Position | None) -> bool:
+    """Whether `end` is in a later file than `start`."""
+    return end is not None and base(end) > base(start)
+
+
 def start_of(committed: Position | None) -> Position:
     """Of the file that was being read at `committed`."""
     detail = {key: value for key, value in (committed.detail if committed else {}).items() if key in _OF_THE_SWITCH}

@@ -16,7 +16,7 @@ from tailcast.streamer.inputs.observations import Records
 from tailcast.streamer.inputs.roles import pipeline_fields
 from tailcast.streamer.inputs.table import Table
 from tailcast.streamer.inputs.times import NO_TIME
-from tailcast.streamer.transport import replacement
+from tailcast.streamer.transport.files import replacement
 from tailcast.streamer.transport.interfaces import BATCH_RECORDS, Chunk, Position
 
 _IDLE_SECONDS = 0.05
@@ -51,8 +51,11 @@ class WholeFileSource:
     def replay(self, partition: int, start: Position, end: Position | None) -> Iterator[Chunk]:
         start = replacement.resumed(self._path, start)
         last = replacement.base(start) + len(self._order) if end is None else end.offset
+        if end and "fingerprint" in end.detail and start.offset < last and not self._is_intact(end):
+            raise replacement.not_replayable(self._path)
         while start.offset < last:
-            if self._is_intact(start) and last <= replacement.base(start) + len(self._order):
+            within = last <= replacement.base(start) + len(self._order) and not replacement.is_switch(start, end)
+            if within and self._is_intact(start):
                 chunk = self._read(start, last)
             elif last == start.offset + 1:
                 chunk = self._switch(start)

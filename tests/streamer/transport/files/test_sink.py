@@ -8,7 +8,7 @@ import pytest
 
 from tailcast.streamer.errors import UsageError
 from tailcast.streamer.outputs.messages import Message
-from tailcast.streamer.transport.file_sink import FileSink
+from tailcast.streamer.transport.files.sink import FileSink
 from tailcast.streamer.transport.interfaces import Position
 
 BATCHES = [[b'{"schema":1,"n":%d}' % n for n in range(start, start + 3)] for start in (0, 3, 6)]

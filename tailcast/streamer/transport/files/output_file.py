@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from tailcast.state_store.durable import sync_folder
 from tailcast.streamer.errors import UsageError
-from tailcast.streamer.transport.file_source import fingerprint
+from tailcast.streamer.transport.files.line_reading import fingerprint
 
 _RECORD_START = b'{"schema"'
 _BLOCK = 1 << 20
