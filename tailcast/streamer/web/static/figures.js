@@ -57,13 +57,14 @@ export function density({value, density}, quantile, level, words) {
 // One of a group, such as a predictor, which the chart's title does not name.
 const isNamed = ({path}) => ["inclusion", "coefficients", "weights", "multiplier"].includes(path[0]);
 
+export const isShare = ({path}) => ["weights", "inclusion"].includes(path[0]) || path.at(-1) === "probability_negative";
+
 export function detail(times, {lines}) {
   const x = axis(times), [group] = lines[0].path;
   // A line is named by the parts of its path that tell it from the others.
   const name = path => path.filter((part, k) => lines.some(other => other.path[k] !== part)).join(" ") || path.at(-1);
   const stacked = group === "weights";
-  const traces = lines.map(({path, values}) => ({...line(name(path), x, values, stacked ? {width: 0.5} : {}), ...(stacked && {stackgroup: "all"})}));
-  const isShare = stacked || group === "inclusion" || lines[0].path.at(-1) === "probability_negative";
-  const yaxis = isShare ? {range: [0, 1.005], tickformat: ".0%", hoverformat: ".1%"} : {hoverformat: ".4g"};
+  const traces = lines.map(({path, values}) => ({...line(isNamed({path}) ? name(path) : name(path).replaceAll("_", " "), x, values, stacked ? {width: 0.5} : {}), ...(stacked && {stackgroup: "all"})}));
+  const yaxis = isShare(lines[0]) ? {range: [0, 1.005], tickformat: ".0%", hoverformat: ".1%"} : {hoverformat: ".4g"};
   return {traces, layout: {yaxis, showlegend: lines.length > 1 || isNamed(lines[0])}};
 }

@@ -51,7 +51,9 @@ function forecast(model, models, pipeline, track, depth, choose) {
   const draw = (size, key, figure) => chart(size, subject + key, version, figure);
   const titled = (title, remark, body) => card([h("h2", {}, title), note(remark)], null, body);
   const span = `${paths.time.length < depth ? "" : "The last "}${plural(paths.time.length, "step")}`;
-  const own = paths.details.filter(({lines}) => lines.length && isOfInterest(lines[0].path, track));
+  const own = paths.details
+    .map(({title, lines}) => ({title: title.replaceAll("_", " "), lines: lines.filter(({path}) => isOfInterest(path, track))}))
+    .filter(({lines}) => lines.length);
   return [
     headline(model, track),
     titled("Outcomes against the forecast", [`${span}. Each outcome stands beside the quantiles that were forecast for it ${ahead} before.`, h("span.wide", {}, " Drag to zoom; double-click to go back.")],
@@ -68,7 +70,7 @@ function forecast(model, models, pipeline, track, depth, choose) {
 }
 
 // A parameter that has not moved draws a flat line, which is hard to read a value from.
-const latest = ({lines}) => lines.length === 1 && h("span.muted", {}, ` now ${number(lines[0].values.at(-1))}`);
+const latest = ({lines}) => lines.length === 1 && h("span.muted", {}, ` now ${(figures.isShare(lines[0]) ? share : number)(lines[0].values.at(-1))}`);
 
 // The weights of the chosen level, and the outlook of the chosen horizon.
 const isOfInterest = ([group, key], track) => ({weights: key === track.level, outlook: key === track.horizon})[group] ?? true;
