@@ -4,7 +4,9 @@ import codecs
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any
 
 import msgspec
@@ -21,6 +23,7 @@ from tailcast.streamer.inputs.spelling.cells import Cells, plain_text
 from tailcast.streamer.inputs.spelling.numbers import UNREADABLE, NumberFormat, read_numbers, within_limit
 
 _ABSENT = object()
+_DECODE = msgspec.json.Decoder().decode
 _MOST_FORMS = 50
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _STRING_OR_NOT_FINITE = re.compile(_STRING.pattern + rb"|NaN|-?Infinity", re.DOTALL)
@@ -32,6 +35,11 @@ class JsonFormat:
     body_line: int = 1  # the first that may be a record
 
     def rows(self, records: Sequence[bytes | None]) -> "JsonRows":
+        with suppress(TypeError, ValueError, msgspec.DecodeError):  # Any doubt is settled a record at a time.
+            if self.encoding == "utf-8" and max(map(len, records)) <= 2 * DEEPEST_NESTING:  # type: ignore[arg-type]
+                decoded = list(map(_DECODE, records))  # type: ignore[arg-type]
+                if set(map(type, decoded)) == {dict}:
+                    return JsonRows(decoded, {})
         objects: list[Row] = []
         faults = {}
         for data in records:
@@ -96,6 +104,8 @@ class JsonRows:
         return look_up(field, self.objects[row])
 
     def values(self, field: str) -> list[Any]:
+        with suppress(KeyError):
+            return list(map(itemgetter(field), self.objects))
         found = [row.get(field, _ABSENT) for row in self.objects]
         for row in [row for row, value in enumerate(found) if value is _ABSENT]:
             found[row] = look_up(field, self.objects[row], _ABSENT)
@@ -105,7 +115,8 @@ class JsonRows:
         return Cells.of([v if type(v) is str else "" if v is _ABSENT else plain_text(v) for v in self.values(field)])
 
     def numbers(self, field: str, form: NumberFormat) -> Floats:
-        given = self.values(field)
+        if set(map(type, given := self.values(field))) == {float}:
+            return within_limit(np.array(given))
         found = np.array([value if type(value) is float else _not_a_float(value) for value in given], np.float64)
         if texts := [row for row, value in enumerate(given) if type(value) is str]:
             found[texts] = read_numbers(Cells.of([given[row] for row in texts]), form)
