@@ -10,7 +10,7 @@ from io import StringIO
 
 import numpy as np
 import psutil
-from _kafka import observations, running_broker, send, wait_for_the_end, worker
+from _kafka import observations, running_broker, send, worker
 from _timing import row, seconds
 
 from tailcast.streamer.config.loading import load_config
@@ -25,11 +25,11 @@ from tests.harness.topics import Topics
 SIZES = (1000, 10_000, 100_000)
 MODELS = '[[pipeline.model]]\nkind = "garch"\nwarmup = 60\nwindow = 250\n[[pipeline.model]]\nkind = "ewma"'
 COLUMNS = ("the stream's pause", "to disk", "to disk and Kafka", "recovery from disk", "recovery from Kafka")
-HISTORY_SERIES, HISTORY_STEPS = 250, 300
+HISTORY_SERIES, HISTORY_STEPS = 250, 4000
 
 
 def snapshot_costs(address: str, series: int) -> tuple[list[float], float]:
-    """The least of three timings for each of COLUMNS, and the bytes of one series. Their age does not change it."""
+    """The lesser of two timings for each of COLUMNS, and the bytes of one series. Their age does not change it."""
     with Topics(address) as topics, tempfile.TemporaryDirectory() as folder:
         config = load_config(topics.config(folder, top="snapshot_seconds = 3600", models=MODELS))
         (pipeline,), stop, timings = config.pipeline, threading.Event(), []
@@ -48,7 +48,7 @@ def snapshot_costs(address: str, series: int) -> tuple[list[float], float]:
                 saver = checkpoints.saver
                 return [lambda: checkpoints.save(recovery.engine, recovery.position), saver.wait_for_disk, saver.finish]
 
-            for _ in range(3):
+            for _ in range(2):
                 saving, from_disk = np.cumsum([seconds(stage) for stage in save(recover())]), seconds(recover)
                 size = max(path.stat().st_size for path in station.folder.glob("*.snapshot"))
                 shutil.rmtree(station.folder)
@@ -56,25 +56,18 @@ def snapshot_costs(address: str, series: int) -> tuple[list[float], float]:
     return np.min(timings, axis=0).tolist(), size / series
 
 
-def peak_megabytes(address: str, steps: int) -> float:
-    """Of a daemon that finds the whole history as its backlog."""
+def memory(address: str) -> np.ndarray:
+    """Rows of (share committed, megabytes), of a daemon that finds the whole history as its backlog."""
     with Topics(address) as topics:
-        send(topics, observations(HISTORY_SERIES, steps))
+        send(topics, observations(HISTORY_SERIES, HISTORY_STEPS))
+        samples, total = [(0.0, 0.0)], HISTORY_SERIES * HISTORY_STEPS
         with worker(topics, MODELS, top="snapshot_seconds = 0.5") as started:
-            peak, done = [0], threading.Event()
-
-            def watch() -> None:
-                while not done.is_set():
-                    peak[0] = max(peak[0], psutil.Process(started.pid).memory_info().rss)
-                    time.sleep(0.02)
-
-            (watcher := threading.Thread(target=watch)).start()
-            try:
-                wait_for_the_end(topics, started)
-            finally:
-                done.set()
-                watcher.join()
-    return peak[0] / 1e6
+            while samples[-1][0] < 1:
+                assert started.poll() is None, "the worker has ended"
+                share = sum(topics.committed_offsets().values()) / total
+                samples.append((share, psutil.Process(started.pid).memory_info().rss / 1e6))
+                time.sleep(0.05)
+    return np.array(samples)
 
 
 if __name__ == "__main__":
@@ -88,6 +81,7 @@ if __name__ == "__main__":
         growth = np.divide(costs[SIZES[-1]][0], costs[SIZES[0]][0])
         result = f"{growth[2]:.0f} and {growth[4]:.0f} times as long"
         row("a mirrored snapshot, and a takeover, with 100 times the series", "", result, "at most 100 times")
-        peak_megabytes(address, HISTORY_STEPS // 4)  # Compiles the kernels.
-        short, long = (peak_megabytes(address, times * HISTORY_STEPS) for times in (1, 10))
-        row("peak memory with 10 times the history, as a backlog", "", f"{short:.0f} MB, then {long:.0f} MB", "flat")
+        share, used = memory(address).T
+        early, late = (np.median(used[(0.8 * end < share) & (share <= end)]) for end in (0.1, 1))
+        result = f"{early:.0f} MB, then {late:.0f} MB; at most {used.max():.0f} MB"
+        row(f"memory after {HISTORY_STEPS // 10:,} and {HISTORY_STEPS:,} steps of a backlog", "", result, "flat")

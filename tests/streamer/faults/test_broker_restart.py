@@ -6,7 +6,7 @@ from tests.harness.sabotage import slow
 from tests.harness.unbroken import LINES, published
 
 
-@pytest.mark.parametrize("how", [SIGKILL, *slow(SIGTERM)], ids=lambda how: how.name)
+@pytest.mark.parametrize("how", slow(SIGKILL, SIGTERM), ids=lambda how: how.name)
 def test_workers_outlive_a_restart_of_the_broker(broker, topics, machine, start, unbroken, how):
     """One on each driver, with their transactions under way."""
     topics.create(topics.input, partitions=2)

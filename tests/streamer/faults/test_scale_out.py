@@ -51,6 +51,7 @@ def test_an_empty_machine_takes_over_state_that_the_input_no_longer_holds(
     assert published(topics) == unbroken
 
 
+@pytest.mark.slow
 def test_workers_join_and_leave_under_load(confluent_first, topics, machine, start, run, unbroken):
     topics.create(topics.input, partitions=4)
     done, unsent = threading.Event(), list(LINES)
@@ -99,6 +100,7 @@ def test_a_frozen_worker_is_evicted_and_harmless_when_it_wakes(
     assert published(topics) == unbroken
 
 
+@pytest.mark.slow
 def test_a_rebalance_in_the_middle_of_a_recovery(confluent_first, topics, machine, start, run, unbroken):
     topics.create(topics.input, partitions=2)
     topics.send_lines(LINES[:700])
