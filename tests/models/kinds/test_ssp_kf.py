@@ -176,7 +176,7 @@ def test_results_do_not_depend_on_the_number_of_threads(monkeypatch):
     monkeypatch.setattr(ssp_kf, "_MEGABYTES_A_THREAD", 0.01)
     found = []
     for threads in (1, 2, 5):
-        monkeypatch.setattr(ssp_kf.numba.config, "NUMBA_NUM_THREADS", threads)
+        monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", threads)
         found.append(advance({"predictors": list("abcdefg")}, X[:, :7])[1])
     assert_identical(found[1], found[0])
     assert_identical(found[2], found[0])
