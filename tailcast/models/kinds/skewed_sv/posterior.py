@@ -144,6 +144,9 @@ def find_mode(problem: Problem, last: Floats | None) -> tuple[Floats, bool]:
     if not len(present) or present.min() == present.max():
         first[size] = -8 - problem.log_offset
         return first, False
+    # Over a long run of one value the scale can shrink without end, and the search would follow it for minutes.
+    if np.diff(np.flatnonzero(np.diff(present, prepend=np.inf, append=np.inf))).max() > max(len(present) // 4, 5):
+        return first, False
     u = first.copy() if last is None else np.append(first[:size], last[size:])
     reach = np.where(problem.free, np.append(np.full(3 * size, np.inf), [2.5, 3.0, 5.0]), 0.0)
     succeeded = bool(np.isfinite(_search(u, first - reach, first + reach, problem)))
