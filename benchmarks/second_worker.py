@@ -7,6 +7,7 @@ from contextlib import ExitStack
 
 from _kafka import observations, running_broker, send, wait_for_the_end, worker
 from _timing import row
+from kafka.errors import RetriableError
 
 from tests.harness.daemon import wait_for
 from tests.harness.topics import Topics
@@ -17,7 +18,10 @@ FIRST = FIRST_STEPS * SERIES
 
 
 def shares(topics: Topics) -> list[int]:
-    (group,) = topics.admin.describe_groups([f"{topics.group}.risk"]).values()
+    try:
+        (group,) = topics.admin.describe_groups([f"{topics.group}.risk"]).values()
+    except RetriableError:  # A new broker has no coordinator yet.
+        return []
     assigned = [member["member_assignment"] for member in group["members"]] * (group["group_state"] == "Stable")
     return [sum(len(topic["partitions"]) for topic in each["assigned_partitions"]) for each in assigned]
 
