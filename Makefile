@@ -38,9 +38,10 @@ broker: ## Start Apache Kafka on 127.0.0.1:9092 (needs Java 17+ and Maven)
 broker-stop: ## Stop it
 	@$(PYTHON) deploy/broker/local_broker.py stop
 
+# The pip that comes with Python 3.11 is renewed: it searches for over ten minutes for versions that suit the `bench` extra.
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "tailcast needs Python 3.11 or later: make PYTHON=python3.11 ...")'
-	$(PYTHON) -m venv $(VENV)
+	$(PYTHON) -m venv --upgrade-deps $(VENV) >/dev/null
 
 # One stamp per extra, renewed when the dependencies change.
 $(VENV)/.demo $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/pip
