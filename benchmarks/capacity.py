@@ -8,14 +8,14 @@ import numpy as np
 from _timing import row, seconds
 
 from tailcast.models.numerics.threads import thread_count
-from tailcast.streamer.config.schema import Forecasting
+from tailcast.streamer.core.observations import Observations
+from tailcast.streamer.core.times import DAY, NO_TIME
 from tailcast.streamer.engine.engine import Engine
-from tailcast.streamer.inputs.observations import Observations
-from tailcast.streamer.inputs.times import DAY, NO_TIME
+from tailcast.streamer.engine.settings import EngineSettings
 from tailcast.streamer.outputs.records import forecast_messages
 from tests.harness.series import returns
 
-SETTINGS = Forecasting.model_validate({"name": "risk", "target": {"field": "r", "transform": "return"}})
+SETTINGS = EngineSettings.model_validate({"name": "risk", "target": {"field": "r", "transform": "return"}})
 DISTINCT, CYCLE, AGE = 20, 250, 2750
 VALUES = np.column_stack([returns(AGE + CYCLE, seed) for seed in range(DISTINCT)])
 

@@ -6,7 +6,7 @@ from scipy import optimize
 
 from tailcast.models.kinds.caviar import fitting
 from tailcast.models.kinds.caviar.options import CaviarOptions
-from tailcast.models.kinds.caviar.recursions import Problem
+from tailcast.models.kinds.caviar.recursions import CaviarProblem
 from tailcast.models.numerics import simplex_search as simplex
 from tailcast.models.numerics.scale import robust_scale
 from tests.harness.banks import cut, make_bank, make_batch
@@ -33,7 +33,7 @@ def filter_step() -> None:
     print(f"  nanoseconds a step, in each tenth of a million: {', '.join(f'{cost:.0f}' for cost in costs)}")
 
 
-def scipy_search(problem: Problem) -> float:
+def scipy_search(problem: CaviarProblem) -> float:
     """The same starts, simplexes, restarts and tolerance, over a plain Python recursion."""
     values, tau = problem.values.tolist(), problem.level
 

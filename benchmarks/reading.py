@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from _timing import compare, row, seconds
 
-from tailcast.streamer.inputs import roles
-from tailcast.streamer.inputs.decoder import decode
-from tailcast.streamer.inputs.fields import Fields
-from tailcast.streamer.inputs.formats import JsonFormat
-from tailcast.streamer.inputs.observations import Observations, Records
-from tailcast.streamer.inputs.table import Table
+from tailcast.streamer.core.fields import Fields
+from tailcast.streamer.core.observations import Observations, Records
+from tailcast.streamer.decoding.decoder import decode
+from tailcast.streamer.decoding.formats import JsonFormat
+from tailcast.streamer.sniffing import roles
+from tailcast.streamer.sniffing.table import Table
 from tailcast.streamer.transport.interfaces import BATCH_RECORDS
 
 ROWS = 1_000_000

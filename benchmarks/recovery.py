@@ -13,13 +13,13 @@ import psutil
 from _kafka import observations, running_broker, send, worker
 from _timing import row, seconds
 
+from tailcast.streamer.cli.logs import configure_logging
 from tailcast.streamer.config.loading import load_config
+from tailcast.streamer.daemon.context import open_context
 from tailcast.streamer.daemon.recovery import Recovery
 from tailcast.streamer.daemon.service import run_daemon
-from tailcast.streamer.daemon.signals import Computer
-from tailcast.streamer.daemon.station import open_station
-from tailcast.streamer.history import History
-from tailcast.streamer.logs import configure_logging
+from tailcast.streamer.daemon.signals import InterruptibleRunner
+from tailcast.streamer.history import TrainingHistory
 from tests.harness.topics import Topics
 
 SIZES = (1000, 10_000, 100_000)
@@ -35,7 +35,7 @@ def snapshot_costs(address: str, series: int) -> tuple[list[float], float]:
         (pipeline,), stop, timings = config.pipeline, threading.Event(), []
         send(topics, observations(series, 2))
         run_daemon(config, threading.Event(), until_idle=True)
-        with open_station(config, pipeline, History(pipeline), Computer(stop)) as station:
+        with open_context(config, pipeline, TrainingHistory(pipeline), InterruptibleRunner(stop)) as station:
             checkpoints = station.checkpoints(0)
 
             def recover() -> Recovery:

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 from _timing import compare, seconds
 
-from tailcast.models.kinds.skewed_sv.law import Drivers, Law
+from tailcast.models.kinds.skewed_sv.law import Drivers, SvLaw
 from tailcast.models.kinds.skewed_sv.particles import particle_likelihood
 from tests.harness.banks import study
 
-STEPS, LAW = 174, Law(0.108, 0.092, 0.02)
+STEPS, LAW = 174, SvLaw(0.108, 0.092, 0.02)
 # The peer needs an older numpy than tailcast does.
 ENVIRONMENT = Path(sys.prefix) / "peers" / "particles"
 

@@ -5,16 +5,18 @@ The public Python interface is what `__all__` lists here and in `tailcast.valida
 
 from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from tailcast.models.library import forecast
+from tailcast.version import __version__
 
-__all__ = ["forecast"]
+if TYPE_CHECKING:
+    from tailcast.api import forecast
+
+__all__ = ["__version__", "forecast"]
 
 
 def __getattr__(name: str) -> object:
     # Imported on first use, so that the command line starts without numba and pandas.
     if name in __all__:
-        from tailcast.models import library
+        from tailcast import api
 
-        return getattr(library, name)
+        return getattr(api, name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -10,14 +10,15 @@ from typer.main import get_command
 
 from tailcast.models.registry import KINDS
 from tailcast.streamer.cli.main import app
-from tailcast.streamer.config.endpoints import Input
+from tailcast.streamer.config.endpoints import InputSettings
 from tailcast.streamer.config.kafka import Kafka
 from tailcast.streamer.config.loading import load_config
-from tailcast.streamer.config.schema import Config, Feature, Pipeline
-from tailcast.streamer.config.target import Target
-from tailcast.streamer.daemon.metrics import Metrics
+from tailcast.streamer.config.schema import Config, Pipeline
+from tailcast.streamer.core.observations import CAUSES
+from tailcast.streamer.engine.settings import Feature
+from tailcast.streamer.engine.target import Target
 from tailcast.streamer.engine.transforms import TRANSFORMS
-from tailcast.streamer.inputs.observations import CAUSES
+from tailcast.streamer.monitoring.metrics import Metrics
 from tests.harness.command import read_jsonl
 from tests.harness.reference import PAGES, ROOT, with_fresh_tables
 from tests.harness.series import prices
@@ -44,7 +45,7 @@ def test_every_kind_key_cause_and_metric_is_documented():
     assert set(re.findall(r"<!-- options: (\S+)", everything)) == set(KINDS)
     for key in [
         *TRANSFORMS,
-        *(key for keys in (Config, Kafka, Pipeline, Input, Target, Feature) for key in keys.model_fields),
+        *(key for keys in (Config, Kafka, Pipeline, InputSettings, Target, Feature) for key in keys.model_fields),
     ]:
         assert re.search(rf"[`.\[]{key}[`.\]]", everything), key
     assert all(f"`{cause}`" in page("observations.md") for cause in CAUSES)

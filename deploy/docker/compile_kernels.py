@@ -70,7 +70,7 @@ def compile_kind(kind: str) -> int:
 
 
 if __name__ == "__main__":
-    from tailcast.streamer.logs import configure_logging
+    from tailcast.streamer.cli.logs import configure_logging
 
     configure_logging()
     for wanted in sys.argv[1:] or KINDS:

@@ -89,7 +89,7 @@ class Progress(NamedTuple):
     after: Ints
 
 
-class Forecasts(NamedTuple):
+class BankOutput(NamedTuple):
     """The forecast made after each row. NaN is "not given"; without quantiles nothing is published."""
 
     mean: Floats  # (rows, outputs)
@@ -105,7 +105,7 @@ class Forecasts(NamedTuple):
 
 
 class Bank(ABC, Generic[OptionsT]):
-    """A kind gives `_blank`, `_advance` and `study`. This class keeps the slots and withholds the warm-up."""
+    """A kind gives `blank_state`, `advance_rows` and `study`. This class keeps the slots and withholds the warm-up."""
 
     options_class: ClassVar[type[Options]]
     check_options: ClassVar[tuple[dict[str, Any], ...]]
@@ -132,7 +132,7 @@ class Bank(ABC, Generic[OptionsT]):
         self.warmup = options.warmup
         self.faults: list[tuple[int, str]] = []
         """The slots whose fit raised during the last `advance`, and what it raised."""
-        self._table = SlotTable({"seen": 0, **self._blank()})
+        self._table = SlotTable({"seen": 0, **self.blank_state()})
 
     @classmethod
     def with_grid(cls, options: OptionsT, request: Request) -> Self:
@@ -172,11 +172,11 @@ class Bank(ABC, Generic[OptionsT]):
         """
         return np.arange(len(batch.slot)), batch
 
-    def advance(self, batch: Batch) -> Forecasts:
+    def advance(self, batch: Batch) -> BankOutput:
         out, self.faults = self._nothing(rows := len(batch.slot)), []
         before, after = np.empty(rows, np.int64), np.empty(rows, np.int64)
         fewest = _count_observations(batch.slot, batch.targets, self._table.state["seen"], before, after)
-        self._advance(batch, Progress(before, after), out)
+        self.advance_rows(batch, Progress(before, after), out)
         self._compound(out)
         if fewest < self.warmup:
             out.pit[before < self.warmup] = out.log_score[before < self.warmup] = np.nan
@@ -184,15 +184,15 @@ class Bank(ABC, Generic[OptionsT]):
                 array[after < self.warmup] = np.nan
         return out
 
-    def _compound(self, out: Forecasts) -> None:
+    def _compound(self, out: BankOutput) -> None:
         """Kinds forecast the sum of simple returns, and this makes it their product."""
         for j, (quantity, horizon) in enumerate(product(self.request.quantities, self.request.horizons)):
             if quantity.compounds and horizon > 1:
                 compound(horizon, out.mean[:, j], out.sd[:, j], out.quantiles[:, j], out.shortfall[:, j])
 
-    def _nothing(self, rows: int) -> Forecasts:
+    def _nothing(self, rows: int) -> BankOutput:
         outputs, targets = self.request.outputs, self.request.targets
-        return Forecasts(
+        return BankOutput(
             mean=_unknown(rows, outputs),
             sd=_unknown(rows, outputs),
             quantiles=_unknown(rows, outputs, len(self.levels)),
@@ -217,7 +217,7 @@ class Bank(ABC, Generic[OptionsT]):
     def study(self, sample: Sample) -> Study:
         """Estimate on a whole sample, which has at least 10 values and is not constant. Uses no slot's state."""
 
-    def _replay(self, sample: Sample) -> Forecasts:
+    def _replay(self, sample: Sample) -> BankOutput:
         """A fresh bank's forecast for each fitted step: row t is made at t - 1. For kinds that fit nothing."""
         bank = type(self)(self.options, self.request)
         bank.resize(1)
@@ -227,11 +227,11 @@ class Bank(ABC, Generic[OptionsT]):
         return out
 
     @abstractmethod
-    def _blank(self) -> dict[str, ArrayLike]:
+    def blank_state(self) -> dict[str, ArrayLike]:
         """The state of one series that has seen nothing."""
 
     @abstractmethod
-    def _advance(self, batch: Batch, seen: Progress, out: Forecasts) -> None:
+    def advance_rows(self, batch: Batch, seen: Progress, out: BankOutput) -> None:
         """For each row in turn: score its value, update the state with it, and forecast the next."""
 
 

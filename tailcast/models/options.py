@@ -109,7 +109,7 @@ def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
 Names = Annotated[tuple[str, ...], BeforeValidator(as_list), AfterValidator(_distinct)]
 
 
-class Input(NamedTuple):
+class ModelInput(NamedTuple):
     name: str
     source: Literal["feature", "field", "companion"] = "feature"
     """A feature is the pipeline's of that name if there is one, and otherwise the field as it is.
@@ -122,7 +122,7 @@ class Options(Settings):
     warmup: Warmup = 250
     """Observations to collect before the first forecast."""
 
-    def inputs(self) -> tuple[Input, ...]:
+    def inputs(self) -> tuple[ModelInput, ...]:
         """What the bank is given beside its targets, in the order of the columns of `Batch.predictors`."""
         return ()
 

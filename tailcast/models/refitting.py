@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tailcast.models.bank import Bank, Batch, Forecasts, Progress, sample_batch
+from tailcast.models.bank import Bank, BankOutput, Batch, Progress, sample_batch
 from tailcast.models.numerics.compiled import Flags, Floats, Ints, kernel
 from tailcast.models.numerics.threads import in_parallel
 from tailcast.models.numerics.window import unroll
@@ -50,14 +50,14 @@ class RefittedBank(Bank[RefitOptionsT]):
         """
 
     @abstractmethod
-    def _filter(self, rows: Rows, out: Forecasts) -> None:
+    def _filter(self, rows: Rows, out: BankOutput) -> None:
         """For each row of a fitted series: score, update and forecast."""
 
-    def _blank(self) -> dict[str, ArrayLike]:
+    def blank_state(self) -> dict[str, ArrayLike]:
         shape = (self.request.targets + len(self.options.inputs()), self.options.window_length())
         return {"window": np.zeros(shape), "pushed": 0, "failed_fits": 0, "faulty": False, **self._blank_filter()}
 
-    def _advance(self, batch: Batch, seen: Progress, out: Forecasts) -> None:
+    def advance_rows(self, batch: Batch, seen: Progress, out: BankOutput) -> None:
         state, warmup = self.state, self.options.warmup
         since = seen.after - warmup
         scheduled = since == 0 if self.options.is_fixed() else _on_schedule(since, *self.options.fit_intervals())
@@ -72,7 +72,7 @@ class RefittedBank(Bank[RefitOptionsT]):
                 self._filter(Rows(batch, fitting[~state["faulty"][slots]], False), out)
         out.fitted[:] = due
 
-    def _filter_sample(self, sample: Sample, start: int) -> Forecasts:
+    def _filter_sample(self, sample: Sample, start: int) -> BankOutput:
         """For a study: filter slot 0 over the fitted steps from `start` on, with the parameters that it has."""
         batch, out = sample_batch(sample), self._nothing(sample.end)
         self._filter(Rows(batch, np.arange(start, sample.end), True), out)

@@ -7,18 +7,18 @@ import numpy as np
 
 from tailcast.models.numerics.compiled import Ints
 from tailcast.streamer.config.schema import Pipeline
-from tailcast.streamer.engine.intake import Intake
-from tailcast.streamer.errors import UsageError
-from tailcast.streamer.inputs.doubts import warn_of_doubts
-from tailcast.streamer.inputs.fields import KEY, TIMESTAMP, Fields, Habits, Reading
-from tailcast.streamer.inputs.roles import pipeline_fields, series_column, time_column
-from tailcast.streamer.inputs.table import Table
+from tailcast.streamer.core.errors import UsageError
+from tailcast.streamer.core.fields import KEY, TIMESTAMP, Fields, ReadDefaults, ReadOptions
+from tailcast.streamer.engine.preprocessor import Preprocessor
 from tailcast.streamer.outputs.dead_letters import log_rejections
+from tailcast.streamer.sniffing.assumptions import warn_of_assumptions
+from tailcast.streamer.sniffing.roles import pipeline_fields, series_column, time_column
+from tailcast.streamer.sniffing.table import Table
 
 _ROWS_AT_ONCE = 100_000
 
 
-class History:
+class TrainingHistory:
     def __init__(self, pipeline: Pipeline) -> None:
         self._rows: dict[str, Ints] = {}
         if pipeline.history is None:
@@ -29,7 +29,7 @@ class History:
         if 4 * len(rejections) > len(table.rows) or not len(observations):
             first = f" {table.records.describe(rejections[0].record)}: {rejections[0].reason}" if rejections else ""
             raise UsageError(f"{len(rejections)} of the history's {len(table.rows)} rows cannot be used.{first}")
-        warn_of_doubts(table)
+        warn_of_assumptions(table)
         log_rejections("history row left out", table.records, rejections)
         self._records = table.records
         self._observations = observations.in_time_order()
@@ -39,7 +39,7 @@ class History:
     def series(self) -> list[str]:
         return list(self._rows)
 
-    def train(self, engine: Intake, series: Iterable[str]) -> bool:
+    def train(self, engine: Preprocessor, series: Iterable[str]) -> bool:
         """Train those of `series` that the engine has never met. Return whether there were any."""
         names = [name for name in engine.unknown(series) if name in self._rows] if self._rows else []
         if not names:
@@ -52,9 +52,9 @@ class History:
         return True
 
 
-def _reading(live: Reading) -> Reading:
+def _reading(live: ReadOptions) -> ReadOptions:
     """The history may come from another vendor, so the input's options settle only what it leaves open."""
-    return Reading(timezone=live.timezone, habits=Habits(live.time_format, live.decimal))
+    return ReadOptions(timezone=live.timezone, habits=ReadDefaults(live.time_format, live.decimal))
 
 
 def _fields(table: Table, wanted: Fields) -> Fields:

@@ -7,7 +7,7 @@ from contextlib import closing, suppress
 import numpy as np
 
 from tailcast.streamer.config.kafka import Kafka
-from tailcast.streamer.errors import UnavailableError
+from tailcast.streamer.core.errors import UnavailableError
 from tailcast.streamer.outputs.messages import Message
 from tailcast.streamer.transport.kafka.publisher import Publisher
 from tests.harness.topics import observation

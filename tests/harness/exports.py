@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from tailcast.streamer.inputs.fields import Reading
-from tailcast.streamer.inputs.table import Table
-from tailcast.streamer.inputs.times import format_briefly
-from tailcast.streamer.inspection.survey import Survey
+from tailcast.streamer.core.fields import ReadOptions
+from tailcast.streamer.core.times import format_briefly
+from tailcast.streamer.sniffing.survey import Survey
+from tailcast.streamer.sniffing.table import Table
 
 TIMES = {
     "daily": pd.bdate_range("2021-01-04", periods=40),
@@ -68,7 +68,7 @@ def written(layout, rows):
 
 
 def survey(content, name="export.csv", columns=(), **options):
-    reading = Reading(from_flags=True, **options)
+    reading = ReadOptions(from_flags=True, **options)
     table = Table.of(name, content if isinstance(content, bytes) else content.encode(), reading, columns)
     return Survey(table, columns, None, None)
 

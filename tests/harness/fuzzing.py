@@ -17,15 +17,15 @@ import pandas as pd
 import structlog
 
 from tailcast.streamer.cli.inspect import print_csv, show_survey
-from tailcast.streamer.errors import UsageError
-from tailcast.streamer.inputs.decoder import decode
-from tailcast.streamer.inputs.fields import KEY, TIME_FORMATS, TIMESTAMP, Fields, Reading
-from tailcast.streamer.inputs.formats import JsonFormat
-from tailcast.streamer.inputs.observations import Records
-from tailcast.streamer.inspection.starter import starter_config
+from tailcast.streamer.core.errors import UsageError
+from tailcast.streamer.core.fields import KEY, TIME_FORMATS, TIMESTAMP, Fields, ReadOptions
+from tailcast.streamer.core.observations import Records
+from tailcast.streamer.decoding.decoder import decode
+from tailcast.streamer.decoding.formats import JsonFormat
 from tailcast.streamer.outputs.dead_letters import dead_letter_messages
-from tailcast.streamer.send import file_messages
+from tailcast.streamer.sniffing.starter import starter_config
 from tailcast.streamer.transport.files.source import FileSource
+from tailcast.streamer.transport.send import file_messages
 from tests.harness.exports import TIMES, bars, layouts, survey, written
 
 LONGEST_SECONDS = 30
@@ -96,7 +96,7 @@ def try_file(seed, folder):
         file_messages(found.table, "topic", None, None)
     path.write_bytes(data)
     with suppress(UsageError):
-        source = FileSource(path, Fields(names or ["close"], None, None, "only", Reading(**given)))
+        source = FileSource(path, Fields(names or ["close"], None, None, "only", ReadOptions(**given)))
         for chunk in source.replay(0, source.origin(0, None), None):
             dead_letter_messages("p", chunk.records, chunk.rejections)
     return names is not None
@@ -110,7 +110,7 @@ def try_messages(seed):
         chance.choice(["close", "close", "quote.bids.0.price"]),
         chance.choice(["date", None, TIMESTAMP]),
     )
-    fields = Fields([value], time_field, chance.choice(["symbol", None, KEY]), "only", Reading(**options(chance)))
+    fields = Fields([value], time_field, chance.choice(["symbol", None, KEY]), "only", ReadOptions(**options(chance)))
     keys = [chance.choice([b"A", b"A", None, chance.choice(TOKENS)]) for _ in data]
 
     def read(rows):

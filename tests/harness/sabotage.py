@@ -7,7 +7,7 @@ import threading
 import pytest
 
 from tailcast.streamer.daemon import task
-from tailcast.streamer.daemon.monitor import Monitor
+from tailcast.streamer.monitoring.monitor import Monitor
 from tailcast.streamer.transport.files.output_file import OutputFile
 from tailcast.streamer.transport.files.sink import FileSink
 from tailcast.streamer.transport.kafka import confluent_driver, python_driver

@@ -3,8 +3,8 @@
 import time
 
 from tailcast.state_store.folder import SnapshotFiles
-from tailcast.streamer.daemon.monitor import Monitor
 from tailcast.streamer.engine.engine import Engine
+from tailcast.streamer.monitoring.monitor import Monitor
 from tests.harness.sabotage import before
 
 

@@ -6,9 +6,9 @@ from contextlib import redirect_stderr
 from io import StringIO
 from pathlib import Path
 
+from tailcast.streamer.cli.logs import configure_logging
 from tailcast.streamer.config.loading import load_config
 from tailcast.streamer.daemon.service import run_daemon
-from tailcast.streamer.logs import configure_logging
 from tests.harness import forked, sabotage  # noqa: F401
 from tests.harness.command import write_config
 from tests.harness.series import HEADER, price_lines

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tailcast.models.bank import Batch, Request
-from tailcast.models.options import Input, RefitOptions
+from tailcast.models.options import ModelInput, RefitOptions
 from tailcast.models.refitting import RefittedBank
 
 
@@ -28,7 +28,7 @@ class Recorder(RefittedBank):
 
 class WithPredictor(RefitOptions):
     def inputs(self):
-        return (Input("x"),)
+        return (ModelInput("x"),)
 
 
 def advance(values, options=RefitOptions, bank=Recorder):

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from tailcast.models.bank import Bank, Batch, Forecasts, Progress, Request
+from tailcast.models.bank import Bank, BankOutput, Batch, Progress, Request
+from tailcast.models.families.quantiles.diagnostics import path_charts
 from tailcast.models.numerics.compiled import Floats, Ints, lean_kernel
 from tailcast.models.numerics.distributions import Normal, standardise
 from tailcast.models.numerics.quantile_function import NORMAL_GRID
 from tailcast.models.options import Options, Warmup
-from tailcast.models.quantiles.diagnostics import path_charts
 from tailcast.models.study import Chart, Estimate, Sample, Study
 
 
@@ -48,10 +48,10 @@ class Ewma(Bank[EwmaOptions]):
         ]
         return Study([Estimate({"decay": self.options.decay}, float(loss))], charts)
 
-    def _blank(self) -> dict[str, ArrayLike]:
+    def blank_state(self) -> dict[str, ArrayLike]:
         return {"variance": 0.0, "weight": 0.0}
 
-    def _advance(self, batch: Batch, seen: Progress, out: Forecasts) -> None:
+    def advance_rows(self, batch: Batch, seen: Progress, out: BankOutput) -> None:
         state, scores = (self.state["variance"], self.state["weight"]), (out.pit, out.log_score)
         forecasts = out.mean, out.sd, out.quantiles, out.shortfall
         _smooth(batch.slot, batch.targets, self.options.decay, self._roots, self._tails, *state, *scores, *forecasts)

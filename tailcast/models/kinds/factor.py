@@ -12,13 +12,13 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from tailcast.models.bank import Request, variants
+from tailcast.models.families.score_driven.bank import ScoreDrivenBank
+from tailcast.models.families.score_driven.model import ScoreDrivenOptions, Start, StateSpaceModel
+from tailcast.models.families.score_driven.parameters import Parameter, gain
+from tailcast.models.families.score_driven.running import Trace
+from tailcast.models.families.score_driven.system import Statics, System
 from tailcast.models.numerics.compiled import Floats, addressed_kernel
 from tailcast.models.options import as_list
-from tailcast.models.score_driven.bank import ScoreDrivenBank
-from tailcast.models.score_driven.model import Model, ScoreDrivenOptions, Start
-from tailcast.models.score_driven.parameters import Parameter, gain
-from tailcast.models.score_driven.running import Trace
-from tailcast.models.score_driven.system import Statics, System
 
 Block = Literal["loadings", "persistence", "factor_sd", "noise_sd"]
 
@@ -44,7 +44,7 @@ def build(f: Floats, constants: Floats, system: System) -> None:
             system.Z[i, 0], system.dZ[1 + targets + i, i, 0] = f[1 + targets + i], 1.0
 
 
-class FactorModel(Model[FactorOptions]):
+class FactorModel(StateSpaceModel[FactorOptions]):
     build = staticmethod(build)
     states = 1
 

@@ -3,14 +3,14 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tailcast.models.bank import Bank, Batch, Forecasts, Progress
+from tailcast.models.bank import Bank, BankOutput, Batch, Progress
+from tailcast.models.families.quantiles.diagnostics import check_loss, invariance_tests, path_charts, sample_quantile
 from tailcast.models.horizons import scale_by_root_of_time
 from tailcast.models.numerics.compiled import Floats, kernel
 from tailcast.models.numerics.empirical import empirical_cdf, empirical_tails, mean_and_sd
 from tailcast.models.numerics.quantile_function import WIDE_GRID
 from tailcast.models.numerics.window import push_ordered
 from tailcast.models.options import Count, Options
-from tailcast.models.quantiles.diagnostics import check_loss, invariance_tests, path_charts, sample_quantile
 from tailcast.models.study import Estimate, Sample, Study
 
 
@@ -37,16 +37,16 @@ class Historical(Bank[HistoricalOptions]):
         rolling = self._replay(sample).quantiles[:, 0]
         return Study(estimates, path_charts("Rolling quantiles", self.request.levels, list(rolling.T)))
 
-    def _blank(self) -> dict[str, ArrayLike]:
+    def blank_state(self) -> dict[str, ArrayLike]:
         return {"window": np.zeros(self.options.window), "ordered": np.zeros(self.options.window)}
 
-    def _advance(self, batch: Batch, seen: Progress, out: Forecasts) -> None:
+    def advance_rows(self, batch: Batch, seen: Progress, out: BankOutput) -> None:
         _simulate(batch, seen, self.state["window"], self.state["ordered"], self.levels, out)
         scale_by_root_of_time(self.request.counts, out.mean, out.sd, out.quantiles, out.shortfall)
 
 
 @kernel
-def _simulate(batch: Batch, seen: Progress, window: Floats, ordered: Floats, levels: Floats, out: Forecasts) -> None:
+def _simulate(batch: Batch, seen: Progress, window: Floats, ordered: Floats, levels: Floats, out: BankOutput) -> None:
     for i, s in enumerate(batch.slot):
         y = batch.targets[i, 0]
         if not np.isnan(y):

@@ -11,12 +11,12 @@ import math
 import numpy as np
 
 from tailcast.models.bank import variants
+from tailcast.models.families.score_driven.bank import ScoreDrivenBank
+from tailcast.models.families.score_driven.model import ScoreDrivenOptions, Start, StateSpaceModel
+from tailcast.models.families.score_driven.parameters import Parameter, gain
+from tailcast.models.families.score_driven.running import Trace
+from tailcast.models.families.score_driven.system import Statics, System
 from tailcast.models.numerics.compiled import Floats, addressed_kernel
-from tailcast.models.score_driven.bank import ScoreDrivenBank
-from tailcast.models.score_driven.model import Model, ScoreDrivenOptions, Start
-from tailcast.models.score_driven.parameters import Parameter, gain
-from tailcast.models.score_driven.running import Trace
-from tailcast.models.score_driven.system import Statics, System
 
 
 @addressed_kernel
@@ -28,7 +28,7 @@ def build(f: Floats, constants: Floats, system: System) -> None:
     system.G[0, 0] = system.dG[0, 0, 0] = system.dG[1, 0, 0] = math.tanh(constants[0]) * noise * shock
 
 
-class LocalLevelModel(Model[ScoreDrivenOptions]):
+class LocalLevelModel(StateSpaceModel[ScoreDrivenOptions]):
     build = staticmethod(build)
     states = 1
     entries = tuple(Parameter(name, "log", (-7, 2), times=0, gain="gain") for name in ("noise_sd", "level_sd"))

@@ -14,13 +14,13 @@ import numpy as np
 from scipy import linalg
 
 from tailcast.models.bank import Request, variants
+from tailcast.models.families.score_driven.bank import ScoreDrivenBank
+from tailcast.models.families.score_driven.model import ScoreDrivenOptions, Start, StateSpaceModel
+from tailcast.models.families.score_driven.parameters import Parameter, gain
+from tailcast.models.families.score_driven.running import Trace
+from tailcast.models.families.score_driven.system import Statics, System
 from tailcast.models.numerics.compiled import Floats, Ints, addressed_kernel, kernel
 from tailcast.models.options import Count, Warmup
-from tailcast.models.score_driven.bank import ScoreDrivenBank
-from tailcast.models.score_driven.model import Model, ScoreDrivenOptions, Start
-from tailcast.models.score_driven.parameters import Parameter, gain
-from tailcast.models.score_driven.running import Trace
-from tailcast.models.score_driven.system import Statics, System
 
 _WEIGHTS = {"growth": np.array([1, 2, 3, 2, 1]) / 3, "average": np.array([1, 1, 1, 0, 0]) / 3, "end": np.eye(5)[0]}
 
@@ -47,7 +47,7 @@ def build(f: Floats, constants: Floats, system: System) -> None:
         system.H[i, i], system.dH[3 + i, i, i] = math.exp(2 * f[3 + i]), 2 * math.exp(2 * f[3 + i])
 
 
-class MixedFrequencyModel(Model[MixedFrequencyOptions]):
+class MixedFrequencyModel(StateSpaceModel[MixedFrequencyOptions]):
     build = staticmethod(build)
     states = 5
     entries = (

@@ -14,13 +14,13 @@ import numpy as np
 from scipy import linalg
 
 from tailcast.models.bank import variants
+from tailcast.models.families.score_driven.bank import ScoreDrivenBank
+from tailcast.models.families.score_driven.covariance import write_covariance
+from tailcast.models.families.score_driven.model import ScoreDrivenOptions, Start, StateSpaceModel
+from tailcast.models.families.score_driven.parameters import Parameter, gain
+from tailcast.models.families.score_driven.running import Trace
+from tailcast.models.families.score_driven.system import Statics, System
 from tailcast.models.numerics.compiled import Floats, addressed_kernel
-from tailcast.models.score_driven.bank import ScoreDrivenBank
-from tailcast.models.score_driven.covariance import write_covariance
-from tailcast.models.score_driven.model import Model, ScoreDrivenOptions, Start
-from tailcast.models.score_driven.parameters import Parameter, gain
-from tailcast.models.score_driven.running import Trace
-from tailcast.models.score_driven.system import Statics, System
 
 ONE, SHOCK, GROWTH, RETURN, LAGGED_GROWTH = range(5)
 _LEAST_SPREAD = 0.005
@@ -59,7 +59,7 @@ def build(f: Floats, constants: Floats, system: System) -> None:
     write_covariance(f[2:], 3, True, system.scratch, SHOCK, system.Q, system.dQ[2:])
 
 
-class PresentValueModel(Model[ScoreDrivenOptions]):
+class PresentValueModel(StateSpaceModel[ScoreDrivenOptions]):
     build = staticmethod(build)
     states = 5
     standardised = False

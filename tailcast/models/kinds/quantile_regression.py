@@ -13,13 +13,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from tailcast.models.bank import Forecasts, Request, variants
-from tailcast.models.growth_at_risk import GrowthBank, GrowthOptions, apply_slopes, conditions, take_conditions
+from tailcast.models.bank import BankOutput, Request, variants
+from tailcast.models.families.growth_at_risk import GrowthBank, GrowthOptions, apply_slopes, conditions, take_conditions
+from tailcast.models.families.quantiles.diagnostics import check_loss, path_charts, post_sample_test
 from tailcast.models.numerics.compiled import Floats, Ints, kernel
 from tailcast.models.numerics.quantile_function import WIDE_GRID
 from tailcast.models.numerics.quantile_regression import quantile_regression
 from tailcast.models.numerics.tabulated import describe, lower_tail, score, stretched, tabulate
-from tailcast.models.quantiles.diagnostics import check_loss, path_charts, post_sample_test
 from tailcast.models.refitting import Rows
 from tailcast.models.study import Estimate, Sample, Study
 
@@ -38,7 +38,7 @@ class Family(NamedTuple):
     shape: Floats
 
 
-class State(NamedTuple):
+class RegressionState(NamedTuple):
     slopes: Floats  # by horizon and anchor; the first horizon is 1, which the next value is scored under
     conditions: Floats
     reference: Floats
@@ -102,8 +102,8 @@ class QuantileRegression(GrowthBank[GrowthOptions]):
             ]
         return usable
 
-    def _filter(self, rows: Rows, out: Forecasts) -> None:
-        state = State(*(self.state[name] for name in State._fields))
+    def _filter(self, rows: Rows, out: BankOutput) -> None:
+        state = RegressionState(*(self.state[name] for name in RegressionState._fields))
         which = np.searchsorted(self._horizons, self.request.horizons)
         _forecast(rows, state, which, self._scenario, skew_t_family(), self.levels, out)
 
@@ -115,7 +115,7 @@ def _regress(sample: Floats, horizon: int, level: float) -> Floats:
 
 @kernel
 def _forecast(
-    rows: Rows, state: State, which: Ints, scenario: Floats, family: Family, levels: Floats, out: Forecasts
+    rows: Rows, state: RegressionState, which: Ints, scenario: Floats, family: Family, levels: Floats, out: BankOutput
 ) -> None:
     width = 3 + len(levels)
     for i in rows.at:

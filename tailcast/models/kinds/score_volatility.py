@@ -15,14 +15,14 @@ from pydantic import Field
 from scipy import special
 
 from tailcast.models.bank import variants
+from tailcast.models.families.quantiles.diagnostics import path_charts
+from tailcast.models.families.volatility.bank import VolatilityBank
 from tailcast.models.numerics.compiled import Floats, Ints, kernel
 from tailcast.models.numerics.distributions import StudentT, digamma, log_score
 from tailcast.models.numerics.empirical import standardisation
 from tailcast.models.numerics.quasi_newton import quasi_newton
 from tailcast.models.options import RefitOptions, Settings
-from tailcast.models.quantiles.diagnostics import path_charts
 from tailcast.models.study import Chart, Estimate, Sample, Study
-from tailcast.models.volatility.bank import VolatilityBank
 
 # How far s may stray from its level: a long run of zeros would take it down without limit.
 _FURTHEST = 5.0
@@ -33,7 +33,7 @@ _LOWER = np.array([-5.0, -5.0, 0.0, 0.0, 0.0, 1 / 500])
 _UPPER = np.array([5.0, 2.0, 0.9995, 0.4, 0.4, 1 / 2.1])
 
 
-class ScoreVolatilityParameters(Settings):
+class FixedEgarchParameters(Settings):
     mean: float = 0.0
     level: float = Field(ge=-200, le=120)
     persistence: float = Field(ge=0, le=1)
@@ -43,11 +43,11 @@ class ScoreVolatilityParameters(Settings):
 
 
 class ScoreVolatilityOptions(RefitOptions):
-    parameters: ScoreVolatilityParameters | None = None
+    parameters: FixedEgarchParameters | None = None
     """Fixed `mean`, `level` (a log scale), `persistence`, `gain`, `leverage` and `dof`, instead of fits."""
 
 
-class Parameters(NamedTuple):
+class EgarchParameters(NamedTuple):
     mean: float
     level: float
     persistence: float
@@ -61,7 +61,7 @@ class ScoreVolatility(VolatilityBank[ScoreVolatilityOptions]):
 
     options_class = ScoreVolatilityOptions
     check_options = variants({"warmup": 60, "window": 100, "refit_every": 60}, {})
-    detail_names = tuple(("parameters", name) for name in Parameters._fields)
+    detail_names = tuple(("parameters", name) for name in EgarchParameters._fields)
 
     def study(self, sample: Sample) -> Study:
         values = sample.values
@@ -80,10 +80,10 @@ class ScoreVolatility(VolatilityBank[ScoreVolatilityOptions]):
             [path_charts("Fitted quantiles", self.request.levels, paths)[0], Chart("Volatility", {"sd": sd})],
         )
 
-    def _estimate(self, values: Floats, last: Parameters | None) -> tuple[Parameters, bool, bool]:
+    def _estimate(self, values: Floats, last: EgarchParameters | None) -> tuple[EgarchParameters, bool, bool]:
         """The parameters, whether the search converged, and whether it ended on a bound."""
         if self.options.parameters is not None:
-            return Parameters(**self.options.parameters.model_dump()), True, False
+            return EgarchParameters(**self.options.parameters.model_dump()), True, False
         (centre,), (scale,) = standardisation(values[:, None])
         starts = [_START.copy()]
         if last is not None:
@@ -108,7 +108,7 @@ class ScoreVolatility(VolatilityBank[ScoreVolatilityOptions]):
                 x, lowest = start, value
         mean, level, persistence, rise, fall, inverse_dof = x.tolist()
         level += math.log(scale if np.ptp(values) or centre else 1e-60)
-        found = Parameters(
+        found = EgarchParameters(
             centre + scale * mean, level, persistence, (rise + fall) / 2, (fall - rise) / 2, 1 / inverse_dof
         )
         return found, lowest < math.inf, bool(((x == _LOWER) | (x == _UPPER)).any())
@@ -118,7 +118,7 @@ class ScoreVolatility(VolatilityBank[ScoreVolatilityOptions]):
 
     def _fit(self, slot: int, sample: Floats) -> bool:
         state, values = self.state, sample[:, 0].copy()
-        last = None if np.isnan(state["log_scale"][slot]) else Parameters(*state["parameters"][slot].tolist())
+        last = None if np.isnan(state["log_scale"][slot]) else EgarchParameters(*state["parameters"][slot].tolist())
         p, succeeded, _ = self._estimate(values, last)
         if succeeded or last is None:
             state["parameters"][slot], state["log_scale"][slot] = p, p.level
@@ -131,7 +131,7 @@ class ScoreVolatility(VolatilityBank[ScoreVolatilityOptions]):
         return _recurse(slot, values, self.state["parameters"], self.state["log_scale"])
 
     def _next_variance(self, parameters: Floats, variance: Floats, errors: Floats) -> Floats:
-        p = Parameters(*parameters.tolist())
+        p = EgarchParameters(*parameters.tolist())
         usual, w = math.exp(2 * p.level) * p.dof / (p.dof - 2), (p.dof + 1) * errors**2 / (p.dof - 2 + errors**2)
         away = p.persistence / 2 * np.log(variance / usual) + (p.gain * (w - 1) - p.leverage * np.copysign(w, errors))
         return usual * np.exp(2 * np.clip(away, -_FURTHEST, _FURTHEST))
@@ -140,7 +140,7 @@ class ScoreVolatility(VolatilityBank[ScoreVolatilityOptions]):
         return _variances_ahead(slot, variance, self.state["parameters"], self.state["drift"], horizons, summed)
 
 
-def _drift(p: Parameters, steps: int) -> Floats:
+def _drift(p: EgarchParameters, steps: int) -> Floats:
     """What the shocks of each further step add to log E exp(2 s). w / (dof + 1) has a beta distribution."""
     reach = 2 * p.persistence ** np.arange(steps)
     rise, fall = (

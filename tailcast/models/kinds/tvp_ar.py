@@ -12,12 +12,12 @@ import numpy as np
 from pydantic import Field
 
 from tailcast.models.bank import Request, variants
+from tailcast.models.families.score_driven.bank import ScoreDrivenBank
+from tailcast.models.families.score_driven.model import ScoreDrivenOptions, Start, StateSpaceModel
+from tailcast.models.families.score_driven.parameters import Parameter, gain, outside
+from tailcast.models.families.score_driven.running import Trace
+from tailcast.models.families.score_driven.system import Statics, System
 from tailcast.models.numerics.compiled import Floats, addressed_kernel
-from tailcast.models.score_driven.bank import ScoreDrivenBank
-from tailcast.models.score_driven.model import Model, ScoreDrivenOptions, Start
-from tailcast.models.score_driven.parameters import Parameter, gain, outside
-from tailcast.models.score_driven.running import Trace
-from tailcast.models.score_driven.system import Statics, System
 
 
 class TvpArOptions(ScoreDrivenOptions):
@@ -55,7 +55,7 @@ def lagged_start(states: int, lags: int) -> Start:
     return Start(np.append(np.zeros(states - 1), 1.0), np.diag(np.append(np.ones(states - 1), 0.0)), unscored=lags)
 
 
-class TvpArModel(Model[TvpArOptions]):
+class TvpArModel(StateSpaceModel[TvpArOptions]):
     build = staticmethod(build)
     gains = (gain("gain_mean"), gain("gain_lags"), gain("gain_volatility"))
 

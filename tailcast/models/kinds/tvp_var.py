@@ -11,13 +11,13 @@ import numpy as np
 from pydantic import Field
 
 from tailcast.models.bank import Request, variants
+from tailcast.models.families.score_driven.bank import ScoreDrivenBank
+from tailcast.models.families.score_driven.covariance import write_covariance
+from tailcast.models.families.score_driven.model import ScoreDrivenOptions, Start, StateSpaceModel
+from tailcast.models.families.score_driven.parameters import Parameter, gain
+from tailcast.models.families.score_driven.system import Statics, System
 from tailcast.models.kinds.tvp_ar import lagged_start
 from tailcast.models.numerics.compiled import Floats, addressed_kernel
-from tailcast.models.score_driven.bank import ScoreDrivenBank
-from tailcast.models.score_driven.covariance import write_covariance
-from tailcast.models.score_driven.model import Model, ScoreDrivenOptions, Start
-from tailcast.models.score_driven.parameters import Parameter, gain
-from tailcast.models.score_driven.system import Statics, System
 
 _MOST_ENTRIES = 150
 
@@ -42,7 +42,7 @@ def build(f: Floats, constants: Floats, system: System) -> None:
     write_covariance(f[first:], targets, constants[0] > 0, system.scratch, 0, system.Q, system.dQ[first:])
 
 
-class TvpVarModel(Model[TvpVarOptions]):
+class TvpVarModel(StateSpaceModel[TvpVarOptions]):
     build = staticmethod(build)
     gains = (gain("gain_coefficients"), gain("gain_covariance"))
 

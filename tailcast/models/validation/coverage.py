@@ -20,7 +20,7 @@ from tailcast.models.validation.samples import (
     complete_rows,
     without_overlap,
 )
-from tailcast.models.validation.traffic_light import WINDOW, ZONES, TrafficLight, zones
+from tailcast.models.validation.traffic_light import WINDOW, ZONES, BaselLight, zones
 
 # A test of how breaches bunch needs some to look at.
 _FEWEST_BREACHES = 5
@@ -68,12 +68,12 @@ def dynamic_quantile(
     return without_overlap(regress, horizon, *_breaches(actual, quantile, level))
 
 
-def traffic_light(actual: ArrayLike, quantile: ArrayLike, level: float = 0.01, *, horizon: int = 1) -> TrafficLight:
+def traffic_light(actual: ArrayLike, quantile: ArrayLike, level: float = 0.01, *, horizon: int = 1) -> BaselLight:
     """The Basel zone of the last 250 outcomes that do not overlap."""
     check_horizon(horizon)
     hits = _breaches(actual, quantile, level)[0][::horizon][-WINDOW:]
     breaches = int(hits.sum())
-    return TrafficLight(ZONES[int(zones(breaches, len(hits), breach_probability(level)))], breaches, len(hits))
+    return BaselLight(ZONES[int(zones(breaches, len(hits), breach_probability(level)))], breaches, len(hits))
 
 
 def _breaches(actual: ArrayLike, quantile: ArrayLike, level: float) -> tuple[Floats, Floats]:

@@ -12,7 +12,7 @@ Zone = Literal["green", "yellow", "red", "too few to tell"]
 ZONES: tuple[Zone, ...] = get_args(Zone)
 
 
-class TrafficLight(NamedTuple):
+class BaselLight(NamedTuple):
     zone: Zone
     breaches: int
     outcomes: int

@@ -9,9 +9,9 @@ from tailcast.models.columns import level_name
 from tailcast.models.validation import coverage, tails
 from tailcast.models.validation.losses import breached
 from tailcast.models.validation.samples import Result
-from tailcast.streamer.backtest.accounts import Subject
-from tailcast.streamer.backtest.contests import compare, contests
-from tailcast.streamer.backtest.ledger import Rows
+from tailcast.streamer.backtest.comparisons import compare, comparisons
+from tailcast.streamer.backtest.outcome_store import Rows
+from tailcast.streamer.backtest.scorecard import Subject
 from tailcast.streamer.backtest.verdicts import verdict
 
 _OF_BREACHES = (coverage.kupiec, coverage.independence, coverage.christoffersen, coverage.dynamic_quantile)
@@ -26,17 +26,19 @@ class Assessment:
 
 
 def assess(subject: Subject) -> Assessment:
-    rows, scores = [account.rows(subject.slot) for account in subject.accounts], []
-    for account, own in zip(subject.accounts, rows, strict=True):
-        entry: dict[str, Any] = {**subject.names, "model": account.model, "horizon": subject.horizon}
-        entry |= account.scores(subject.slot)
+    rows, scores = [scorecard.rows(subject.slot) for scorecard in subject.scorecards], []
+    for scorecard, own in zip(subject.scorecards, rows, strict=True):
+        entry: dict[str, Any] = {**subject.names, "model": scorecard.model, "horizon": subject.horizon}
+        entry |= scorecard.scores(subject.slot)
         for j, level in enumerate(subject.settings.levels):
             entry["levels"][level_name(level)]["tests"] = _as_json(_tests_at(subject, own, j))
         whole = tails.berkowitz(own["pit"], horizon=subject.horizon) if _has_pit(own) else _NO_DISTRIBUTION
         entry |= {"tested": len(own), "tests": _as_json({"berkowitz": whole})}
         scores.append(entry | verdict(entry, _breach_rates(subject, own))._asdict())
     names = subject.names | {"horizon": subject.horizon}
-    return Assessment(subject, scores, [names | compare(found, subject.horizon) for found in contests(subject, rows)])
+    return Assessment(
+        subject, scores, [names | compare(found, subject.horizon) for found in comparisons(subject, rows)]
+    )
 
 
 def _tests_at(subject: Subject, rows: Rows, j: int) -> dict[str, Result]:

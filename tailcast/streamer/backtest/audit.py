@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import structlog
 
+from tailcast.streamer.core.errors import UsageError
+from tailcast.streamer.core.observations import Records, Rejection
 from tailcast.streamer.engine.engine import Engine
-from tailcast.streamer.engine.intake import OUTCOMES
+from tailcast.streamer.engine.preprocessor import OUTCOMES
 from tailcast.streamer.engine.transforms import TRANSFORMS, needs_previous
-from tailcast.streamer.errors import UsageError
-from tailcast.streamer.inputs.observations import Records, Rejection
 
 log = structlog.get_logger()
 

@@ -1,13 +1,28 @@
 """What a backtest replays: a whole file in time order, or a config's inputs as the daemon would read them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice
 
-from tailcast.streamer.config.schema import Config, Forecasting, Pipeline
-from tailcast.streamer.history import History
-from tailcast.streamer.inputs.observations import Observations, Records, Rejection
+import numpy as np
+import structlog
+
+from tailcast.streamer.config.schema import Config, Pipeline
+from tailcast.streamer.core.observations import Observations, Records, Rejection
+from tailcast.streamer.engine.settings import EngineSettings
+from tailcast.streamer.history import TrainingHistory
+from tailcast.streamer.sniffing.assumptions import warn_of_assumptions
+from tailcast.streamer.sniffing.roles import file_fields
+from tailcast.streamer.sniffing.series import split_series
+from tailcast.streamer.sniffing.suspicions import PRICE_TRANSFORMS, price_suspicions
+from tailcast.streamer.sniffing.table import Table
 from tailcast.streamer.transport.endpoints import open_sides, open_source
+
+log = structlog.get_logger()
+
+_ROWS_AT_ONCE = 20_000
+_MOST_WARNINGS = 5
 
 
 @dataclass(frozen=True)
@@ -23,10 +38,10 @@ class Piece:
 class Feed:
     """All the input of one engine."""
 
-    settings: Forecasting
+    settings: EngineSettings
     pieces: Iterator[Piece]
     partition: int = 0
-    history: History | None = None
+    history: TrainingHistory | None = None
 
 
 @dataclass(frozen=True)
@@ -43,7 +58,7 @@ class Share:
 def config_feeds(config: Config) -> Iterator[Feed]:
     """Reads only: it joins no group, commits nothing and leaves the state folder alone."""
     for number, pipeline in enumerate(config.pipeline):
-        history = History(pipeline)
+        history = TrainingHistory(pipeline)
         with closing(open_source(config, pipeline)) as source:
             partitions = source.partitions
         for partition in partitions:
@@ -62,3 +77,33 @@ def _replayed(config: Config, pipeline: Pipeline, partition: int, share: Share) 
         for chunk in source.replay(partition, start, None):
             done = share.at(chunk.end.offset - start.offset, end - start.offset)
             yield Piece(chunk.records, chunk.observations, chunk.rejections, done)
+
+
+def file_feeds(table: Table, groups: Sequence[EngineSettings], time: str | None, series: str | None) -> Iterator[Feed]:
+    """A feed per group of targets, so that a bad value in one column costs no other its row."""
+    warn_of_assumptions(table)
+    for number, settings in enumerate(groups):
+        name = settings.target[0].field if len(settings.target) == 1 else table.stem
+        values = [table.column(field, "a predictor") for field in settings.value_fields]
+        observations, rejections = table.observe(file_fields(table, values, time, series, name))
+        if series is not None and len(groups) > 1:
+            observations = replace(observations, series=[f"{given}:{name}" for given in observations.series])
+        observations = observations.in_time_order()
+        if settings.target[0].transform in PRICE_TRANSFORMS and not settings.target[0].max_step:
+            _warn_of_suspicions(observations, table)
+        yield Feed(settings, _pieces(table.records, observations, rejections, Share(number, len(groups))))
+
+
+def _warn_of_suspicions(observations: Observations, table: Table) -> None:
+    """A split, or gross returns, would give a plausible forecast and no error."""
+    every = split_series(observations, table.content.lines.numbers)
+    found = (text for series in every if (series.values > 0).all() for text in price_suspicions(series))
+    for text in islice(found, _MOST_WARNINGS):
+        log.warning(text, file=table.name)
+
+
+def _pieces(records: Records, observations: Observations, rejections: list[Rejection], share: Share) -> Iterator[Piece]:
+    rows = len(observations)
+    for start in range(0, max(rows, 1), _ROWS_AT_ONCE):
+        end = min(start + _ROWS_AT_ONCE, rows)
+        yield Piece(records, observations.take(np.arange(start, end)), [] if start else rejections, share.at(end, rows))

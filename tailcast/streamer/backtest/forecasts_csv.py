@@ -7,14 +7,14 @@ import numpy as np
 from tailcast.models.columns import forecast_columns, is_loss_level, level_name
 from tailcast.models.numerics.compiled import Floats
 from tailcast.streamer.backtest.outcomes import Outcomes
-from tailcast.streamer.config.schema import Forecasting
+from tailcast.streamer.core.times import format_times
 from tailcast.streamer.engine.portfolio import in_money
-from tailcast.streamer.inputs.times import format_times
+from tailcast.streamer.engine.settings import EngineSettings
 from tailcast.streamer.outputs.spreadsheet import number_cells, text_cell
 
 
 class ForecastsCsv:
-    def __init__(self, pipelines: Sequence[Forecasting]) -> None:
+    def __init__(self, pipelines: Sequence[EngineSettings]) -> None:
         """There are columns for the levels of all pipelines, and for `target` and `pipeline` if there are several."""
         self._names_pipeline = len(pipelines) > 1
         self._names_target = any(len(pipeline.target) > 1 for pipeline in pipelines)
@@ -28,13 +28,13 @@ class ForecastsCsv:
         names = ["series", "model", "as_of", "time", "horizon", "actual", *self._columns]
         return ",".join(names + ["target"] * self._names_target + ["pipeline"] * self._names_pipeline).encode() + b"\n"
 
-    def rows(self, settings: Forecasting, names: Sequence[str], by_model: Sequence[Outcomes]) -> bytes:
+    def rows(self, settings: EngineSettings, names: Sequence[str], by_model: Sequence[Outcomes]) -> bytes:
         """`names` are the series', by slot."""
         lines = [line for outcomes in by_model for line in self._lines(settings, names, outcomes)]
         order = np.argsort(np.concatenate([outcomes.row for outcomes in by_model]), kind="stable")
         return "".join([lines[i] for i in order.tolist()]).encode()
 
-    def _lines(self, settings: Forecasting, names: Sequence[str], outcomes: Outcomes) -> list[str]:
+    def _lines(self, settings: EngineSettings, names: Sequence[str], outcomes: Outcomes) -> list[str]:
         closing, columns, empty = outcomes.closing, _numbers(settings, outcomes), np.full(len(outcomes.row), np.nan)
         table = [closing.actual if closing else empty, *(columns.get(name, empty) for name in self._columns)]
         numbers = number_cells(np.column_stack(table))
@@ -50,7 +50,7 @@ class ForecastsCsv:
         ]
 
 
-def _numbers(settings: Forecasting, outcomes: Outcomes) -> dict[str, Floats]:
+def _numbers(settings: EngineSettings, outcomes: Outcomes) -> dict[str, Floats]:
     issued, target = outcomes.forecast, settings.target[outcomes.target]
     columns = forecast_columns(settings.levels, issued.mean, issued.sd, issued.quantiles, issued.shortfall)
     for j, level in enumerate(settings.levels):

@@ -12,7 +12,7 @@ from tailcast.streamer.backtest.verdicts import VERDICTS
 
 
 @dataclass
-class Standing:
+class LeagueEntry:
     """At one level. A member of an ensemble has only what the comparisons give."""
 
     outcomes: int = 0
@@ -33,8 +33,8 @@ class League:
     horizon: int
     assessments: list[Assessment] = field(default_factory=list)
     verdicts: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
-    standings: dict[str, dict[str, Standing]] = field(
-        default_factory=lambda: defaultdict(lambda: defaultdict(Standing))
+    standings: dict[str, dict[str, LeagueEntry]] = field(
+        default_factory=lambda: defaultdict(lambda: defaultdict(LeagueEntry))
     )
     """By model and level."""
 

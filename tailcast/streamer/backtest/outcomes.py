@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tailcast.models.numerics.compiled import Floats, Ints
-from tailcast.streamer.engine.forecaster import ModelSteps, Unscored
+from tailcast.streamer.core.times import check_same_form
+from tailcast.streamer.engine.model_runner import ModelSteps, Unscored
 from tailcast.streamer.engine.open_forecasts import Issued
-from tailcast.streamer.inputs.times import check_same_form
 
 
 class Closing(NamedTuple):

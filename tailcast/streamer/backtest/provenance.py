@@ -12,7 +12,8 @@ from typing import Self
 
 import msgspec
 
-from tailcast.streamer.config.schema import Forecasting, Pipeline
+from tailcast.streamer.config.schema import Pipeline
+from tailcast.streamer.engine.settings import EngineSettings
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Provenance:
     counts: Mapping[str, int] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, source: Path, pipelines: Sequence[Forecasting]) -> Self:
+    def of(cls, source: Path, pipelines: Sequence[EngineSettings]) -> Self:
         files = [source]
         for pipeline in pipelines:
             if isinstance(pipeline, Pipeline):

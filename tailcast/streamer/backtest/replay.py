@@ -8,26 +8,26 @@ from typing import BinaryIO
 import numpy as np
 import structlog
 
-from tailcast.streamer.backtest.accounts import Account, Subject
 from tailcast.streamer.backtest.audit import Audit
 from tailcast.streamer.backtest.feeds import Feed, Piece
 from tailcast.streamer.backtest.forecasts_csv import ForecastsCsv
-from tailcast.streamer.backtest.ledger import Ledger
+from tailcast.streamer.backtest.outcome_store import OutcomeStore
 from tailcast.streamer.backtest.outcomes import Outcomes, closed_forecasts, open_forecasts
+from tailcast.streamer.backtest.scorecard import Scorecard, Subject
+from tailcast.streamer.core.observations import Observations
 from tailcast.streamer.engine.engine import Engine
 from tailcast.streamer.engine.owners import SeriesOwners
-from tailcast.streamer.inputs.observations import Observations
 from tailcast.streamer.outputs.dead_letters import dead_letter_messages
 
 log = structlog.get_logger()
 
 
 class Replay:
-    def __init__(self, feed: Feed, table: ForecastsCsv, ledger: Ledger, start: int | None, plots: bool) -> None:
+    def __init__(self, feed: Feed, table: ForecastsCsv, store: OutcomeStore, start: int | None, plots: bool) -> None:
         self._feed, self._table, self._start = feed, table, start
         self._engine = Engine(feed.settings)
-        self._accounts = {
-            (name, target, horizon): Account(model, feed.settings.levels, (target, horizon), ledger, plots)
+        self._scorecards = {
+            (name, target, horizon): Scorecard(model, feed.settings.levels, (target, horizon), store, plots)
             for name, model in self._engine.models.items()
             for target, horizon in model.scores
         }
@@ -58,9 +58,9 @@ class Replay:
         self._record(open_forecasts(engine.unscored(range(len(engine.names)))), forecasts)
         self.audit.add_finished(engine)
         found = defaultdict(list)
-        for (_, target, horizon), account in self._accounts.items():
-            for slot in account.close():
-                found[slot, target, horizon].append(account)
+        for (_, target, horizon), scorecard in self._scorecards.items():
+            for slot in scorecard.close():
+                found[slot, target, horizon].append(scorecard)
         return [Subject(self._feed.settings, engine.names[key[0]], *key, found[key]) for key in sorted(found)]
 
     def digest(self) -> bytes:
@@ -70,7 +70,7 @@ class Replay:
         if by_model:
             forecasts.write(self._table.rows(self._feed.settings, self._engine.names, by_model))
         for outcomes in by_model:
-            self._accounts[outcomes.model, outcomes.target, outcomes.horizon].add(outcomes)
+            self._scorecards[outcomes.model, outcomes.target, outcomes.horizon].add(outcomes)
 
 
 class _Digest:

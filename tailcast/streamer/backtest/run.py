@@ -11,11 +11,12 @@ import msgspec
 from tailcast.streamer.backtest.assessment import Assessment, assess
 from tailcast.streamer.backtest.feeds import Feed
 from tailcast.streamer.backtest.forecasts_csv import ForecastsCsv
-from tailcast.streamer.backtest.ledger import Ledger
+from tailcast.streamer.backtest.outcome_store import OutcomeStore
+from tailcast.streamer.backtest.parallel_replay import ParallelReplay
 from tailcast.streamer.backtest.provenance import Provenance
 from tailcast.streamer.backtest.replay import Replay
-from tailcast.streamer.backtest.replays import Replays
-from tailcast.streamer.config.schema import Forecasting, Pipeline
+from tailcast.streamer.config.schema import Pipeline
+from tailcast.streamer.engine.settings import EngineSettings
 from tailcast.streamer.outputs.messages import SCHEMA
 from tailcast.streamer.outputs.results import staged
 
@@ -26,7 +27,7 @@ _REPLAYING, _ASSESSING = 0.85, 0.05
 
 
 def run_backtest(
-    pipelines: Sequence[Forecasting],
+    pipelines: Sequence[EngineSettings],
     feeds: Iterable[Feed],
     out: Path,
     start: int | None,
@@ -37,11 +38,11 @@ def run_backtest(
     with (
         staged(out) as folder,
         tempfile.TemporaryDirectory(dir=folder) as scratch,
-        closing(Ledger(Path(scratch, "ledger"))) as ledger,
+        closing(OutcomeStore(Path(scratch, "ledger"))) as store,
     ):
         table = ForecastsCsv(pipelines)
-        begin = partial(Replay, table=table, ledger=ledger, start=start, plots=report is not None)
-        replays = Replays(begin, Path(scratch), lambda done: progress(_REPLAYING * done))
+        begin = partial(Replay, table=table, store=store, start=start, plots=report is not None)
+        replays = ParallelReplay(begin, Path(scratch), lambda done: progress(_REPLAYING * done))
         with (folder / FORECASTS).open("wb") as forecasts, (folder / REJECTED).open("wb") as dead_letters:
             forecasts.write(table.header())
             replays.run(feeds, forecasts, dead_letters)

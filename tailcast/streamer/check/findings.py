@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
-from tailcast.streamer.errors import TailcastError
+from tailcast.streamer.core.errors import TailcastError
 
 
 class Finding(NamedTuple):

@@ -8,13 +8,12 @@ from tailcast.state_store.folder import pipeline_folder
 from tailcast.streamer.check.findings import Findings, guarded, passed, warning
 from tailcast.streamer.config.endpoints import Endpoint
 from tailcast.streamer.config.schema import Config, Pipeline
-from tailcast.streamer.daemon.changes import Changes
-from tailcast.streamer.daemon.checkpoints import is_usable
+from tailcast.streamer.core.errors import TailcastError, UsageError
+from tailcast.streamer.daemon.compatibility import compare, refuse_changes
 from tailcast.streamer.daemon.inventory import in_folder, in_mirror, newest
-from tailcast.streamer.daemon.refusals import refuse_changes
-from tailcast.streamer.daemon.settings import compare
-from tailcast.streamer.errors import TailcastError, UsageError
-from tailcast.streamer.history import History
+from tailcast.streamer.daemon.revisions import Revisions
+from tailcast.streamer.daemon.snapshots import is_usable
+from tailcast.streamer.history import TrainingHistory
 from tailcast.streamer.transport.endpoints import committed_positions, open_sides, open_source
 from tailcast.streamer.transport.interfaces import Source
 
@@ -46,7 +45,7 @@ def check_writable(what: str, path: Path, folder: bool = False) -> Findings:
 
 def _check_history(pipeline: Pipeline) -> Findings:
     if pipeline.history:
-        yield passed(f"history {pipeline.history} has {len(History(pipeline).series)} series")
+        yield passed(f"history {pipeline.history} has {len(TrainingHistory(pipeline).series)} series")
 
 
 def _check_sides(config: Config, pipeline: Pipeline) -> Findings:
@@ -103,12 +102,12 @@ def _check_state(config: Config, pipeline: Pipeline, source: Source) -> Findings
                     "`tailcast run` gives the cure"
                 )
             continue
-        end, changes = committed[partition], Changes.of(committed[partition])
+        end, changes = committed[partition], Revisions.of(committed[partition])
         source.verify(partition, end)
         start = changes.start or source.origin(partition, end)
         for entry in newest([entry for entry in own if is_usable(entry.position, end)]):
             start, found = entry.position, compare(entry.manifest, pipeline)
-            revision = Changes.of(start).revision
+            revision = Revisions.of(start).revision
             refuse_changes(pipeline.name, found, [n for n, t in changes.models.items() if t.revision > revision])
             if found.removed:
                 yield warning(f"partition {partition} will drop the state of {', '.join(found.removed)}")

@@ -5,7 +5,7 @@ from contextlib import closing
 from tailcast.streamer.check.findings import Findings, failed, passed, warning
 from tailcast.streamer.config.kafka import Kafka
 from tailcast.streamer.config.schema import Pipeline
-from tailcast.streamer.errors import DeniedError, TailcastError
+from tailcast.streamer.core.errors import DeniedError, TailcastError
 from tailcast.streamer.transport.kafka.calls import close_all
 from tailcast.streamer.transport.kafka.cluster import Cluster
 from tailcast.streamer.transport.kafka.connection import security_protocol

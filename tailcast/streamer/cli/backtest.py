@@ -11,7 +11,7 @@ from tailcast.streamer.backtest.provenance import Provenance
 from tailcast.streamer.backtest.run import FORECASTS, REJECTED, REPORT, RESULTS, SCORES, run_backtest
 from tailcast.streamer.cli.selection import Selection, flag_time
 from tailcast.streamer.cli.terminal import console, printable, progress_bar, table
-from tailcast.streamer.compiling import announced_compiling
+from tailcast.streamer.monitoring.compiling import announced_compiling
 
 _MOST_SERIES = 10
 

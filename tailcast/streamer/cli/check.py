@@ -6,7 +6,7 @@ from tailcast.streamer.check.findings import Finding, Findings, guarded, passed
 from tailcast.streamer.check.pipelines import check_pipeline, check_writable
 from tailcast.streamer.cli.terminal import printable
 from tailcast.streamer.config.schema import Config
-from tailcast.streamer.errors import TailcastError, UsageError, with_name
+from tailcast.streamer.core.errors import TailcastError, UsageError, with_name
 
 
 def show_check(path: Path, config: Config) -> None:

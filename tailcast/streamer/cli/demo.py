@@ -15,9 +15,9 @@ from rich.live import Live
 from tailcast.streamer.cli.terminal import console, table
 from tailcast.streamer.config.loading import load_config
 from tailcast.streamer.daemon.service import run_daemon
+from tailcast.streamer.demo.feeder import Feeder
 from tailcast.streamer.demo.folder import Demo
-from tailcast.streamer.demo.replay import Replay
-from tailcast.streamer.web.site import Site
+from tailcast.streamer.web.app_state import AppState
 
 log = structlog.get_logger()
 
@@ -32,9 +32,9 @@ def show_demo(folder: Path, stop: threading.Event, until_idle: bool, pace: float
     demo, screen = Demo(folder, port), console()
     config = load_config(demo.config)
 
-    def start(site: Site | None) -> None:
+    def start(site: AppState | None) -> None:
         assert site
-        replay = Replay(demo)
+        replay = Feeder(demo)
         lines = [f"Streaming daily prices from 1999 on through {demo.prices} into {demo.forecasts}."]
         lines.append("The first run compiles the models, which takes a minute or two.")
         if until_idle:
@@ -57,7 +57,7 @@ def show_demo(folder: Path, stop: threading.Event, until_idle: bool, pace: float
     )
 
 
-def _play(replay: Replay, site: Site, pace: float, stop: threading.Event) -> None:
+def _play(replay: Feeder, site: AppState, pace: float, stop: threading.Event) -> None:
     def is_warm() -> bool:
         return all(rings.latest.any() for rings in site.boards["markets"].recent.rings.values())
 

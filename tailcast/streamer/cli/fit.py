@@ -6,10 +6,10 @@ from pathlib import Path
 
 from tailcast.streamer.cli.selection import Selection, flag_time
 from tailcast.streamer.cli.terminal import console, printable, progress_bar, table
-from tailcast.streamer.compiling import announced_compiling
 from tailcast.streamer.fit import summary
 from tailcast.streamer.fit.paths_csv import write_paths
 from tailcast.streamer.fit.run import run_fit
+from tailcast.streamer.monitoring.compiling import announced_compiling
 from tailcast.streamer.outputs.results import staged
 
 _RESULTS = ("fit.json", "paths.csv", "fit.html")

@@ -9,19 +9,19 @@ import numpy as np
 from tailcast.models.options import suggest
 from tailcast.streamer.cli.terminal import console, printable, table
 from tailcast.streamer.config.reading import reading_from_flags
+from tailcast.streamer.core.errors import UsageError, brief
+from tailcast.streamer.core.times import format_briefly
 from tailcast.streamer.engine.transforms import TRANSFORMS
-from tailcast.streamer.errors import UsageError, brief
-from tailcast.streamer.inputs.doubts import assumptions, doubts, warn_of_doubts
-from tailcast.streamer.inputs.table import Table
-from tailcast.streamer.inputs.times import format_briefly
-from tailcast.streamer.inspection.description import describe_columns, describe_file
-from tailcast.streamer.inspection.series import Series
-from tailcast.streamer.inspection.spacing import duration, find_spacing
-from tailcast.streamer.inspection.starter import starter_config
-from tailcast.streamer.inspection.survey import Survey
-from tailcast.streamer.inspection.suspicions import PRICE_TRANSFORMS, price_suspicions, time_suspicions
 from tailcast.streamer.outputs.dead_letters import log_rejections
 from tailcast.streamer.outputs.spreadsheet import number_cells, text_cell
+from tailcast.streamer.sniffing.assumptions import column_assumptions, file_assumptions, warn_of_assumptions
+from tailcast.streamer.sniffing.description import describe_columns, describe_file
+from tailcast.streamer.sniffing.series import Series
+from tailcast.streamer.sniffing.spacing import duration, find_spacing
+from tailcast.streamer.sniffing.starter import starter_config
+from tailcast.streamer.sniffing.survey import Survey
+from tailcast.streamer.sniffing.suspicions import PRICE_TRANSFORMS, price_suspicions, time_suspicions
+from tailcast.streamer.sniffing.table import Table
 
 _MOST_ROWS = 60
 _MOST_LINES = 20
@@ -56,7 +56,7 @@ def show_survey(survey: Survey, transform: str | None) -> None:
 
 
 def print_csv(survey: Survey) -> None:
-    warn_of_doubts(survey.table)
+    warn_of_assumptions(survey.table)
     log_rejections("row left out", survey.table.records, survey.rejections)
     time, values = (np.concatenate([getattr(s, key) for s in survey.series]) for key in ("time", "values"))
     names = np.repeat(
@@ -72,7 +72,7 @@ def print_csv(survey: Survey) -> None:
 
 
 def print_config(survey: Survey, path: Path, transform: str | None) -> None:
-    warn_of_doubts(survey.table)
+    warn_of_assumptions(survey.table)
     log_rejections("row left out", survey.table.records, survey.rejections)
     # A config is UTF-8, whatever the terminal's encoding.
     sys.stdout.buffer.write(starter_config(survey, path if path.is_file() else None, _checked(transform)).encode())
@@ -116,9 +116,9 @@ def _skipped(survey: Survey) -> list[str]:
 
 
 def _warnings(survey: Survey, transform: str | None) -> Iterable[str]:
-    yield from doubts(survey.table)
+    yield from file_assumptions(survey.table)
     for column in survey.columns:
-        yield from assumptions(survey.table, column.fields)
+        yield from column_assumptions(survey.table, column.fields)
     for series in survey.series:
         yield from time_suspicions(series)
         if transform in (None, *PRICE_TRANSFORMS):

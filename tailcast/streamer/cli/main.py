@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from tailcast.streamer.cli.commands import demo, files, service
-from tailcast.streamer.errors import TailcastError
+from tailcast.streamer.core.errors import TailcastError
 
 app = typer.Typer(
     help="Streaming forecasts of value at risk and expected shortfall. The backtest is the live system.",
@@ -25,9 +25,9 @@ for group in (demo, files, service):
 
 def _show_version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
+        from tailcast.version import __version__
 
-        print("tailcast", version("tailcast"))
+        print("tailcast", __version__)
         raise typer.Exit
 
 
@@ -35,7 +35,7 @@ def _show_version(asked: bool) -> None:
 def _before_any_command(
     version: Annotated[bool, typer.Option("--version", help="Show the version.", callback=_show_version)] = False,
 ) -> None:
-    from tailcast.streamer.logs import configure_logging
+    from tailcast.streamer.cli.logs import configure_logging
 
     configure_logging()
 

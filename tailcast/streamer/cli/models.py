@@ -6,7 +6,7 @@ from typing import Literal, get_args, get_origin
 
 from tailcast.models.registry import DEFAULT_KIND, KINDS, bank_class
 from tailcast.streamer.cli.terminal import console, table
-from tailcast.streamer.errors import UsageError
+from tailcast.streamer.core.errors import UsageError
 
 
 def show_kinds() -> None:

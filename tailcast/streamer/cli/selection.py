@@ -6,16 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from tailcast.models.registry import bank_class
-from tailcast.streamer.backtest.feeds import Feed, config_feeds
-from tailcast.streamer.backtest.file_feeds import file_feeds
-from tailcast.streamer.config.flags import forecasting_from_flags, models_from_flags, weights_from_flags
+from tailcast.streamer.backtest.feeds import Feed, config_feeds, file_feeds
+from tailcast.streamer.config.flags import models_from_flags, settings_from_flags, weights_from_flags
 from tailcast.streamer.config.loading import load_config
 from tailcast.streamer.config.reading import reading_from_flags
-from tailcast.streamer.config.schema import Forecasting
-from tailcast.streamer.errors import UsageError
-from tailcast.streamer.inputs import roles
-from tailcast.streamer.inputs.spelling.moments import parse_time
-from tailcast.streamer.inputs.table import Table
+from tailcast.streamer.core.errors import UsageError
+from tailcast.streamer.decoding.parsing.datetimes import parse_time
+from tailcast.streamer.engine.settings import EngineSettings
+from tailcast.streamer.sniffing import roles
+from tailcast.streamer.sniffing.table import Table
 
 
 @dataclass(frozen=True)
@@ -39,7 +38,7 @@ class Selection:
     encoding: str | None = None
     sheet: str | None = None
 
-    def open(self, writing: Sequence[Path]) -> tuple[Sequence[Forecasting], Iterator[Feed]]:
+    def open(self, writing: Sequence[Path]) -> tuple[Sequence[EngineSettings], Iterator[Feed]]:
         """`writing` are the files that the command will write, none of which may be an input."""
         if self.source.suffix.lower() != ".toml":
             _protect([self.source], writing)
@@ -61,7 +60,7 @@ class Selection:
         )
         return config.pipeline, config_feeds(config)
 
-    def _open_file(self) -> tuple[Sequence[Forecasting], Iterator[Feed]]:
+    def _open_file(self) -> tuple[Sequence[EngineSettings], Iterator[Feed]]:
         models = models_from_flags(self.model or (), self.set or ())
         reading = reading_from_flags(self.time_format, self.timezone, self.decimal, self.encoding, self.sheet)
         table = Table.read(self.source, reading, self.column or ())
@@ -77,7 +76,7 @@ class Selection:
             joint = any(bank_class(model.kind).joint for model in models)
             targets = [{"field": columns}] if joint else [{"field": column} for column in columns]
         shared = {"transform": self.transform, "max_step": self.max_step, "value": self.value}
-        groups = [forecasting_from_flags(target | shared, models, self.levels, self.horizons) for target in targets]
+        groups = [settings_from_flags(target | shared, models, self.levels, self.horizons) for target in targets]
         return groups[:1], file_feeds(table, groups, self.time, series)
 
 

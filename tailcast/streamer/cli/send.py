@@ -6,12 +6,12 @@ from tailcast.streamer.cli.terminal import progress_bar
 from tailcast.streamer.config.addresses import broker_list, checked_topic
 from tailcast.streamer.config.kafka import Kafka
 from tailcast.streamer.config.loading import load_config
-from tailcast.streamer.errors import UsageError
-from tailcast.streamer.inputs.appending import append_json_lines
-from tailcast.streamer.inputs.doubts import warn_of_doubts
-from tailcast.streamer.inputs.fields import Reading
-from tailcast.streamer.inputs.table import Table
-from tailcast.streamer.send import file_messages, publish
+from tailcast.streamer.core.errors import UsageError
+from tailcast.streamer.core.fields import ReadOptions
+from tailcast.streamer.sniffing.assumptions import warn_of_assumptions
+from tailcast.streamer.sniffing.table import Table
+from tailcast.streamer.transport.files.append import append_json_lines
+from tailcast.streamer.transport.send import file_messages, publish
 
 
 def kafka_settings(config: Path | None, brokers: str | None) -> Kafka:
@@ -26,7 +26,7 @@ def kafka_settings(config: Path | None, brokers: str | None) -> Kafka:
 
 def send_file(
     path: Path,
-    reading: Reading,
+    reading: ReadOptions,
     topic: str | None,
     kafka: Kafka,
     time: str | None,
@@ -41,7 +41,7 @@ def send_file(
     except ValueError as error:
         raise UsageError(str(error)) from None
     table = Table.read(path, reading)
-    warn_of_doubts(table)
+    warn_of_assumptions(table)
     messages, sent = file_messages(table, str(topic or to), time, series, restate), 0
     if to:
         append_json_lines(to, [message.value for message in messages])

@@ -9,11 +9,11 @@ from rich.console import Console
 
 from tailcast.models.columns import as_loss, is_loss_level, level_name
 from tailcast.streamer.cli.terminal import console, printable, table
-from tailcast.streamer.daemon.checkpoints import stored_engine
+from tailcast.streamer.core.errors import TailcastError
+from tailcast.streamer.core.times import format_time
 from tailcast.streamer.daemon.inventory import Entry, newest
+from tailcast.streamer.daemon.snapshots import stored_engine
 from tailcast.streamer.engine.engine import Engine
-from tailcast.streamer.errors import TailcastError
-from tailcast.streamer.inputs.times import format_time
 
 _MOST_SERIES = 50
 

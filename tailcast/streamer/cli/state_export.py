@@ -9,8 +9,8 @@ import numpy as np
 from tailcast.state_store.folder import pipeline_folder
 from tailcast.streamer.cli.state import raise_faults
 from tailcast.streamer.cli.terminal import printable
+from tailcast.streamer.core.errors import TailcastError
 from tailcast.streamer.daemon.inventory import Entry, newest
-from tailcast.streamer.errors import TailcastError
 from tailcast.streamer.outputs.results import staged
 
 

@@ -1,19 +1,20 @@
 """The keys that say where a pipeline reads and writes."""
 
 from collections.abc import Sequence
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import (
     AfterValidator,
-    Field,
     model_validator,
 )
 
-from tailcast.models.options import Names, Settings
+from tailcast.models.options import Settings
 from tailcast.streamer.config.addresses import checked_topic
 from tailcast.streamer.config.reading import checked_decimal, checked_encoding, checked_time_format, checked_timezone
-from tailcast.streamer.config.values import ConfigPath, Duration, FieldName
-from tailcast.streamer.inputs.fields import KEY, TIMESTAMP, Fields, Reading
+from tailcast.streamer.config.values import ConfigPath
+from tailcast.streamer.core.fields import KEY, TIMESTAMP, Fields, ReadOptions
+from tailcast.streamer.engine.settings import JoinSettings
+from tailcast.streamer.engine.target import FieldName
 
 
 class Endpoint(Settings):
@@ -54,11 +55,11 @@ class Readable(Endpoint):
         return self
 
     def _fields(self, values: Sequence[str], series: str | None, only_series: str) -> Fields:
-        reading = Reading(self.time_format, self.timezone, self.decimal, self.encoding, self.sheet)
+        reading = ReadOptions(self.time_format, self.timezone, self.decimal, self.encoding, self.sheet)
         return Fields(values, self.time, series, only_series, reading, bool(self.whole))
 
 
-class Input(Readable):
+class InputSettings(Readable):
     series: FieldName | None = None
 
     @model_validator(mode="after")
@@ -71,7 +72,7 @@ class Input(Readable):
         return self._fields(values, self.series, pipeline)
 
 
-class Output(Endpoint):
+class OutputSettings(Endpoint):
     @property
     def rejected(self) -> Endpoint:
         if self.file:
@@ -79,16 +80,6 @@ class Output(Endpoint):
         return Endpoint.model_construct(topic=f"{self.topic}.rejected")
 
 
-class Joining(Settings):
-    """How a side input is joined, wherever it comes from."""
-
-    fields: Annotated[Names, Field(min_length=1)]
-    aggregate: Literal["last", "mean"] = "last"
-    lag: Duration | None = None
-    window: Duration | None = None
-    max_gap: Duration | None = None
-
-
-class SideInput(Readable, Joining):
+class SideInput(Readable, JoinSettings):
     def to_fields(self) -> Fields:
         return self._fields(self.fields, None, ",".join(self.fields))

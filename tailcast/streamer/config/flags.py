@@ -9,8 +9,8 @@ from pydantic import ValidationError
 
 from tailcast.models.options import explain, suggest
 from tailcast.models.registry import DEFAULT_KIND, Model, bank_class
-from tailcast.streamer.config.schema import Forecasting
-from tailcast.streamer.errors import UsageError
+from tailcast.streamer.core.errors import UsageError
+from tailcast.streamer.engine.settings import EngineSettings
 
 
 def models_from_flags(kinds: Sequence[str], settings: Sequence[str]) -> list[Model]:
@@ -34,9 +34,9 @@ def weights_from_flags(given: Sequence[str]) -> dict[str, float]:
     return weights
 
 
-def forecasting_from_flags(
+def settings_from_flags(
     target: Mapping[str, Any], models: Sequence[Model], levels: str | None, horizons: str | None
-) -> Forecasting:
+) -> EngineSettings:
     """`target` has the keys of a config's, with None for a flag that was not given."""
     target = {key: value for key, value in target.items() if value is not None}
     given: dict[str, Any] = {"name": "backtest", "target": target, "model": models}
@@ -45,7 +45,7 @@ def forecasting_from_flags(
             given[key] = [part.strip() for part in text.split(",") if part.strip()]
     flags = {f"target[1].{key}": f"--{key.replace('_', '-')}" for key in ("transform", "value", "max_step")}
     with _as_usage_error(flags | {"target": "the target", "levels": "--levels", "horizons": "--horizons"}):
-        return Forecasting.model_validate(given)
+        return EngineSettings.model_validate(given)
 
 
 @contextmanager

@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from tailcast.models.options import Settings
+from tailcast.models.options import Name, Settings
 from tailcast.streamer.config.addresses import broker_list
-from tailcast.streamer.config.values import ConfigPath, Name
-from tailcast.streamer.errors import UsageError
+from tailcast.streamer.config.values import ConfigPath
+from tailcast.streamer.core.errors import UsageError
 
 
 class _WithPassword(Settings):

@@ -8,9 +8,9 @@ from pydantic import ValidationError
 
 from tailcast.models.options import explain
 from tailcast.streamer.config.schema import Config
-from tailcast.streamer.errors import UsageError, brief
-from tailcast.streamer.inputs.files.encodings import detect_encoding
-from tailcast.streamer.inputs.files.unpacking import read_bytes
+from tailcast.streamer.core.errors import UsageError, brief
+from tailcast.streamer.sniffing.layout.encodings import detect_encoding
+from tailcast.streamer.sniffing.layout.unpacking import read_bytes
 
 
 def load_config(path: Path) -> Config:

@@ -4,8 +4,8 @@ import codecs
 import zoneinfo
 
 from tailcast.models.options import suggest
-from tailcast.streamer.errors import UsageError, brief
-from tailcast.streamer.inputs.fields import COMMA, DECIMALS, POINT, TIME_FORMATS, Reading
+from tailcast.streamer.core.errors import UsageError, brief
+from tailcast.streamer.core.fields import COMMA, DECIMALS, POINT, TIME_FORMATS, ReadOptions
 
 
 def checked_time_format(name: str) -> str:
@@ -44,7 +44,7 @@ def checked_encoding(name: str) -> str:
 
 def reading_from_flags(
     time_format: str | None, timezone: str | None, decimal: str | None, encoding: str | None, sheet: str | None
-) -> Reading:
+) -> ReadOptions:
     checked = []
     for flag, given, check in (
         ("--time-format", time_format, checked_time_format),
@@ -56,4 +56,4 @@ def reading_from_flags(
             checked.append(None if given is None else check(given))
         except ValueError as error:
             raise UsageError(f"{flag}: {error}") from None
-    return Reading(checked[0], checked[1], checked[2], checked[3], sheet, from_flags=True)
+    return ReadOptions(checked[0], checked[1], checked[2], checked[3], sheet, from_flags=True)

@@ -6,7 +6,7 @@ from pydantic import AfterValidator, Field, StrictBool, model_validator
 
 from tailcast.models.options import Settings
 from tailcast.streamer.config.addresses import join_address, split_address
-from tailcast.streamer.config.values import Duration
+from tailcast.streamer.engine.target import Duration
 
 
 class WebSettings(Settings):

@@ -10,8 +10,8 @@ from typing import Any
 
 from tailcast.state_store.codec import DamagedError, NewerFormatError, Snapshot, decode
 from tailcast.streamer.config.schema import Config, Pipeline
-from tailcast.streamer.daemon.changes import rank
-from tailcast.streamer.daemon.checkpoints import stored_engine
+from tailcast.streamer.daemon.revisions import rank
+from tailcast.streamer.daemon.snapshots import stored_engine
 from tailcast.streamer.transport.interfaces import Position
 
 

@@ -6,44 +6,46 @@ from functools import partial
 
 import structlog
 
-from tailcast.streamer.daemon import refusals
-from tailcast.streamer.daemon.changes import Changes, Order, Training
-from tailcast.streamer.daemon.checkpoints import Found, stored_engine
+from tailcast.streamer.core.errors import TailcastError
+from tailcast.streamer.daemon import compatibility
+from tailcast.streamer.daemon.compatibility import Differences, compare
+from tailcast.streamer.daemon.context import PipelineContext
 from tailcast.streamer.daemon.replaying import replay
-from tailcast.streamer.daemon.settings import Differences, compare
+from tailcast.streamer.daemon.revisions import RebuildRequest, Revisions, Training
 from tailcast.streamer.daemon.sides import offsets, side_positions, with_sides
-from tailcast.streamer.daemon.station import Station
-from tailcast.streamer.engine.engine import Engine, Result
-from tailcast.streamer.engine.grafting import Donor, graft
-from tailcast.streamer.errors import TailcastError
+from tailcast.streamer.daemon.snapshots import Found, stored_engine
+from tailcast.streamer.engine.backfill import BackfillEngine, merge_backfill
+from tailcast.streamer.engine.engine import Engine, EngineResult
 from tailcast.streamer.transport.interfaces import Position, Source
 
 log = structlog.get_logger()
 
 
 class Recovery:
-    def __init__(self, station: Station, partition: int, sides: Sequence[Source], order: Order | None = None) -> None:
-        self._station, self._partition, self._sides, self._order = station, partition, sides, order
-        self._pipeline, self._source = station.pipeline, station.source
-        self._checkpoints = station.checkpoints(partition)
-        self.engine, self.position, self.changes = Engine(self._pipeline), Position(0), Changes()
+    def __init__(
+        self, context: PipelineContext, partition: int, sides: Sequence[Source], order: RebuildRequest | None = None
+    ) -> None:
+        self._context, self._partition, self._sides, self._order = context, partition, sides, order
+        self._pipeline, self._source = context.pipeline, context.source
+        self._snapshots = context.snapshots(partition)
+        self.engine, self.position, self.changes = Engine(self._pipeline), Position(0), Revisions()
         self.unsaved = False
         self.savable = False
         """Whether the state between steps is fit for a snapshot."""
 
-    def steps(self) -> Iterator[Result | None]:
+    def steps(self) -> Iterator[EngineResult | None]:
         """Yields between batches, with each one's result if it is as it was published."""
-        committed = self._station.sink.claim(self._partition) or self._first_commit()
-        if self._order == Order(from_input=False):
+        committed = self._context.sink.claim(self._partition) or self._first_commit()
+        if self._order == RebuildRequest(from_input=False):
             return self._reset(committed)
         self._source.verify(self._partition, committed)
-        found = self._checkpoints.find(committed)
+        found = self._snapshots.find(committed)
         # An offset that another tool has set says nothing of the sides or the changes, which are then the snapshot's.
         if not committed.detail:
             committed = Position(committed.offset, (found.position if found else self._origin(committed)).detail)
-        self.changes, end, self._committed = Changes.of(committed), offsets(committed), committed
+        self.changes, end, self._committed = Revisions.of(committed), offsets(committed), committed
         if len(end) != 1 + len(self._sides):
-            raise refusals.other_sides(self._pipeline.name)
+            raise compatibility.other_sides(self._pipeline.name)
         for side, position in zip(self._sides, side_positions(committed), strict=True):
             side.verify(0, position)
 
@@ -71,7 +73,7 @@ class Recovery:
 
     def save_progress(self) -> None:
         if self.savable and self.unsaved:
-            self._checkpoints.save(self.engine, self.changes.attach(self.position))
+            self._snapshots.save(self.engine, self.changes.attach(self.position))
             self.unsaved = False
 
     def _restore(self, found: Found | None, origin: Position, end: list[int]) -> int:
@@ -79,16 +81,16 @@ class Recovery:
         order, changes, revision = self._order, self.changes, self.changes.revision + 1
         if order and not order.models:
             if found and self._compare(found, leniently=True).timing:
-                raise refusals.other_sides(self._pipeline.name)
-            found, self.changes = None, Changes(revision, end, revision, changes.start)
+                raise compatibility.other_sides(self._pipeline.name)
+            found, self.changes = None, Revisions(revision, end, revision, changes.start)
         if found is None:
             self.position, self.unsaved, restored = origin, False, self.changes.void_before
             wanted = order.models if order else ()
         else:
-            restored, differences = Changes.of(found.position).revision, self._compare(found)
+            restored, differences = Revisions.of(found.position).revision, self._compare(found)
             settled = [name for name, training in changes.models.items() if training.revision > restored]
             wanted = (*(order.models if order else ()), *(n for n in differences.added if n not in settled))
-            refusals.refuse_changes(self._pipeline.name, differences, [*settled, *wanted])
+            compatibility.refuse_changes(self._pipeline.name, differences, [*settled, *wanted])
             self._open(found)
             if differences.removed:
                 log.warning("dropping the state of models that have left the config", models=differences.removed)
@@ -112,14 +114,14 @@ class Recovery:
         except ValueError as error:
             if leniently:
                 return Differences([], {}, [], [], timing=False, exist=True)
-            raise refusals.unreadable(self._pipeline.name, "its settings are not valid") from error
+            raise compatibility.unreadable(self._pipeline.name, "its settings are not valid") from error
 
     def _open(self, found: Found) -> None:
         try:
             self.engine = stored_engine(found.snapshot)
         except (ValueError, KeyError) as error:
-            raise refusals.unreadable(self._pipeline.name, error) from None
-        self.position, self.unsaved = found.position, not self._checkpoints.everywhere
+            raise compatibility.unreadable(self._pipeline.name, error) from None
+        self.position, self.unsaved = found.position, not self._snapshots.everywhere
         log.info("restored a snapshot", partition=self._partition, snapshot=str(found.path or "mirrored"))
 
     def _since(self, model: str, origin: Position, end: int) -> int:
@@ -134,25 +136,25 @@ class Recovery:
             )
         return min(max(first, origin.offset), end)
 
-    def _replay(self, end: Sequence[int]) -> Iterator[Result | None]:
-        steps = replay(self._station, self._partition, self._sides, self.engine, self.position, end, self._committed)
+    def _replay(self, end: Sequence[int]) -> Iterator[EngineResult | None]:
+        steps = replay(self._context, self._partition, self._sides, self.engine, self.position, end, self._committed)
         for position, result in steps:
             self.position, self.unsaved = position, True
             yield result if self.savable else None
 
     def _train(self, models: Sequence[str], origin: Position, since: int, at: Sequence[int]) -> Iterator[None]:
-        donor = Donor(self._pipeline, models, self.engine)
+        backfill = BackfillEngine(self._pipeline, models, self.engine)
         if models:
             log.info("training", models=models, partition=self._partition, start=since, end=at[0])
-            self._station.compute(partial(donor.learn_history, self._station.history.train))
+            self._context.compute(partial(backfill.learn_history, self._context.history.train))
         if models and since < at[0]:
             # Of a side input, whatever is still there.
             pairs = zip(self._sides, side_positions(origin), strict=True)
             sides = [max(start, side.origin(0, None), key=lambda p: p.offset) for side, start in pairs]
             start = with_sides(replace(origin, offset=since), sides)
-            for _ in replay(self._station, self._partition, self._sides, donor, start, at, self._committed):
+            for _ in replay(self._context, self._partition, self._sides, backfill, start, at, self._committed):
                 yield None
-        self.engine, self.unsaved = graft(self._pipeline, self.engine, donor), True
+        self.engine, self.unsaved = merge_backfill(self._pipeline, self.engine, backfill), True
 
     def _origin(self, committed: Position | None) -> Position:
         ends: Sequence[Position | None] = (committed and side_positions(committed)) or [None] * len(self._sides)
@@ -161,13 +163,13 @@ class Recovery:
 
     def _first_commit(self) -> Position:
         """It comes before any snapshot. So a snapshot without one means that it was lost."""
-        if (orphan := self._checkpoints.find(None)) is not None:
-            if self._order == Order(from_input=False) and not self._same_input(orphan.position):
+        if (orphan := self._snapshots.find(None)) is not None:
+            if self._order == RebuildRequest(from_input=False) and not self._same_input(orphan.position):
                 return orphan.position  # Kafka drops the offsets of a topic that is deleted.
             self._source.verify(self._partition, orphan.position)
             raise TailcastError(
                 f"pipeline {self._pipeline.name!r} has a snapshot, and no record of what it has published: "
-                + self._station.sink.cure_for_lost_position(self._partition, orphan.position)
+                + self._context.sink.cure_for_lost_position(self._partition, orphan.position)
             )
         self.position = self._origin(None)
         self._commit()
@@ -186,11 +188,11 @@ class Recovery:
         elif self._same_input(committed):
             offset = min(max(start.offset, committed.offset), self._source.end_offset(self._partition))
             start = Position(offset, {**start.detail, "origin": offset})
-        newest = self._checkpoints.find(None)
+        newest = self._snapshots.find(None)
         revision = 1 + max(
-            Changes.of(position).revision for position in (committed, newest.position if newest else start)
+            Revisions.of(position).revision for position in (committed, newest.position if newest else start)
         )
-        self.changes = Changes(revision, [], revision, with_sides(start, []))
+        self.changes = Revisions(revision, [], revision, with_sides(start, []))
         self.position, self.savable = self.changes.attach(self._origin(None)), True
         self._record()
 
@@ -199,8 +201,8 @@ class Recovery:
         self._commit()
         self.unsaved = True
         self.save_progress()
-        self._checkpoints.saver.finish()
+        self._snapshots.writer.finish()
 
     def _commit(self) -> None:
-        self._station.sink.commit(self._partition, self.position, [], [])
-        self._station.sink.confirm(self._partition)
+        self._context.sink.commit(self._partition, self.position, [], [])
+        self._context.sink.confirm(self._partition)

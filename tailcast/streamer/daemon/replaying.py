@@ -4,18 +4,18 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from functools import partial
 
-from tailcast.streamer.config.schema import Forecasting
+from tailcast.streamer.daemon.context import PipelineContext
 from tailcast.streamer.daemon.sides import side_positions, with_sides
-from tailcast.streamer.daemon.station import Station
-from tailcast.streamer.engine.engine import Engine, Result
+from tailcast.streamer.engine.engine import Engine, EngineResult
+from tailcast.streamer.engine.settings import EngineSettings
 from tailcast.streamer.transport.endpoints import open_source
 from tailcast.streamer.transport.interfaces import Position, Source
 
-Step = tuple[Position, Result]
+Step = tuple[Position, EngineResult]
 
 
 def replay(
-    station: Station,
+    context: PipelineContext,
     partition: int,
     sides: Sequence[Source],
     engine: Engine,
@@ -31,18 +31,18 @@ def replay(
     for j, side in enumerate(sides):
         for chunk in side.replay(0, reached[j], ends[1 + j]):
             reached[j] = chunk.end
-            yield with_sides(start, reached), station.compute(partial(engine.process, chunk.observations, j))
+            yield with_sides(start, reached), context.compute(partial(engine.process, chunk.observations, j))
     if start.offset >= end[0]:
         return
     # Read as it was then, with the fields of the engine's own models; and apart from the live partitions.
-    then = {key: getattr(engine.settings, key) for key in Forecasting.model_fields if key != "side"}
-    pipeline = station.pipeline.model_copy(update=then)
+    then = {key: getattr(engine.settings, key) for key in EngineSettings.model_fields if key != "side"}
+    pipeline = context.pipeline.model_copy(update=then)
     # A series is in a snapshot as soon as it is trained, so older settings never need the history.
-    train: Callable[..., object] = station.history.train if pipeline.fields == station.pipeline.fields else _skip
-    with closing(open_source(station.config, pipeline)) as source:
+    train: Callable[..., object] = context.history.train if pipeline.fields == context.pipeline.fields else _skip
+    with closing(open_source(context.config, pipeline)) as source:
         for chunk in source.replay(partition, start, ends[0]):
-            station.compute(partial(train, engine, chunk.observations.series))
-            yield with_sides(chunk.end, reached), station.compute(partial(engine.process, chunk.observations))
+            context.compute(partial(train, engine, chunk.observations.series))
+            yield with_sides(chunk.end, reached), context.compute(partial(engine.process, chunk.observations))
 
 
 def _skip(*_: object) -> None:

@@ -11,13 +11,13 @@ import structlog
 
 from tailcast.state_store.folder import FolderInUseError, locked
 from tailcast.streamer.config.schema import Config
-from tailcast.streamer.daemon.metrics import Metrics
-from tailcast.streamer.daemon.monitor import Monitor
-from tailcast.streamer.daemon.worker import Worker
-from tailcast.streamer.errors import TailcastError
+from tailcast.streamer.core.errors import TailcastError
+from tailcast.streamer.daemon.pipeline_thread import PipelineThread
+from tailcast.streamer.monitoring.metrics import Metrics
+from tailcast.streamer.monitoring.monitor import Monitor
 
 if TYPE_CHECKING:
-    from tailcast.streamer.web.site import Site
+    from tailcast.streamer.web.app_state import AppState
 
 log = structlog.get_logger()
 
@@ -31,7 +31,7 @@ def run_daemon(
     config: Config,
     stop: threading.Event,
     until_idle: bool,
-    on_start: Callable[["Site | None"], None] = lambda _: None,
+    on_start: Callable[["AppState | None"], None] = lambda _: None,
 ) -> None:
     """Return once `stop` is set, or with `until_idle` once all input is committed. One failure stops all.
 
@@ -50,11 +50,11 @@ def run_daemon(
         metrics, site = Metrics(), None
         if config.http:
             from tailcast.streamer.web.app import serve
-            from tailcast.streamer.web.site import Site
+            from tailcast.streamer.web.app_state import AppState
 
-            site = Site(config, metrics)
+            site = AppState(config, metrics)
         workers = [
-            Worker(config, p, Monitor(metrics, p, site.boards[p.name] if site else None), stop, until_idle)
+            PipelineThread(config, p, Monitor(metrics, p, site.boards[p.name] if site else None), stop, until_idle)
             for p in config.pipeline
         ]
         if site:
@@ -69,7 +69,7 @@ def run_daemon(
         _join(workers)
 
 
-def _join(workers: Sequence[Worker]) -> None:
+def _join(workers: Sequence[PipelineThread]) -> None:
     deadline = time.monotonic() + _STOP_SECONDS
     for worker in workers:
         worker.join(max(deadline - time.monotonic(), 0))

@@ -6,8 +6,8 @@ from dataclasses import asdict, replace
 
 import structlog
 
+from tailcast.streamer.core.times import format_time
 from tailcast.streamer.engine.engine import Engine
-from tailcast.streamer.inputs.times import format_time
 from tailcast.streamer.transport.interfaces import Chunk, Position, Source
 
 log = structlog.get_logger()

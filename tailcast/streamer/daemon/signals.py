@@ -10,7 +10,7 @@ from concurrent.futures import wait
 from types import FrameType
 from typing import TypeVar
 
-from tailcast.streamer.background import in_background
+from tailcast.streamer.core.background import in_background
 
 T = TypeVar("T")
 
@@ -40,7 +40,7 @@ def stop_on_signals() -> threading.Event:
     return stop
 
 
-class Computer:
+class InterruptibleRunner:
     """Runs what no signal can interrupt, such as a compilation or a batch of fits, so that a stop can leave it."""
 
     def __init__(self, stop: threading.Event) -> None:

@@ -7,14 +7,14 @@ from functools import partial
 
 import structlog
 
-from tailcast.streamer.daemon.monitor import Monitor
+from tailcast.streamer.core.errors import DiskError
+from tailcast.streamer.core.observations import Rejection
+from tailcast.streamer.daemon.context import PipelineContext
 from tailcast.streamer.daemon.recovery import Recovery
 from tailcast.streamer.daemon.sides import SideInputs, side_positions, with_sides
-from tailcast.streamer.daemon.station import Station
-from tailcast.streamer.engine.engine import Result
+from tailcast.streamer.engine.engine import EngineResult
 from tailcast.streamer.engine.owners import SeriesOwners
-from tailcast.streamer.errors import DiskError
-from tailcast.streamer.inputs.observations import Rejection
+from tailcast.streamer.monitoring.monitor import Monitor
 from tailcast.streamer.outputs.dead_letters import dead_letter_messages, log_rejections
 from tailcast.streamer.outputs.messages import Message
 from tailcast.streamer.outputs.records import forecast_messages
@@ -28,19 +28,19 @@ _FAULTS_LOGGED_AT_ONCE = 10
 
 
 class Task:
-    def __init__(self, station: Station, partition: int, owners: SeriesOwners, monitor: Monitor) -> None:
+    def __init__(self, context: PipelineContext, partition: int, owners: SeriesOwners, monitor: Monitor) -> None:
         self.partition = partition
-        self._station, self._owners, self._monitor = station, owners, monitor
-        self._checkpoints = station.checkpoints(partition)
+        self._context, self._owners, self._monitor = context, owners, monitor
+        self._snapshots = context.snapshots(partition)
         self._resources = ExitStack()
-        self._side_sources = self._resources.enter_context(open_sides(station.config, station.pipeline))
-        self._recovery: Recovery | None = Recovery(station, partition, self._side_sources)
+        self._side_sources = self._resources.enter_context(open_sides(context.config, context.pipeline))
+        self._recovery: Recovery | None = Recovery(context, partition, self._side_sources)
         self.engine, self.position, self._changes = self._recovery.engine, Position(0), self._recovery.changes
         self._unsaved = False
         self._ahead = False
         """While this is set, the state is not that of `position`, and must not be saved."""
         self._on_commit: Callable[[], None] | None = None
-        self._save_at = time.monotonic() + station.config.snapshot_seconds
+        self._save_at = time.monotonic() + context.config.snapshot_seconds
 
     def recover(self) -> Iterator[None]:
         """Bring the state to the committed position, publishing nothing. Yields between batches."""
@@ -58,9 +58,9 @@ class Task:
         self.sides = SideInputs(self._side_sources, self.engine, self.position)
         self._owners.add(self.partition, self.engine, self.engine.names)
         # With several partitions, a series' own is known only when its first record arrives.
-        if len(self._station.source.partitions) == 1:
-            self._train(self._station.history.series)
-        self._monitor.saved(self.partition, self._checkpoints.saver.keep)
+        if len(self._context.source.partitions) == 1:
+            self._train(self._context.history.series)
+        self._monitor.saved(self.partition, self._snapshots.writer.keep)
         self._monitor.recovered(self.partition, self.engine)
 
     def process(self, chunk: Chunk, side: int | None = None) -> None:
@@ -72,7 +72,7 @@ class Task:
             self._train(chunk.observations.series)
         self._ahead = True
         with self._monitor.processing.time():
-            result, rejections, forecasts, dead_letters = self._station.compute(partial(self._forecast, chunk, side))
+            result, rejections, forecasts, dead_letters = self._context.compute(partial(self._forecast, chunk, side))
         sides = side_positions(self.position)
         if side is not None:
             sides[side] = chunk.end
@@ -88,26 +88,26 @@ class Task:
 
         # Output and position commit together, so a crash leaves both or neither.
         started = time.monotonic()
-        self._station.sink.commit(self.partition, position, forecasts, dead_letters)
+        self._context.sink.commit(self.partition, position, forecasts, dead_letters)
         self._on_commit = on_commit
 
     def confirm(self) -> None:
         on_commit, self._on_commit = self._on_commit, None
         if on_commit:
-            self._station.sink.confirm(self.partition)
+            self._context.sink.confirm(self.partition)
             on_commit()
 
     def tend(self) -> None:
         """Call between batches."""
-        saver = self._checkpoints.saver
-        if saver.busy_on_disk:
+        writer = self._snapshots.writer
+        if writer.busy_on_disk:
             return
-        while saver.news:
-            if saver.news.popleft() is None:
+        while writer.news:
+            if writer.news.popleft() is None:
                 self._monitor.snapshot_failures.inc()
                 self._unsaved, self._save_at = True, max(self._save_at, time.monotonic() + _LEAST_RETRY_SECONDS)
             else:
-                self._monitor.saved(self.partition, saver.keep)
+                self._monitor.saved(self.partition, writer.keep)
         if time.monotonic() >= self._save_at:
             self.save()
 
@@ -118,15 +118,17 @@ class Task:
         if self._recovery:
             self._recovery.save_progress()
         else:
-            self._checkpoints.save(self.engine, self.position)
-        self._unsaved, self._save_at = False, time.monotonic() + self._station.config.snapshot_seconds
+            self._snapshots.save(self.engine, self.position)
+        self._unsaved, self._save_at = False, time.monotonic() + self._context.config.snapshot_seconds
 
     def close(self) -> None:
         self._resources.close()
 
-    def _forecast(self, chunk: Chunk, side: int | None) -> tuple[Result, list[Rejection], list[Message], list[Message]]:
+    def _forecast(
+        self, chunk: Chunk, side: int | None
+    ) -> tuple[EngineResult, list[Rejection], list[Message], list[Message]]:
         settings, result = self.engine.settings, self.engine.process(chunk.observations, side)
-        if side is None and len(self._station.source.partitions) > 1:
+        if side is None and len(self._context.source.partitions) > 1:
             self._owners.add(self.partition, self.engine, chunk.observations.series)
         rejections = [
             r for r in chunk.rejections + result.rejections if r.record not in chunk.reread or r.cause == "conflict"
@@ -137,9 +139,9 @@ class Task:
         return result, rejections, forecast_messages(settings, result), dead_letters
 
     def _train(self, series: Sequence[str]) -> None:
-        if self._station.pipeline.history:
+        if self._context.pipeline.history:
             self._ahead = True
-            trained = self._station.compute(partial(self._station.history.train, self.engine, series))
+            trained = self._context.compute(partial(self._context.history.train, self.engine, series))
             self._ahead = False
             # Saved before anything is published from it: a later edit of the history must not change a replay.
             if trained:
@@ -147,15 +149,15 @@ class Task:
                 self._save_now(or_fail=False)
 
     def _save_now(self, or_fail: bool) -> None:
-        saver = self._checkpoints.saver
-        self._unsaved = self._unsaved or saver.lost
+        writer = self._snapshots.writer
+        self._unsaved = self._unsaved or writer.lost
         self.save()
-        saver.finish()
-        if or_fail and saver.lost:
-            raise DiskError(f"{saver.disk_failure}. Free some space, or make it writable; the pipeline then goes on")
+        writer.finish()
+        if or_fail and writer.lost:
+            raise DiskError(f"{writer.disk_failure}. Free some space, or make it writable; the pipeline then goes on")
 
 
-def _log_faults(result: Result) -> None:
+def _log_faults(result: EngineResult) -> None:
     faults = [(model.name, *fault) for models in result.rounds for model in models for fault in model.faults]
     for model, series, reason in faults[:_FAULTS_LOGGED_AT_ONCE]:
         log.error("a model failed for one series", model=model, series=series, reason=reason)

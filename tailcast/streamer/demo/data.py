@@ -6,7 +6,7 @@ from datetime import datetime
 from importlib.util import find_spec
 from pathlib import Path
 
-from tailcast.streamer.errors import UsageError
+from tailcast.streamer.core.errors import UsageError
 
 # Series, its data set in `arch.data`, and the column. The indices are Yahoo Finance's; oil is the EIA's, through FRED.
 _SERIES = (("S&P 500", "sp500", "Adj Close"), ("NASDAQ", "nasdaq", "Adj Close"), ("WTI oil", "wti", "DCOILWTICO"))

@@ -4,8 +4,8 @@ import socket
 from pathlib import Path
 
 from tailcast.state_store.durable import write_atomically
+from tailcast.streamer.core.errors import UsageError
 from tailcast.streamer.demo import data
-from tailcast.streamer.errors import UsageError
 
 _CONFIG = """\
 # Written by `tailcast demo`. `tailcast run` and `tailcast backtest` take it too.

@@ -11,9 +11,9 @@ import numpy as np
 from tailcast.models.bank import LARGEST_VALUE
 from tailcast.models.numerics.compiled import Flags, Floats, Ints, kernel
 from tailcast.models.slots import SlotTable
+from tailcast.streamer.core.observations import STARTS, Observations
+from tailcast.streamer.core.times import DAY, NO_TIME, NUMBERED
 from tailcast.streamer.engine.transforms import LEVEL, apply_transform, needs_positive
-from tailcast.streamer.inputs.observations import STARTS, Observations
-from tailcast.streamer.inputs.times import DAY, NO_TIME, NUMBERED
 
 # Verdicts. STEP advances the models. NO_STEP is accepted, and gives no target: a first price, or a missing one.
 # RESTART and RESUME are the two ends of a restatement.

@@ -5,28 +5,28 @@ from dataclasses import dataclass
 from typing import Any
 
 from tailcast.models.slots import Arrays
-from tailcast.streamer.config.schema import Forecasting
-from tailcast.streamer.engine.forecaster import Forecaster, ModelSteps, Unscored
-from tailcast.streamer.engine.intake import Intake, Steps, Taken
-from tailcast.streamer.inputs.observations import Observations
+from tailcast.streamer.core.observations import Observations
+from tailcast.streamer.engine.model_runner import ModelRunner, ModelSteps, Unscored
+from tailcast.streamer.engine.preprocessor import Preprocessed, Preprocessor, Steps
+from tailcast.streamer.engine.settings import EngineSettings
 
 
 @dataclass(frozen=True)
-class Result(Taken):
+class EngineResult(Preprocessed):
     rounds: list[list[ModelSteps]]
     """Every model's part in each run of steps, and in each restated forecast, in order."""
     abandoned: list[Unscored]
     """Forecasts that were open when their series was restated."""
 
 
-class Engine(Intake):
-    def __init__(self, settings: Forecasting, only: Collection[str] | None = None) -> None:
+class Engine(Preprocessor):
+    def __init__(self, settings: EngineSettings, only: Collection[str] | None = None) -> None:
         """With `only`, the other models are left out, and all else is as it would be with them."""
         super().__init__(settings)
-        self.models = {m.name: Forecaster(m, settings) for m in settings.model if only is None or m.name in only}
+        self.models = {m.name: ModelRunner(m, settings) for m in settings.model if only is None or m.name in only}
 
-    def process(self, observations: Observations, side: int | None = None) -> Result:
-        result = Result(**vars(super().process(observations, side)), rounds=[], abandoned=[])
+    def process(self, observations: Observations, side: int | None = None) -> EngineResult:
+        result = EngineResult(**vars(super().process(observations, side)), rounds=[], abandoned=[])
         for event in result.events:
             if isinstance(event, Steps):
                 result.rounds.append([model.advance(event, self.names) for model in self.models.values()])

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from tailcast.models.bank import LARGEST_VALUE
 from tailcast.models.numerics.compiled import Floats, Ints, kernel
 from tailcast.models.slots import SlotTable
-from tailcast.streamer.config.schema import Feature
+from tailcast.streamer.core.times import NO_TIME
+from tailcast.streamer.engine.settings import Feature
 from tailcast.streamer.engine.transforms import TRANSFORMS, apply_transform, needs_positive
-from tailcast.streamer.inputs.times import NO_TIME
 
 
 class DerivedFeature(SlotTable):

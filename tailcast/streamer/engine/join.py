@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 
 from tailcast.models.numerics.compiled import Floats, Ints, kernel
 from tailcast.models.slots import Arrays
-from tailcast.streamer.config.endpoints import Joining
+from tailcast.streamer.core.observations import Observations, Rejection
+from tailcast.streamer.core.times import NO_TIME
 from tailcast.streamer.engine import admission, reasons
 from tailcast.streamer.engine.admission import Accepted
-from tailcast.streamer.inputs.observations import Observations, Rejection
-from tailcast.streamer.inputs.times import NO_TIME
+from tailcast.streamer.engine.settings import JoinSettings
 
 KEPT_ROWS = 20_000
 """Of each side input, behind the furthest row joined: for series that lag, and for restatements."""
@@ -31,7 +31,7 @@ def microseconds(span: timedelta | None) -> int:
 class Side:
     """One side input: a single series, under the same rules of time as any other."""
 
-    def __init__(self, settings: Joining, columns: Sequence[int]) -> None:
+    def __init__(self, settings: JoinSettings, columns: Sequence[int]) -> None:
         self.settings, self._columns = settings, list(columns)
         self._clock = admission.series_table(0, len(columns))
         self._clock.resize(1)

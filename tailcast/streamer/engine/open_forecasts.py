@@ -9,8 +9,8 @@ from tailcast.models.bank import Batch
 from tailcast.models.horizons import outcome
 from tailcast.models.numerics.compiled import Flags, Floats, Ints, kernel
 from tailcast.models.slots import SlotTable
+from tailcast.streamer.core.times import NO_TIME
 from tailcast.streamer.engine.transforms import SIMPLE_RETURN, is_cumulative
-from tailcast.streamer.inputs.times import NO_TIME
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
+from tailcast.streamer.core.errors import UsageError
 from tailcast.streamer.engine.engine import Engine
-from tailcast.streamer.errors import UsageError
 
 
 class SeriesOwners:

@@ -5,7 +5,7 @@ from scipy import special
 
 from tailcast.models.columns import as_loss
 from tailcast.models.numerics.compiled import Floats
-from tailcast.streamer.config.target import Target
+from tailcast.streamer.engine.target import Target
 
 
 def missing_together(values: Floats, columns: int) -> Floats:

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from tailcast.models.bank import LARGEST_VALUE
+from tailcast.streamer.core.observations import Observations, Rejection
+from tailcast.streamer.core.times import DAY, format_time, is_numbered
 from tailcast.streamer.engine.admission import (
     AHEAD_OF_BROKER,
     CONFLICT,
@@ -16,8 +18,6 @@ from tailcast.streamer.engine.admission import (
     TOO_LARGE,
     Admitted,
 )
-from tailcast.streamer.inputs.observations import Observations, Rejection
-from tailcast.streamer.inputs.times import DAY, format_time, is_numbered
 
 
 def rejections(

@@ -3,7 +3,7 @@
 import math
 
 from tailcast.models.numerics.compiled import kernel
-from tailcast.streamer.inputs.times import DAY
+from tailcast.streamer.core.times import DAY
 
 LOG_RETURN, SIMPLE_RETURN, GROWTH, DIFFERENCE, RETURN, LEVEL = range(6)
 TRANSFORMS = {

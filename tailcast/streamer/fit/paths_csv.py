@@ -5,8 +5,8 @@ from typing import TextIO
 
 import numpy as np
 
+from tailcast.streamer.core.times import format_times
 from tailcast.streamer.fit.run import Fitted
-from tailcast.streamer.inputs.times import format_times
 from tailcast.streamer.outputs.spreadsheet import number_cells, text_cell
 
 

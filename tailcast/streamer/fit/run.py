@@ -12,11 +12,12 @@ from tailcast.models.registry import Model, bank_class
 from tailcast.models.study import Sample, Study, UnfitError
 from tailcast.streamer.backtest.audit import Audit
 from tailcast.streamer.backtest.feeds import Feed
-from tailcast.streamer.config.schema import Forecasting, Pipeline
-from tailcast.streamer.engine.intake import Intake, Steps, Taken
-from tailcast.streamer.errors import UsageError
-from tailcast.streamer.inputs.observations import Observations
-from tailcast.streamer.inputs.times import check_same_form
+from tailcast.streamer.config.schema import Pipeline
+from tailcast.streamer.core.errors import UsageError
+from tailcast.streamer.core.observations import Observations
+from tailcast.streamer.core.times import check_same_form
+from tailcast.streamer.engine.preprocessor import Preprocessed, Preprocessor, Steps
+from tailcast.streamer.engine.settings import EngineSettings
 
 log = structlog.get_logger()
 
@@ -25,21 +26,21 @@ _LEAST_VALUES = 10
 
 @dataclass(frozen=True)
 class Fitted:
-    settings: Forecasting
+    settings: EngineSettings
     series: str
     model: Model
     sample: Sample
     study: Study
 
 
-class _Recorder(Intake):
+class _Recorder(Preprocessor):
     """Keeps every step, those of a history included."""
 
-    def __init__(self, settings: Forecasting) -> None:
+    def __init__(self, settings: EngineSettings) -> None:
         super().__init__(settings)
         self.steps: list[Steps] = []
 
-    def process(self, observations: Observations, side: int | None = None) -> Taken:
+    def process(self, observations: Observations, side: int | None = None) -> Preprocessed:
         taken = super().process(observations, side)
         for event in taken.events:
             if isinstance(event, Steps):
@@ -97,7 +98,7 @@ def run_fit(feeds: Iterable[Feed], end: int | None, progress: Callable[[float], 
     return fitted
 
 
-def _jobs(recorder: _Recorder) -> Iterator[tuple[Forecasting, str, Model, Batch]]:
+def _jobs(recorder: _Recorder) -> Iterator[tuple[EngineSettings, str, Model, Batch]]:
     if not recorder.steps:
         return
     slot = np.concatenate([steps.slot for steps in recorder.steps])

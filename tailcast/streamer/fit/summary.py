@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from tailcast.streamer.core.times import format_time
 from tailcast.streamer.fit.run import Fitted
-from tailcast.streamer.inputs.times import format_time
 
 
 def entries(fitted: Fitted) -> list[dict[str, Any]]:

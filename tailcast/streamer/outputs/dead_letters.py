@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 import structlog
 
-from tailcast.streamer.inputs.observations import Records, Rejection
+from tailcast.streamer.core.observations import Records, Rejection
 from tailcast.streamer.outputs.messages import SCHEMA, Message
 
 log = structlog.get_logger()

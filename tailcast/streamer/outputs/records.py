@@ -15,22 +15,22 @@ from numpy.typing import NDArray
 from tailcast.models.columns import as_loss, is_loss_level, level_name
 from tailcast.models.numerics.compiled import Floats, Ints
 from tailcast.models.validation.losses import breached
-from tailcast.streamer.config.schema import Forecasting
-from tailcast.streamer.engine.engine import Result
-from tailcast.streamer.engine.forecaster import ModelSteps, Output
+from tailcast.streamer.core.times import format_times
+from tailcast.streamer.engine.engine import EngineResult
+from tailcast.streamer.engine.model_runner import HorizonSteps, ModelSteps
 from tailcast.streamer.engine.portfolio import in_money
-from tailcast.streamer.inputs.times import format_times
+from tailcast.streamer.engine.settings import EngineSettings
 from tailcast.streamer.outputs.messages import SCHEMA, Message
 
 Column = Iterable[Any]
 
 
-def forecast_messages(settings: Forecasting, result: Result) -> list[Message]:
+def forecast_messages(settings: EngineSettings, result: EngineResult) -> list[Message]:
     """In the order of the observations, then of models, targets and horizons: no cut between batches changes it."""
     return list(chain.from_iterable(round_messages(settings, models) for models in result.rounds))
 
 
-def round_messages(settings: Forecasting, models: Sequence[ModelSteps]) -> list[Message]:
+def round_messages(settings: EngineSettings, models: Sequence[ModelSteps]) -> list[Message]:
     rows = []
     messages: list[Message] = []
     for model in models:
@@ -45,7 +45,9 @@ def round_messages(settings: Forecasting, models: Sequence[ModelSteps]) -> list[
     return [messages[i] for i in np.argsort(np.concatenate(rows), kind="stable").tolist()]
 
 
-def _records(settings: Forecasting, model: ModelSteps, output: Output, rows: Ints, series: list[str]) -> Column:
+def _records(
+    settings: EngineSettings, model: ModelSteps, output: HorizonSteps, rows: Ints, series: list[str]
+) -> Column:
     names, made, target = _level_names(settings.levels), output.made.take(rows), settings.target[output.target]
     # Levels ascend, so those that are published as losses come first.
     losses = names[: sum(map(is_loss_level, settings.levels))]
@@ -73,7 +75,7 @@ def _records(settings: Forecasting, model: ModelSteps, output: Output, rows: Int
     return _objects(columns)
 
 
-def _last(levels: tuple[float, ...], output: Output, rows: Ints) -> Column:
+def _last(levels: tuple[float, ...], output: HorizonSteps, rows: Ints) -> Column:
     actual, scored = output.actual[rows], output.scored.take(rows)
     columns = {
         "actual": actual.tolist(),

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from tailcast.streamer.errors import UsageError
+from tailcast.streamer.core.errors import UsageError
 
 
 @contextmanager

@@ -11,7 +11,7 @@ import numpy as np
 from markupsafe import Markup
 
 from tailcast.models.numerics.compiled import Floats, Ints
-from tailcast.streamer.inputs.times import DAY, NUMBERED, format_times, is_numbered
+from tailcast.streamer.core.times import DAY, NUMBERED, format_times, is_numbered
 
 Trace = dict[str, Any]
 Chart = dict[str, Any]

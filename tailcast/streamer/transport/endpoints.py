@@ -7,8 +7,8 @@ from pathlib import Path
 from tailcast.state_store.folder import pipeline_folder
 from tailcast.streamer.config.endpoints import Endpoint
 from tailcast.streamer.config.schema import Config, Pipeline
-from tailcast.streamer.errors import UsageError
-from tailcast.streamer.inputs.fields import Fields
+from tailcast.streamer.core.errors import UsageError
+from tailcast.streamer.core.fields import Fields
 from tailcast.streamer.transport.files.sink import FileSink, journalled_positions
 from tailcast.streamer.transport.files.source import open_file
 from tailcast.streamer.transport.interfaces import Position, Sink, Source

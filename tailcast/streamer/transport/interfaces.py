@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from tailcast.streamer.inputs.observations import Observations, Records, Rejection
+from tailcast.streamer.core.observations import Observations, Records, Rejection
 from tailcast.streamer.outputs.messages import Message
 
 BATCH_RECORDS = 2000

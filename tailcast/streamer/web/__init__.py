@@ -1,1 +1,1 @@
-"""The daemon's HTTP side: the dashboard, the API, and what they read."""
+"""The daemon's HTTP side: the dashboard and the API."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from importlib.metadata import version
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
@@ -10,11 +9,12 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from numba.core import event
 
-from tailcast.streamer.errors import brief
+from tailcast.streamer.core.errors import brief
+from tailcast.streamer.web.app_state import AppState, Loop
 from tailcast.streamer.web.routes import forecasts, health, observations, operations, pages, stream
 from tailcast.streamer.web.schemas.answers import Problem
 from tailcast.streamer.web.server import serving
-from tailcast.streamer.web.site import Loop, Site
+from tailcast.version import __version__
 
 _DESCRIPTION = (
     "Committed forecasts of this process, and a way in for observations. Names go in the query, so any text will do. "
@@ -22,11 +22,11 @@ _DESCRIPTION = (
 )
 
 
-def create_app(site: Site) -> FastAPI:
+def create_app(site: AppState) -> FastAPI:
     # FastAPI's own documentation pages load scripts from outside.
     app = FastAPI(
         title="tailcast",
-        version=version("tailcast"),
+        version=__version__,
         description=_DESCRIPTION,
         docs_url=None,
         redoc_url=None,
@@ -43,13 +43,13 @@ def create_app(site: Site) -> FastAPI:
 
 
 @contextmanager
-def serve(site: Site, loops: Sequence[Loop]) -> Iterator[None]:
+def serve(site: AppState, loops: Sequence[Loop]) -> Iterator[None]:
     assert site.config.http
     site.watch(loops)
     with ExitStack() as stack:
         stack.enter_context(event.install_listener("numba:compile", site.compiling))
-        for inlet in site.inlets.values():
-            stack.callback(inlet.close)
+        for ingestor in site.ingestors.values():
+            stack.callback(ingestor.close)
         site.url = stack.enter_context(serving(site.config.http, create_app(site)))
         stack.callback(site.feed.close)
         yield

@@ -11,7 +11,7 @@ from starlette.datastructures import Headers
 from starlette.responses import JSONResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from tailcast.streamer.errors import UsageError
+from tailcast.streamer.core.errors import UsageError
 
 HEALTH_CHECKS = ("/healthz", "/readyz")
 _SHORTEST_TOKEN = 16

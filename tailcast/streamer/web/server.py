@@ -13,7 +13,7 @@ from starlette.types import ASGIApp
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from tailcast.streamer.config.addresses import join_address, split_address
-from tailcast.streamer.errors import TailcastError, UsageError
+from tailcast.streamer.core.errors import TailcastError, UsageError
 from tailcast.streamer.web.guards import Guard, is_loopback, read_token
 
 log = structlog.get_logger()

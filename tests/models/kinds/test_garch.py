@@ -4,14 +4,19 @@ from arch import arch_model
 
 import tailcast
 from tailcast.models.kinds.garch import likelihood
-from tailcast.models.kinds.garch.likelihood import Form, Sample, backcast, fit, negative_log_likelihood
+from tailcast.models.kinds.garch.likelihood import GarchForm, GarchSample, backcast, fit, negative_log_likelihood
 from tailcast.models.registry import parse_options
 from tests.harness.banks import run
 from tests.harness.peers import RETURNS, arch_quantiles, mean_pinball, real_returns
 from tests.harness.series import returns
 
 PERCENT = 100 * returns(2003)
-FORMS = [Form(True, True, True), Form(True, True, False), Form(False, False, True), Form(True, False, False)]
+FORMS = [
+    GarchForm(True, True, True),
+    GarchForm(True, True, False),
+    GarchForm(False, False, True),
+    GarchForm(True, False, False),
+]
 FIXED = {"mean": 0.02, "omega": 0.03, "alpha": 0.02, "gamma": 0.12, "beta": 0.88}
 
 
@@ -27,7 +32,7 @@ def as_peer(parameters, form):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_gradient_matches_central_differences(form):
-    x, sample = np.array([0.05, 0.04, 0.03, 0.14, 0.93, 0.15]), Sample(PERCENT, backcast(PERCENT), form)
+    x, sample = np.array([0.05, 0.04, 0.03, 0.14, 0.93, 0.15]), GarchSample(PERCENT, backcast(PERCENT), form)
     gradient, unused = np.empty(6), np.empty(6)
     negative_log_likelihood(x, sample, gradient)
     differences = [

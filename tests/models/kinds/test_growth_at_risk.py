@@ -7,7 +7,7 @@ from scipy import integrate, special, stats
 
 from tailcast.models.bank import Batch
 from tailcast.models.kinds import quantile_regression
-from tailcast.models.kinds.skewed_sv.law import Law, grid_likelihood, log_normal_cdf
+from tailcast.models.kinds.skewed_sv.law import SvLaw, grid_likelihood, log_normal_cdf
 from tailcast.models.kinds.skewed_sv.particles import particle_likelihood
 from tailcast.models.kinds.skewed_sv.posterior import drive
 from tailcast.models.numerics.compiled import kernel
@@ -43,7 +43,7 @@ def expected(data):
 
 
 def posed(table, parameters):
-    rows, law = np.asarray(table), Law(*(float(parameters[name]) for name in Law._fields))
+    rows, law = np.asarray(table), SvLaw(*(float(parameters[name]) for name in SvLaw._fields))
     slopes = np.array([parameters[name] for name in ("location", "log_scale", "shape")], float)
     return law, drive(rows[1:, 0].copy(), np.column_stack([np.ones(len(rows) - 1), rows[:-1, 1]]), slopes)
 

@@ -9,13 +9,13 @@ from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 import tailcast as library
 from tailcast.models.bank import Batch
 from tailcast.models.kinds.realized_beta import latent, periods
-from tailcast.models.kinds.realized_beta.latent import Data, Law, Prior
+from tailcast.models.kinds.realized_beta.latent import BetaLaw, Data, Prior
 from tailcast.models.numerics.chains import convergence
 from tailcast.models.study import Sample
 from tests.harness.banks import make_bank
 from tests.harness.command import read_csv
 
-LAW = Law(0.2, 0.8, 0.02)
+LAW = BetaLaw(0.2, 0.8, 0.02)
 
 
 def streamed(market, asset):

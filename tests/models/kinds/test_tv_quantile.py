@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tailcast.models.kinds.tv_quantile.options import TvQuantileOptions
-from tailcast.models.kinds.tv_quantile.polyline import Law, new_curve, one_step_forecasts
+from tailcast.models.kinds.tv_quantile.polyline import QuantileLaw, new_curve, one_step_forecasts
 from tailcast.models.kinds.tv_quantile.smoother import smooth
 from tailcast.models.kinds.tv_quantile.spline import fit_spline, held_out_path
 from tailcast.models.kinds.tv_quantile.tuning import cross_validation_loss
@@ -52,19 +52,19 @@ def without(values, t):
 @given(samples(), PROBLEMS, st.data())
 def test_the_filter_gives_the_optimums_next_point(values, problem, data):
     t = data.draw(st.integers(0, len(values) - 1))
-    forecast = one_step_forecasts(values, Law(**problem), new_curve(512, Law(**problem)))[t]
+    forecast = one_step_forecasts(values, QuantileLaw(**problem), new_curve(512, QuantileLaw(**problem)))[t]
     assert_optimal_at(t + 1, forecast, np.append(values[: t + 1], np.nan), **problem)
 
 
 @given(samples(), PROBLEMS)
 def test_the_smoother_gives_the_optimum(values, problem):
-    path = smooth(values, Law(**problem), 512, False)
+    path = smooth(values, QuantileLaw(**problem), 512, False)
     assert cost(path, values, **problem) == pytest.approx(solve(values, **problem)[1], abs=2e-8, rel=1e-9)
 
 
 @given(samples(), PROBLEMS, st.data())
 def test_leave_one_out_gives_the_optimum_without_that_value(values, problem, data):
-    path = smooth(values, Law(**problem), 512, True)
+    path = smooth(values, QuantileLaw(**problem), 512, True)
     for t in (0, len(values) - 1, data.draw(st.integers(0, len(values) - 1))):
         assert_optimal_at(t, path[t], without(values, t), **problem)
 
@@ -87,7 +87,7 @@ def test_the_bounded_filter_stays_exact_over_a_long_sample_with_level_shifts(lev
     values[1500:] += 12
     values[2800:] -= 15
     problem = {"level": level, "q": 0.01, "persistence": persistence, "mean": 0.0, "expectile": False}
-    law = Law(**problem)
+    law = QuantileLaw(**problem)
     bounded, unbounded = (one_step_forecasts(values, law, new_curve(knots, law)) for knots in (512, 2 * len(values)))
     np.testing.assert_allclose(bounded, unbounded, atol=1e-9)
     assert cost(smooth(values, law, 512, False), values, **problem) == pytest.approx(
@@ -148,7 +148,7 @@ def gm(data):
 @pytest.mark.parametrize(("level", "root"), [(0.05, 0.09), (0.25, 0.06), (0.75, 0.06), (0.95, 0.08)])
 def test_cross_validation_on_the_papers_grid_gives_its_q(gm, level, root):
     def loss(root):
-        return cross_validation_loss(gm[:2000], Law(level, root**2, 1.0, 0.0, False), TvQuantileOptions(), 512)
+        return cross_validation_loss(gm[:2000], QuantileLaw(level, root**2, 1.0, 0.0, False), TvQuantileOptions(), 512)
 
     assert min(np.arange(1, 21) / 100, key=loss) == root
     (chosen,) = study("tv-quantile", {}, gm[:2000], (level,)).estimates

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from tailcast import validation
-from tailcast.streamer.backtest import accounts, ledger
+from tailcast.streamer.backtest import outcome_store, scorecard
 from tests.harness.command import pipeline, write_config
 from tests.harness.series import HEADER, price_lines, returns
 
@@ -109,15 +109,15 @@ def test_neither_threads_nor_spilling_change_a_byte(scored, monkeypatch):
     values, results = np.column_stack([returns(400, seed) for seed in range(7)]), []
     for threads, buffer in ((1, 2**30), (3, 0)):
         monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", threads)
-        monkeypatch.setattr(ledger, "_BUFFER_BYTES", buffer)
+        monkeypatch.setattr(outcome_store, "_BUFFER_BYTES", buffer)
         scored(values, "--model", "ewma", "--model", "historical")
         results.append({path.name: path.read_bytes() for path in Path("out").iterdir()})
     assert results[0] == results[1]
 
 
 def test_a_long_history_is_scored_whole_and_tested_on_its_end(tailcast, monkeypatch):
-    monkeypatch.setattr(accounts, "MOST_TESTED", 1500)
-    monkeypatch.setattr(ledger, "_BUFFER_BYTES", 0)
+    monkeypatch.setattr(scorecard, "MOST_TESTED", 1500)
+    monkeypatch.setattr(outcome_store, "_BUFFER_BYTES", 0)
     Path("prices.csv").write_text(HEADER + "".join(price_lines(5000)))
     tailcast("backtest", write_config(".", pipeline(models='model = [{kind = "ewma"}]')), "--out", "out", "--no-report")
     entry, rows = json.loads(Path("out/scores.json").read_text())["scores"][1], closed_rows(series="B")

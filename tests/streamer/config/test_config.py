@@ -1,8 +1,8 @@
 import pytest
 
-from tailcast.streamer.config.flags import forecasting_from_flags, models_from_flags
+from tailcast.streamer.config.flags import models_from_flags, settings_from_flags
 from tailcast.streamer.config.loading import load_config
-from tailcast.streamer.errors import UsageError
+from tailcast.streamer.core.errors import UsageError
 from tests.harness.command import pipeline, write_config
 
 
@@ -86,4 +86,4 @@ def test_set_goes_to_the_models_that_have_the_option():
 )
 def test_wrong_flags_are_named(settings, levels, message):
     with pytest.raises(UsageError, match=message):
-        forecasting_from_flags({"field": "x"}, models_from_flags([], settings), levels, None)
+        settings_from_flags({"field": "x"}, models_from_flags([], settings), levels, None)

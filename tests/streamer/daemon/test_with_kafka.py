@@ -5,7 +5,7 @@ import pytest
 from kafka import KafkaProducer, errors
 
 from deploy.broker.local_broker import free_port
-from tailcast.streamer import send
+from tailcast.streamer.transport import send
 from tests.harness.command import backtest_numbers, pipeline, read_jsonl, record_numbers, write_config
 from tests.harness.sabotage import slow
 from tests.harness.series import HEADER, price_lines, write_sp500

@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 
 from tailcast.models import registry
 from tailcast.models.bank import Bank
-from tailcast.models.options import Input, Options
-from tailcast.streamer.config.schema import Forecasting
+from tailcast.models.options import ModelInput, Options
+from tailcast.streamer.core.observations import Observations
+from tailcast.streamer.core.times import NO_TIME
+from tailcast.streamer.decoding.parsing.datetimes import parse_time
 from tailcast.streamer.engine.engine import Engine
-from tailcast.streamer.inputs.observations import Observations
-from tailcast.streamer.inputs.spelling.moments import parse_time
-from tailcast.streamer.inputs.times import NO_TIME
+from tailcast.streamer.engine.settings import EngineSettings
 from tailcast.streamer.outputs.records import forecast_messages
 from tests.harness.series import days, prices
 
@@ -22,7 +22,7 @@ EWMA = {"kind": "ewma", "warmup": 1}
 
 def engine(transform="log-return", model=(EWMA,), **keys):
     target = {"field": "close", "transform": transform}
-    return Engine(Forecasting.model_validate({"name": "p", "target": target, "model": model, **keys}))
+    return Engine(EngineSettings.model_validate({"name": "p", "target": target, "model": model, **keys}))
 
 
 def observe(rows, received=NO_TIME):
@@ -175,7 +175,7 @@ class EchoOptions(Options):
     predictor: str
 
     def inputs(self):
-        return (Input(self.predictor),)
+        return (ModelInput(self.predictor),)
 
 
 class Echo(Bank):
@@ -185,10 +185,10 @@ class Echo(Bank):
     study = None
     detail_names = (("nested", "key"),)
 
-    def _blank(self):
+    def blank_state(self):
         return {}
 
-    def _advance(self, batch, seen, out):
+    def advance_rows(self, batch, seen, out):
         out.quantiles[:, 0] = batch.predictors
 
 

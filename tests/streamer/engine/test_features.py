@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 from scipy import special
 
-from tailcast.models.options import Input
-from tailcast.streamer.config.schema import Forecasting
-from tailcast.streamer.engine.intake import Intake
-from tailcast.streamer.inputs.observations import Observations
-from tailcast.streamer.inputs.times import DAY, NO_TIME
+from tailcast.models.options import ModelInput
+from tailcast.streamer.core.observations import Observations
+from tailcast.streamer.core.times import DAY, NO_TIME
+from tailcast.streamer.engine.preprocessor import Preprocessor
+from tailcast.streamer.engine.settings import EngineSettings
 from tests.harness.command import pipeline, write_config
 from tests.harness.series import HEADER, price_lines, prices
 
@@ -33,21 +33,23 @@ def fractional(t):
 )
 def test_a_feature_follows_its_formula_across_restarts_rejections_and_missing_targets(feature, expected):
     model = {"kind": "ssp-kf", "predictors": ["x"], "realized_variance": "x"}
-    settings = Forecasting.model_validate(
+    settings = EngineSettings.model_validate(
         {"name": "p", "target": {"field": "y"}, "features": {"x": {"field": "x", **feature}}, "model": [model]}
     )
     y = np.where(np.arange(60) == 20, np.nan, prices(60))
-    intake, found = Intake(settings), []
+    intake, found = Preprocessor(settings), []
     for start in range(0, 60, 6):
         rows = np.arange(start, start + 6)
         times, values = np.append(rows, -5) * DAY, np.vstack([np.column_stack([y[rows], X[rows]]), [1, 999]])
         found.append(
             intake.process(Observations(["A"] * 7, times, values, np.full(7, NO_TIME), np.arange(7))).events[0].inputs
         )
-        state, intake = intake.state(), Intake(settings)
+        state, intake = intake.state(), Preprocessor(settings)
         intake.restore(state)
-    np.testing.assert_allclose(np.concatenate([part[Input("x")] for part in found]), expected.drop([0, 20]), atol=1e-12)
-    assert np.concatenate([part[Input("x", "field")] for part in found]).tolist() == X.drop([0, 20]).tolist()
+    np.testing.assert_allclose(
+        np.concatenate([part[ModelInput("x")] for part in found]), expected.drop([0, 20]), atol=1e-12
+    )
+    assert np.concatenate([part[ModelInput("x", "field")] for part in found]).tolist() == X.drop([0, 20]).tolist()
 
 
 def test_a_misspelt_predictor_names_the_fields_that_exist(tailcast):

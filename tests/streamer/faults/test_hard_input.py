@@ -8,7 +8,7 @@ from signal import SIGKILL
 import pytest
 
 from tailcast.models.kinds.garch.bank import Garch
-from tailcast.streamer.daemon.monitor import Monitor
+from tailcast.streamer.monitoring.monitor import Monitor
 from tailcast.streamer.transport.interfaces import BATCH_RECORDS
 from tests.harness.command import write_config
 from tests.harness.sabotage import arm

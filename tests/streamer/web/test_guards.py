@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from tailcast.streamer.web.site import STUCK_SECONDS
+from tailcast.streamer.web.app_state import STUCK_SECONDS
 from tests.harness.series import price_lines
 from tests.harness.site import TOKEN, prepare, served
 

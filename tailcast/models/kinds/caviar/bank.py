@@ -5,18 +5,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tailcast.models.bank import Forecasts, Request, variants
+from tailcast.models.bank import BankOutput, Request, variants
+from tailcast.models.families.quantiles.bank import QuantileBank
+from tailcast.models.families.quantiles.diagnostics import check_loss, invariance_tests, path_charts, post_sample_test
 from tailcast.models.kinds.caviar.fitting import fallback, fit, pose
 from tailcast.models.kinds.caviar.options import CaviarOptions
 from tailcast.models.kinds.caviar.recursions import AUTOREGRESSION, advance, autoregress, run
 from tailcast.models.numerics.compiled import Floats, kernel
-from tailcast.models.quantiles.bank import QuantileBank
-from tailcast.models.quantiles.diagnostics import check_loss, invariance_tests, path_charts, post_sample_test
 from tailcast.models.refitting import Rows
 from tailcast.models.study import Estimate, Sample, Study
 
 
-class State(NamedTuple):
+class CaviarState(NamedTuple):
     parameters: Floats
     quantile: Floats
     slope: Floats
@@ -88,16 +88,16 @@ class Caviar(QuantileBank[CaviarOptions]):
                 state.quantile[slot, j] = path[-1]
         return succeeded
 
-    def _filter(self, rows: Rows, out: Forecasts) -> None:
+    def _filter(self, rows: Rows, out: BankOutput) -> None:
         _recurse(rows, self.options.recursion.code, self.levels, self._named_state(), out.quantiles)
         self._show_parameters(rows, out)
 
-    def _named_state(self) -> State:
-        return State(*(self.state[name] for name in State._fields))
+    def _named_state(self) -> CaviarState:
+        return CaviarState(*(self.state[name] for name in CaviarState._fields))
 
 
 @kernel
-def _recurse(rows: Rows, form: int, levels: Floats, state: State, quantiles: Floats) -> None:
+def _recurse(rows: Rows, form: int, levels: Floats, state: CaviarState, quantiles: Floats) -> None:
     for i in rows.at:
         s, y = rows.batch.slot[i], rows.batch.targets[i, 0]
         for j, tau in enumerate(levels):

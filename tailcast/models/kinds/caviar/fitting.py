@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from tailcast.models.families.quantiles.diagnostics import sample_quantile
 from tailcast.models.kinds.caviar import recursions
 from tailcast.models.kinds.caviar.options import CaviarOptions
-from tailcast.models.kinds.caviar.recursions import MOST_PERSISTENCE, Problem
+from tailcast.models.kinds.caviar.recursions import MOST_PERSISTENCE, CaviarProblem
 from tailcast.models.numerics.compiled import Floats
 from tailcast.models.numerics.quantile_regression import quantile_regression
 from tailcast.models.numerics.scale import robust_scale
 from tailcast.models.numerics.simplex_search import spread_points
-from tailcast.models.quantiles.diagnostics import sample_quantile
 
 # How many starts are tried, and how many of the best are polished.
 COLD_SEARCH = (600, 6)
@@ -17,7 +17,7 @@ _WARM_SEARCH = (100, 1)
 _FIRST_VALUES = 300
 
 
-def pose(values: Floats, level: float, options: CaviarOptions, to_forecast: bool = False) -> Problem:
+def pose(values: Floats, level: float, options: CaviarOptions, to_forecast: bool = False) -> CaviarProblem:
     """The recursion starts, as Engle and Manganelli's does, from a quantile of the first 300 values.
 
     A memory as long as the sample lets the quantile drift through it, and then run away. So `to_forecast`, the
@@ -26,15 +26,15 @@ def pose(values: Floats, level: float, options: CaviarOptions, to_forecast: bool
     head = np.sort(values[:_FIRST_VALUES])
     first = float(head[max(round(len(head) * level), 1) - 1])
     most = min(1 - 10 / max(len(values), 100), MOST_PERSISTENCE) if to_forecast else MOST_PERSISTENCE
-    return Problem(values, options.recursion.code, level, first, 0.0, most)
+    return CaviarProblem(values, options.recursion.code, level, first, 0.0, most)
 
 
-def standardised(problem: Problem, options: CaviarOptions, scale: float) -> Problem:
+def standardised(problem: CaviarProblem, options: CaviarOptions, scale: float) -> CaviarProblem:
     steepness = 10.0 if options.steepness is None else options.steepness * scale
     return problem._replace(values=problem.values / scale, first=problem.first / scale, steepness=steepness)
 
 
-def fit(problem: Problem, options: CaviarOptions, last: Floats | None) -> Floats | None:
+def fit(problem: CaviarProblem, options: CaviarOptions, last: Floats | None) -> Floats | None:
     """The parameters, or None for a sample that never varies."""
     values, scale = problem.values, robust_scale(problem.values)
     if not scale:
@@ -54,7 +54,7 @@ def fit(problem: Problem, options: CaviarOptions, last: Floats | None) -> Floats
     return found * units if np.isfinite(loss) else None
 
 
-def fallback(problem: Problem, options: CaviarOptions) -> Floats:
+def fallback(problem: CaviarProblem, options: CaviarOptions) -> Floats:
     """What a series that has never varied runs on until its next fit: its constant value."""
     parameters = np.zeros(len(options.recursion.units))
     if (power := options.recursion.units.get("intercept")) is not None:
@@ -62,7 +62,7 @@ def fallback(problem: Problem, options: CaviarOptions) -> Floats:
     return parameters
 
 
-def starting_points(problem: Problem, count: int) -> Floats:
+def starting_points(problem: CaviarProblem, count: int) -> Floats:
     """Spread over persistence and response, with the intercept that gives the sample's own quantile on average."""
     form, y = problem.form, problem.values
     memory, response, asymmetry = spread_points(count, 3).T

@@ -10,18 +10,18 @@ from tailcast.models.numerics.compiled import Floats
 from tailcast.models.options import RefitOptions
 
 
-class Form(NamedTuple):
+class CaviarForm(NamedTuple):
     code: int
     units: dict[str, int]
     """Each parameter, in the recursion's order, with the power of the data's unit that it carries."""
 
 
 _FORMS = {
-    "symmetric-absolute": Form(recursions.SYMMETRIC, {"intercept": 1, "persistence": 0, "size": 0}),
-    "asymmetric-slope": Form(recursions.ASYMMETRIC, {"intercept": 1, "persistence": 0, "rise": 0, "fall": 0}),
-    "indirect-garch": Form(recursions.GARCH, {"intercept": 2, "persistence": 0, "size": 0}),
-    "adaptive": Form(recursions.ADAPTIVE, {"gain": 1, "steepness": -1}),
-    "signal-extraction": Form(recursions.SIGNAL, {"gain": 1}),
+    "symmetric-absolute": CaviarForm(recursions.SYMMETRIC, {"intercept": 1, "persistence": 0, "size": 0}),
+    "asymmetric-slope": CaviarForm(recursions.ASYMMETRIC, {"intercept": 1, "persistence": 0, "rise": 0, "fall": 0}),
+    "indirect-garch": CaviarForm(recursions.GARCH, {"intercept": 2, "persistence": 0, "size": 0}),
+    "adaptive": CaviarForm(recursions.ADAPTIVE, {"gain": 1, "steepness": -1}),
+    "signal-extraction": CaviarForm(recursions.SIGNAL, {"gain": 1}),
 }
 
 
@@ -45,11 +45,13 @@ class CaviarOptions(RefitOptions):
     """Fixed values by name, in the target's units, instead of fits. Each is a list by level, or one number for all."""
 
     @property
-    def recursion(self) -> Form:
+    def recursion(self) -> CaviarForm:
         if self.form == "quantile-autoregression":
-            return Form(recursions.AUTOREGRESSION, {"intercept": 1} | {f"lag_{k + 1}": 0 for k in range(self.lags)})
+            return CaviarForm(
+                recursions.AUTOREGRESSION, {"intercept": 1} | {f"lag_{k + 1}": 0 for k in range(self.lags)}
+            )
         if self.order == 2:
-            return Form(recursions.SIGNAL_WITH_SLOPE, {"gain": 1, "slope_gain": 1})
+            return CaviarForm(recursions.SIGNAL_WITH_SLOPE, {"gain": 1, "slope_gain": 1})
         return _FORMS[self.form]
 
     def fixed_parameters(self, levels: int) -> Floats | None:

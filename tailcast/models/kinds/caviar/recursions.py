@@ -12,7 +12,7 @@ SYMMETRIC, ASYMMETRIC, GARCH, ADAPTIVE, SIGNAL, SIGNAL_WITH_SLOPE, AUTOREGRESSIO
 MOST_PERSISTENCE = 0.9999
 
 
-class Problem(NamedTuple):
+class CaviarProblem(NamedTuple):
     values: Floats
     form: int
     level: float
@@ -48,7 +48,7 @@ def autoregress(p: Floats, y: float, lags: Floats) -> float:
 
 
 @kernel
-def run(p: Floats, problem: Problem, lags: Floats) -> tuple[Floats, float]:
+def run(p: Floats, problem: CaviarProblem, lags: Floats) -> tuple[Floats, float]:
     """The quantile of each value and of the one to come, and the last slope."""
     path, slope = np.full(len(problem.values) + 1, problem.first), 0.0
     for t, y in enumerate(problem.values):
@@ -68,7 +68,7 @@ def is_stable(form: int, p: Floats, most_persistence: float = MOST_PERSISTENCE) 
 
 
 @lean_kernel
-def _linear_loss(p: Floats, fall: float, problem: Problem) -> tuple[float, float]:
+def _linear_loss(p: Floats, fall: float, problem: CaviarProblem) -> tuple[float, float]:
     """The summed loss of the symmetric or the asymmetric form over pairs of values, and the next quantile.
 
     A step must wait for the one before it, so this leaps two at a time, and works out the one between aside.
@@ -87,7 +87,7 @@ def _linear_loss(p: Floats, fall: float, problem: Problem) -> tuple[float, float
 
 
 @kernel
-def mean_loss(x: Floats, problem: Problem) -> float:
+def mean_loss(x: Floats, problem: CaviarProblem) -> float:
     """`x` holds the parameters that are searched: for `adaptive`, the gain alone."""
     form, tau, quantile, slope, total = problem.form, problem.level, problem.first, 0.0, 0.0
     p = np.array([x[0], problem.steepness]) if form == ADAPTIVE else x
@@ -106,5 +106,5 @@ _search = simplex_search(mean_loss)
 
 
 @kernel
-def search(starts: Floats, polished: int, problem: Problem) -> tuple[Floats, float]:
+def search(starts: Floats, polished: int, problem: CaviarProblem) -> tuple[Floats, float]:
     return _search(starts, polished, problem)

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tailcast.models.bank import Bank, Batch, Forecasts, Progress, Request
+from tailcast.models.bank import Bank, BankOutput, Batch, Progress, Request
 from tailcast.models.columns import level_name
+from tailcast.models.families.quantiles.diagnostics import check_loss, path_charts
 from tailcast.models.kinds.ensemble.combining import Memory, Rule, blank_memory, combine
 from tailcast.models.kinds.ensemble.options import EnsembleOptions
 from tailcast.models.numerics.compiled import Ints
 from tailcast.models.numerics.quantile_function import WIDE_GRID, knots_at
-from tailcast.models.quantiles.diagnostics import check_loss, path_charts
 from tailcast.models.registry import Model, bank_class
 from tailcast.models.slots import Arrays
 from tailcast.models.study import Chart, Estimate, Sample, Study, UnfitError
@@ -125,14 +125,14 @@ class Ensemble(Bank[EnsembleOptions]):
             estimates, [*path_charts("Forecast quantiles", self.request.levels, list(out.quantiles[:, 0].T)), *charts]
         )
 
-    def _blank(self) -> dict[str, ArrayLike]:
+    def blank_state(self) -> dict[str, ArrayLike]:
         return {"failed_fits": 0} | {
             f"{name}_{horizon}": blank
             for horizon in self.request.horizons
             for name, blank in blank_memory(horizon, len(self._members), len(self._rule.levels)).items()
         }
 
-    def _advance(self, batch: Batch, seen: Progress, out: Forecasts) -> None:
+    def advance_rows(self, batch: Batch, seen: Progress, out: BankOutput) -> None:
         horizons, state = self.request.horizons, self._table.state
         tails = np.full((len(horizons), 2, len(batch.slot), len(self._members), len(self._rule.levels)), np.nan)
         for m, (bank, levels, predictors) in enumerate(self._members):
@@ -149,7 +149,7 @@ class Ensemble(Bank[EnsembleOptions]):
             shown = combine(batch, tails[j, 0], tails[j, 1], self._rule, memory, out, j)
             out.details[:, j * width : (j + 1) * width] = shown.reshape(-1, width)
 
-    def _compound(self, out: Forecasts) -> None:
+    def _compound(self, out: BankOutput) -> None:
         """The members have."""
 
 

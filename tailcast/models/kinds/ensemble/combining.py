@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tailcast.models.bank import Batch, Forecasts
+from tailcast.models.bank import BankOutput, Batch
 from tailcast.models.horizons import outcome
 from tailcast.models.numerics.compiled import Floats, Ints, kernel, lean_kernel
 from tailcast.models.numerics.quantile_function import Knots, moments, score
@@ -49,7 +49,7 @@ def blank_memory(horizon: int, members: int, levels: int) -> dict[str, ArrayLike
 
 @kernel
 def combine(
-    batch: Batch, quantiles: Floats, shortfall: Floats, rule: Rule, memory: Memory, out: Forecasts, output: int
+    batch: Batch, quantiles: Floats, shortfall: Floats, rule: Rule, memory: Memory, out: BankOutput, output: int
 ) -> Floats:
     """The members' tails are by row, member and level, with NaN for what one does not give.
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from tailcast.models.bank import Quantity
-from tailcast.models.options import Count, Input, Options, Warmup, as_list
+from tailcast.models.options import Count, ModelInput, Options, Warmup, as_list
 from tailcast.models.registry import Model, bank_class
 
 _FOR_RETURNS: tuple[dict[str, Any], ...] = (
@@ -57,7 +57,7 @@ class EnsembleOptions(Options):
             members.append(Model.model_validate(given | own))
         return tuple(members)
 
-    def inputs(self) -> tuple[Input, ...]:
+    def inputs(self) -> tuple[ModelInput, ...]:
         return tuple(dict.fromkeys(given for member in self.members or () for given in member.options.inputs()))
 
     @model_validator(mode="after")

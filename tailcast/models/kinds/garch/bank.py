@@ -7,21 +7,21 @@ from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from tailcast.models.bank import variants
-from tailcast.models.kinds.garch.likelihood import Form, Parameters, fit, recurse, rerun, starting_parameters
+from tailcast.models.families.quantiles.diagnostics import path_charts
+from tailcast.models.families.volatility.ahead import Errors
+from tailcast.models.families.volatility.bank import VolatilityBank
+from tailcast.models.kinds.garch.likelihood import GarchForm, GarchParameters, fit, recurse, rerun, starting_parameters
 from tailcast.models.numerics.compiled import Floats, Ints, kernel
 from tailcast.models.numerics.distributions import Normal, StudentT
 from tailcast.models.numerics.empirical import resample_errors, restart_errors
 from tailcast.models.options import RefitOptions, Settings
-from tailcast.models.quantiles.diagnostics import path_charts
 from tailcast.models.study import Chart, Estimate, Sample, Study
-from tailcast.models.volatility.ahead import Errors
-from tailcast.models.volatility.bank import VolatilityBank
 
 # Fixed parameters may be explosive, and a long horizon would then overflow.
 _LARGEST = 1e200
 
 
-class GarchParameters(Settings):
+class FixedGarchParameters(Settings):
     mean: float = 0.0
     omega: float = Field(ge=0)
     alpha: float = Field(ge=0)
@@ -43,7 +43,7 @@ class GarchOptions(RefitOptions):
     """Whether the mean is estimated."""
     asymmetric: bool = True
     """Let falls and rises move the variance differently. `false` is plain GARCH(1,1)."""
-    parameters: GarchParameters | None = None
+    parameters: FixedGarchParameters | None = None
     """Fixed `mean`, `omega`, `alpha`, `gamma`, `beta` and `dof`, in the target's units, instead of fits."""
 
     @model_validator(mode="after")
@@ -66,11 +66,11 @@ class Garch(VolatilityBank[GarchOptions]):
         {"errors": "normal", "mean": "zero", "asymmetric": False},
         {"errors": "filtered"},
     )
-    detail_names = tuple(("parameters", name) for name in Parameters._fields)
+    detail_names = tuple(("parameters", name) for name in GarchParameters._fields)
 
     @property
-    def _form(self) -> Form:
-        return Form(self.options.mean == "constant", self.options.asymmetric, self.options.errors == "t")
+    def _form(self) -> GarchForm:
+        return GarchForm(self.options.mean == "constant", self.options.asymmetric, self.options.errors == "t")
 
     def study(self, sample: Sample) -> Study:
         present, form = ~np.isnan(sample.values), self._form
@@ -97,9 +97,9 @@ class Garch(VolatilityBank[GarchOptions]):
         return Study([estimate], [charts[0], Chart("Volatility", {"sd": sd})])
 
     @property
-    def _fixed(self) -> Parameters | None:
+    def _fixed(self) -> GarchParameters | None:
         fixed = self.options.parameters
-        return None if fixed is None else Parameters(**fixed.model_dump() | {"dof": fixed.dof or np.nan})
+        return None if fixed is None else GarchParameters(**fixed.model_dump() | {"dof": fixed.dof or np.nan})
 
     def _blank_filter(self) -> dict[str, ArrayLike]:
         blank = super()._blank_filter() | {"variance": np.nan}
@@ -110,7 +110,7 @@ class Garch(VolatilityBank[GarchOptions]):
 
     def _fit(self, slot: int, sample: Floats) -> bool:
         state, values, form = self.state, sample[:, 0], self._form
-        last = None if np.isnan(state["variance"][slot]) else Parameters(*state["parameters"][slot].tolist())
+        last = None if np.isnan(state["variance"][slot]) else GarchParameters(*state["parameters"][slot].tolist())
         parameters, _, succeeded = fit(values, form, last) if self._fixed is None else (self._fixed, None, True)
         if not succeeded:
             if last is not None:
@@ -142,7 +142,7 @@ class Garch(VolatilityBank[GarchOptions]):
         return lambda _, uniform: centred[(uniform * len(centred)).astype(np.int64)]
 
     def _next_variance(self, parameters: Floats, variance: Floats, errors: Floats) -> Floats:
-        p = Parameters(*parameters.tolist())
+        p = GarchParameters(*parameters.tolist())
         return np.minimum(p.omega + variance * ((p.alpha + p.gamma * (errors < 0)) * errors**2 + p.beta), _LARGEST)
 
     def _variances_ahead(self, slot: Ints, variance: Floats, horizons: Ints, summed: bool) -> Floats:

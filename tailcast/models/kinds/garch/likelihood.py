@@ -16,7 +16,7 @@ from tailcast.models.numerics.empirical import mean_and_sd
 from tailcast.models.numerics.quasi_newton import quasi_newton
 
 
-class Parameters(NamedTuple):
+class GarchParameters(NamedTuple):
     mean: float
     omega: float
     alpha: float
@@ -25,20 +25,20 @@ class Parameters(NamedTuple):
     dof: float  # NaN unless the errors are Student t
 
 
-class Form(NamedTuple):
+class GarchForm(NamedTuple):
     constant_mean: bool
     asymmetric: bool
     student: bool
 
 
-class Sample(NamedTuple):
+class GarchSample(NamedTuple):
     values: Floats
     backcast: float
-    form: Form
+    form: GarchForm
 
 
-class Fit(NamedTuple):
-    parameters: Parameters
+class GarchFit(NamedTuple):
+    parameters: GarchParameters
     objective: float  # the negative log-likelihood, in the sample's own units
     converged: bool
 
@@ -49,26 +49,26 @@ _STARTS = np.array([[0.03, 0.12, 0.97], [0.01, 0.02, 0.998], [0.15, 0.25, 0.5]])
 _SHORT_SAMPLE = 1000
 
 
-def starting_parameters(values: Floats, form: Form) -> Parameters:
+def starting_parameters(values: Floats, form: GarchForm) -> GarchParameters:
     """Typical daily parameters at the sample's scale: what a series runs on until a fit succeeds."""
     centre, scale = _centre_and_scale(values, form)
     return _from_search(_start(_STARTS[0], form), centre, scale, form)
 
 
-def fit(values: Floats, form: Form, last: Parameters | None) -> Fit:
+def fit(values: Floats, form: GarchForm, last: GarchParameters | None) -> GarchFit:
     """Search from `last`, and from fixed starts too, since its peak may no longer be the highest."""
     centre, scale = _centre_and_scale(values, form)
     if scale == 0:
-        return Fit(starting_parameters(values, form), math.inf, False)
+        return GarchFit(starting_parameters(values, form), math.inf, False)
     standard = (values - centre) / scale
-    sample = Sample(standard, backcast(standard), form)
+    sample = GarchSample(standard, backcast(standard), form)
     reach = 10.0 * form.constant_mean
     lower = np.array([-reach, 1e-8, 0.0, 0.0, 0.0, 1 / 500])
     upper = np.array([reach, 10.0, 0.999, 0.999 * form.asymmetric, 1.0, 1 / 2.05 if form.student else 1 / 500])
 
-    def search(x: Floats) -> Fit:
+    def search(x: Floats) -> GarchFit:
         value, converged = _search(x, lower, upper, sample)
-        return Fit(_from_search(x, centre, scale, form), len(values) * (value + math.log(scale)), converged)
+        return GarchFit(_from_search(x, centre, scale, form), len(values) * (value + math.log(scale)), converged)
 
     fits = [] if last is None else [search(_to_search(last, centre, scale))]
     settled = fits and fits[0].converged and len(values) >= _SHORT_SAMPLE
@@ -81,19 +81,19 @@ def fit(values: Floats, form: Form, last: Parameters | None) -> Fit:
     return best
 
 
-def _centre_and_scale(values: Floats, form: Form) -> tuple[float, float]:
+def _centre_and_scale(values: Floats, form: GarchForm) -> tuple[float, float]:
     mean, sd = mean_and_sd(values)
     return (mean, sd) if form.constant_mean else (0.0, math.hypot(mean, sd))
 
 
-def _start(row: Floats, form: Form) -> Floats:
+def _start(row: Floats, form: GarchForm) -> Floats:
     rise, fall, memory = row
     response = (rise + fall) / 2
     omega = (1 - memory) * (1 - response)
     return np.array([0.0, omega, rise if form.asymmetric else response, fall, memory, 1 / 8])
 
 
-def _to_search(p: Parameters, centre: float, scale: float) -> Floats:
+def _to_search(p: GarchParameters, centre: float, scale: float) -> Floats:
     memory = p.beta / (1 - p.alpha - p.gamma / 2)
     inverse_dof = 0.0 if math.isnan(p.dof) else 1 / p.dof
     return np.array(
@@ -101,12 +101,12 @@ def _to_search(p: Parameters, centre: float, scale: float) -> Floats:
     )
 
 
-def _from_search(x: Floats, centre: float, scale: float, form: Form) -> Parameters:
+def _from_search(x: Floats, centre: float, scale: float, form: GarchForm) -> GarchParameters:
     mu, omega, rise, fall, memory, inverse_dof = x.tolist()
     fall = fall if form.asymmetric else rise
     beta = memory * (1 - (rise + fall) / 2)
     dof = 1 / inverse_dof if form.student else math.nan
-    return Parameters(centre + scale * mu, scale * scale * omega, rise, fall - rise, beta, dof)
+    return GarchParameters(centre + scale * mu, scale * scale * omega, rise, fall - rise, beta, dof)
 
 
 @kernel
@@ -121,7 +121,7 @@ def backcast(errors: Floats) -> float:
 
 
 @kernel
-def negative_log_likelihood(x: Floats, sample: Sample, gradient: Floats) -> float:
+def negative_log_likelihood(x: Floats, sample: GarchSample, gradient: Floats) -> float:
     """The mean over the sample, at the search variables `x`. Writes its gradient."""
     mu, omega, rise, fall, memory, inverse_dof = x[0], x[1], x[2], x[3], x[4], x[5]
     fall = fall if sample.form.asymmetric else rise
@@ -182,11 +182,11 @@ _minimise = quasi_newton(negative_log_likelihood)
 
 
 @kernel
-def _search(x: Floats, lower: Floats, upper: Floats, sample: Sample) -> tuple[float, bool]:
+def _search(x: Floats, lower: Floats, upper: Floats, sample: GarchSample) -> tuple[float, bool]:
     return _minimise(x, lower, upper, sample)
 
 
-def rerun(values: Floats, form: Form, p: Parameters) -> tuple[Floats, Floats]:
+def rerun(values: Floats, form: GarchForm, p: GarchParameters) -> tuple[Floats, Floats]:
     """Filter a whole sample: its standardised errors, and the variance of each value and of the one to come."""
     first = p.omega + (p.alpha + p.gamma / 2 + p.beta) * backcast(values - _centre_and_scale(values, form)[0])
     errors, _, after = recurse(np.zeros(len(values), dtype=np.int64), values, np.array([p]), np.array([first]))

@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from tailcast.models.bank import Batch, Forecasts, Request, variants
+from tailcast.models.bank import BankOutput, Batch, Request, variants
 from tailcast.models.kinds.realized_beta import latent, periods
-from tailcast.models.kinds.realized_beta.latent import Data, Law, Prior, predict, update
+from tailcast.models.kinds.realized_beta.latent import BetaLaw, Data, Prior, predict, update
 from tailcast.models.numerics.chains import summarise_chains
 from tailcast.models.numerics.compiled import Floats, Ints, kernel
 from tailcast.models.numerics.distributions import Normal, log_score
 from tailcast.models.numerics.quantile_function import NORMAL_GRID
-from tailcast.models.options import Count, Input, RefitOptions, Settings, Warmup
+from tailcast.models.options import Count, ModelInput, RefitOptions, Settings, Warmup
 from tailcast.models.refitting import RefittedBank, Rows
 from tailcast.models.study import Chart, Estimate, Sample, Study
 
@@ -52,8 +52,8 @@ class RealizedBetaOptions(RefitOptions):
     seed: int = Field(0, ge=0)
     """For `tailcast fit`."""
 
-    def inputs(self) -> tuple[Input, ...]:
-        return (Input(self.market, "companion"),)
+    def inputs(self) -> tuple[ModelInput, ...]:
+        return (ModelInput(self.market, "companion"),)
 
 
 class RealizedBeta(RefittedBank[RealizedBetaOptions]):
@@ -66,7 +66,7 @@ class RealizedBeta(RefittedBank[RealizedBetaOptions]):
     keeps_gaps = True
     detail_names = (
         *((name,) for name in ("realized", "sampling_variance", "filtered", "filtered_sd", "latent_sd")),
-        *(("parameters", name) for name in Law._fields),
+        *(("parameters", name) for name in BetaLaw._fields),
     )
 
     @classmethod
@@ -84,7 +84,7 @@ class RealizedBeta(RefittedBank[RealizedBetaOptions]):
         law, _, on_bound = self._estimate(data, None)
         laws, paths = np.empty((_CHAINS, options.draws, 3)), np.empty((_CHAINS, _PATHS_A_CHAIN, sample.end))
         for chain, persistence in enumerate(np.linspace(0, 0.99, _CHAINS).tolist()):
-            start = Law(
+            start = BetaLaw(
                 float(np.nanmean(data.realized)) * (1 - persistence),
                 persistence,
                 law.shock_variance * 3.0 ** (1 - chain),
@@ -94,7 +94,7 @@ class RealizedBeta(RefittedBank[RealizedBetaOptions]):
                 start, data, Prior(shock_variance=options.prior_shock_variance), generator, laws[chain], paths[chain]
             )
             sample.progress((chain + 1) / _CHAINS)
-        posterior, warnings = summarise_chains(Law._fields, laws)
+        posterior, warnings = summarise_chains(BetaLaw._fields, laws)
         warnings += ["the maximum-likelihood fit ended on a bound"] * on_bound
         low, median, high = np.quantile(paths, [0.05, 0.5, 0.95], axis=(0, 1))
         means = {name: summary["mean"] for name, summary in posterior.items()}
@@ -106,9 +106,9 @@ class RealizedBeta(RefittedBank[RealizedBetaOptions]):
         )
         return Study([Estimate(means, -latent.stationary_filter(law, data)[0], None, diagnostics, warnings)], [chart])
 
-    def _estimate(self, data: Data, last: Law | None) -> tuple[Law, bool, bool]:
+    def _estimate(self, data: Data, last: BetaLaw | None) -> tuple[BetaLaw, bool, bool]:
         fixed = self.options.parameters
-        return latent.fit(data, last) if fixed is None else (Law(**fixed.model_dump()), True, False)
+        return latent.fit(data, last) if fixed is None else (BetaLaw(**fixed.model_dump()), True, False)
 
     def _blank_filter(self) -> dict[str, ArrayLike]:
         blank = (np.zeros(len(periods.SUMS)), 0, np.zeros(len(periods.Calendar._fields), np.int64), False, False, False)
@@ -117,7 +117,7 @@ class RealizedBeta(RefittedBank[RealizedBetaOptions]):
 
     def _fit(self, slot: int, sample: Floats) -> bool:
         state, data = self.state, Data(sample[:, 0].copy(), sample[:, 1].copy())
-        last = None if np.isnan(state["beta"][slot, 0]) else Law(*state["law"][slot].tolist())
+        last = None if np.isnan(state["beta"][slot, 0]) else BetaLaw(*state["law"][slot].tolist())
         law, succeeded, _ = self._estimate(data, last)
         if succeeded or last is None:
             _, means, variances = latent.stationary_filter(law, data)
@@ -129,7 +129,7 @@ class RealizedBeta(RefittedBank[RealizedBetaOptions]):
             )
         return succeeded
 
-    def _filter(self, rows: Rows, out: Forecasts) -> None:
+    def _filter(self, rows: Rows, out: BankOutput) -> None:
         state, at = self.state, rows.at
         errors, variance = _follow(
             rows, np.array(self.request.horizons), state["law"], state["beta"], state["noise"], out
@@ -145,7 +145,7 @@ class RealizedBeta(RefittedBank[RealizedBetaOptions]):
 
 @kernel
 def _follow(
-    rows: Rows, horizons: Ints, laws: Floats, beta: Floats, noise: Floats, out: Forecasts
+    rows: Rows, horizons: Ints, laws: Floats, beta: Floats, noise: Floats, out: BankOutput
 ) -> tuple[Floats, Floats]:
     """`beta` holds a filtered mean and variance, and `noise` the sum and count of sampling variances.
 
@@ -154,7 +154,7 @@ def _follow(
     errors, variances = np.empty(len(rows.at)), np.empty(len(rows.at))
     for k, i in enumerate(rows.at):
         s, y, sampling = rows.batch.slot[i], rows.batch.targets[i, 0], rows.batch.predictors[i, 0]
-        law = Law(laws[s, 0], laws[s, 1], laws[s, 2])
+        law = BetaLaw(laws[s, 0], laws[s, 1], laws[s, 2])
         if rows.observe:
             mean, variance = predict(law, beta[s, 0], beta[s, 1])
             variances[k] = variance + noise[s, 0] / noise[s, 1]

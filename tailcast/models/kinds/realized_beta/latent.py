@@ -10,7 +10,7 @@ from tailcast.models.numerics.empirical import standardisation
 from tailcast.models.numerics.quasi_newton import quasi_newton, with_differences
 
 
-class Law(NamedTuple):
+class BetaLaw(NamedTuple):
     intercept: float
     persistence: float
     shock_variance: float
@@ -34,7 +34,7 @@ class Prior(NamedTuple):
 
 
 @kernel
-def predict(law: Law, mean: float, variance: float) -> tuple[float, float]:
+def predict(law: BetaLaw, mean: float, variance: float) -> tuple[float, float]:
     return law.intercept + law.persistence * mean, law.persistence**2 * variance + law.shock_variance
 
 
@@ -47,7 +47,7 @@ def update(mean: float, variance: float, realized: float, noise: float) -> tuple
 
 
 @kernel
-def forward(law: Law, data: Data, means: Floats, variances: Floats) -> float:
+def forward(law: BetaLaw, data: Data, means: Floats, variances: Floats) -> float:
     """Filter from `means[0]` and `variances[0]` into the rest of them. Return the log-likelihood."""
     total = 0.0
     for t, y in enumerate(data.realized):
@@ -61,13 +61,13 @@ def forward(law: Law, data: Data, means: Floats, variances: Floats) -> float:
 
 
 @kernel
-def stationary_filter(law: Law, data: Data) -> tuple[float, Floats, Floats]:
+def stationary_filter(law: BetaLaw, data: Data) -> tuple[float, Floats, Floats]:
     size, phi = len(data.realized) + 1, law.persistence
     means, variances = np.full(size, law.intercept / (1 - phi)), np.full(size, law.shock_variance / (1 - phi * phi))
     return forward(law, data, means, variances), means, variances
 
 
-def fit(data: Data, last: Law | None) -> tuple[Law, bool, bool]:
+def fit(data: Data, last: BetaLaw | None) -> tuple[BetaLaw, bool, bool]:
     """The law, whether the search succeeded, and whether it ended on a bound."""
     (centre,), (scale,) = standardisation(data.realized[:, None])
     standard = Data((data.realized - centre) / scale, data.variance / scale / scale)
@@ -87,13 +87,13 @@ def fit(data: Data, last: Law | None) -> tuple[Law, bool, bool]:
         if (value := _search(start, lower, upper, standard)) < lowest - 1e-7:
             x, lowest = start, value
     mean, persistence, log_sd = x.tolist()
-    law = Law(float(centre + scale * mean) * (1 - persistence), persistence, float(scale * math.exp(log_sd)) ** 2)
+    law = BetaLaw(float(centre + scale * mean) * (1 - persistence), persistence, float(scale * math.exp(log_sd)) ** 2)
     return law, lowest < math.inf, bool(((x == lower) | (x == upper)).any())
 
 
 @kernel
 def _mean_loss(x: Floats, data: Data) -> float:
-    return -stationary_filter(Law(x[0] * (1 - x[1]), x[1], math.exp(2 * x[2])), data)[0] / len(data.realized)
+    return -stationary_filter(BetaLaw(x[0] * (1 - x[1]), x[1], math.exp(2 * x[2])), data)[0] / len(data.realized)
 
 
 _minimise = quasi_newton(with_differences(_mean_loss))
@@ -105,7 +105,7 @@ def _search(x: Floats, lower: Floats, upper: Floats, data: Data) -> float:
 
 
 @kernel
-def sample_path(law: Law, data: Data, prior: Prior, generator: np.random.Generator) -> Floats:
+def sample_path(law: BetaLaw, data: Data, prior: Prior, generator: np.random.Generator) -> Floats:
     """Forward filtering and backward sampling, down to the beta before the sample."""
     size = len(data.realized) + 1
     means, variances, path = np.full(size, prior.first_mean), np.full(size, prior.first_variance), np.empty(size)
@@ -119,12 +119,12 @@ def sample_path(law: Law, data: Data, prior: Prior, generator: np.random.Generat
 
 
 @kernel
-def gibbs(law: Law, data: Data, prior: Prior, generator: np.random.Generator, laws: Floats, paths: Floats) -> None:
+def gibbs(law: BetaLaw, data: Data, prior: Prior, generator: np.random.Generator, laws: Floats, paths: Floats) -> None:
     """Fill `laws` with draws after as many have been discarded, and `paths` with some of them, evenly spaced."""
     a, b, tau2 = law
     count = len(data.realized)
     for sweep in range(-len(laws), len(laws)):
-        path = sample_path(Law(a, b, tau2), data, prior, generator)
+        path = sample_path(BetaLaw(a, b, tau2), data, prior, generator)
         before = after = squares = products = errors = 0.0
         for t in range(count):
             before, after, squares, products = (

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tailcast.models.bank import Forecasts, Request, variants
-from tailcast.models.growth_at_risk import GrowthBank, apply_slopes, conditions, take_conditions
+from tailcast.models.bank import BankOutput, Request, variants
+from tailcast.models.families.growth_at_risk import GrowthBank, apply_slopes, conditions, take_conditions
+from tailcast.models.families.quantiles.diagnostics import path_charts
 from tailcast.models.kinds.skewed_sv import particles
-from tailcast.models.kinds.skewed_sv.law import Law, grid_likelihood
+from tailcast.models.kinds.skewed_sv.law import SvLaw, grid_likelihood
 from tailcast.models.kinds.skewed_sv.options import GROUPS, SkewedSvOptions
 from tailcast.models.kinds.skewed_sv.posterior import drive, find_mode, in_units, pose
 from tailcast.models.kinds.skewed_sv.predictive import predictive, summarise
@@ -18,7 +19,6 @@ from tailcast.models.numerics.compiled import Floats, Ints, kernel
 from tailcast.models.numerics.draws import new_stream
 from tailcast.models.numerics.quantile_function import WIDE_GRID
 from tailcast.models.numerics.tabulated import Tabulated, describe, score
-from tailcast.models.quantiles.diagnostics import path_charts
 from tailcast.models.refitting import Rows
 from tailcast.models.study import Chart, Estimate, Sample, Study
 
@@ -26,7 +26,7 @@ from tailcast.models.study import Chart, Estimate, Sample, Study
 _REBUILT_FROM = 60
 
 
-class State(NamedTuple):
+class SvState(NamedTuple):
     cloud: Floats
     law: Floats
     slopes: Floats
@@ -36,7 +36,7 @@ class State(NamedTuple):
     health: Floats  # the last step's effective sample size and stages, and the running log-likelihood
 
 
-class Plan(NamedTuple):
+class SvPlan(NamedTuple):
     horizons: Ints
     levels: Floats
     scenario: Floats
@@ -58,7 +58,7 @@ class SkewedSv(GrowthBank[SkewedSvOptions]):
     def __init__(self, options: SkewedSvOptions, request: Request) -> None:
         self._names = [
             *((group, name) for group in GROUPS for name in ("intercept", *options.predictors)),
-            *zip(Law._fields),
+            *zip(SvLaw._fields),
         ]
         health = zip(("effective_sample_size", "tempering_stages", "log_likelihood"))
         self.own_details = (*health, *(("parameters", *name) for name in self._names))
@@ -86,7 +86,7 @@ class SkewedSv(GrowthBank[SkewedSvOptions]):
             # The shape's variance has so heavy a tail that its mean does not settle.
             *means, persistence, scale_variance, _ = draws.mean(axis=(0, 1)).tolist()
             law, slopes = (
-                Law(persistence, scale_variance, float(np.median(draws[:, :, -1]))),
+                SvLaw(persistence, scale_variance, float(np.median(draws[:, :, -1]))),
                 np.reshape(means, (3, -1)),
             )
         else:
@@ -114,11 +114,11 @@ class SkewedSv(GrowthBank[SkewedSvOptions]):
         parameters = dict(zip(GROUPS, slopes.tolist(), strict=True)) | law._asdict()
         return Study([Estimate(parameters, objective, None, diagnostics, warnings)], charts)
 
-    def _fixed(self) -> tuple[Law, Floats]:
+    def _fixed(self) -> tuple[SvLaw, Floats]:
         given, skewed = self.options.parameters, not self.options.symmetric
         assert given is not None
         shape = given.shape if skewed and given.shape else np.zeros(len(given.location))
-        return Law(given.persistence, given.scale_variance, given.shape_variance * skewed), np.array(
+        return SvLaw(given.persistence, given.scale_variance, given.shape_variance * skewed), np.array(
             [given.location, given.log_scale, shape]
         )
 
@@ -146,7 +146,7 @@ class SkewedSv(GrowthBank[SkewedSvOptions]):
         self._start(slot, law, slopes, sample[-kept:], conditions(sample)[-kept:])
         return succeeded
 
-    def _start(self, slot: int, law: Law, slopes: Floats, sample: Floats, x: Floats) -> None:
+    def _start(self, slot: int, law: SvLaw, slopes: Floats, sample: Floats, x: Floats) -> None:
         """Run a new cloud through the sample, whose first row supplies predictors only."""
         state, plan, steps = self.state, self._plan(), int(self.state["pushed"][slot])
         state["law"][slot], state["slopes"][slot], state["steps"][slot] = law, slopes, steps
@@ -161,8 +161,8 @@ class SkewedSv(GrowthBank[SkewedSvOptions]):
         if self.options.parameters is not None or not state["health"][slot, 0]:
             state["health"][slot] = np.nan, np.nan, likelihood
 
-    def _plan(self) -> Plan:
-        return Plan(
+    def _plan(self) -> SvPlan:
+        return SvPlan(
             np.array(self.request.horizons),
             self.levels,
             self._scenario,
@@ -170,16 +170,16 @@ class SkewedSv(GrowthBank[SkewedSvOptions]):
             self.options.seed,
         )
 
-    def _filter(self, rows: Rows, out: Forecasts) -> None:
-        _filter_rows(rows, State(*(self.state[name] for name in State._fields)), self._plan(), out)
+    def _filter(self, rows: Rows, out: BankOutput) -> None:
+        _filter_rows(rows, SvState(*(self.state[name] for name in SvState._fields)), self._plan(), out)
 
 
 @kernel
-def _filter_rows(rows: Rows, state: State, plan: Plan, out: Forecasts) -> None:
+def _filter_rows(rows: Rows, state: SvState, plan: SvPlan, out: BankOutput) -> None:
     space, width = particles.new_space(state.cloud.shape[1] if len(rows.at) else 0), 3 + len(plan.levels)
     for i in rows.at:
         s, y = rows.batch.slot[i], rows.batch.targets[i, 0]
-        law, cloud, health = Law(state.law[s, 0], state.law[s, 1], state.law[s, 2]), state.cloud[s], state.health[s]
+        law, cloud, health = SvLaw(state.law[s, 0], state.law[s, 1], state.law[s, 2]), state.cloud[s], state.health[s]
         if rows.observe:
             # The filter takes conditions as they were. A scenario bears on forecasts alone.
             error, log_scale, shape = drive(np.full(1, y), state.conditions[s : s + 1], state.slopes[s])
@@ -220,7 +220,7 @@ def _filter_rows(rows: Rows, state: State, plan: Plan, out: Forecasts) -> None:
 
 @kernel
 def _ahead(
-    bins: Floats, law: Law, slopes: Floats, latest: Floats, scenario: Floats, horizon: int
+    bins: Floats, law: SvLaw, slopes: Floats, latest: Floats, scenario: Floats, horizon: int
 ) -> tuple[Tabulated, float, float]:
     drift, memory, variance, b = 0.0, 1.0, 0.0, law.persistence
     for step in range(horizon):

@@ -11,7 +11,7 @@ LOG_DENSITY_CONSTANT = math.log(2) - 0.5 * math.log(2 * math.pi)
 _MOST_POINTS = 301
 
 
-class Law(NamedTuple):
+class SvLaw(NamedTuple):
     persistence: float
     scale_variance: float
     shape_variance: float
@@ -45,13 +45,13 @@ def standard_error(error: float, log_scale: float) -> float:
 
 
 @inlined
-def skew_argument(z: float, shape: float, law: Law) -> float:
+def skew_argument(z: float, shape: float, law: SvLaw) -> float:
     """With the shape's shock integrated out, Phi(a z) becomes Phi of this."""
     return shape * z / math.sqrt(1 + law.shape_variance * z * z)
 
 
 @kernel
-def grid_likelihood(law: Law, drivers: Drivers) -> float:
+def grid_likelihood(law: SvLaw, drivers: Drivers) -> float:
     """h less its noise-free path is a plain AR(1), which is filtered on a grid like a hidden Markov chain."""
     n, b, shock = len(drivers.error), law.persistence, math.sqrt(law.scale_variance)
     spread, path, level = shock / math.sqrt(1 - b * b), np.empty(n), drivers.log_scale[0] / (1 - b)

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from tailcast.models.growth_at_risk import GrowthOptions, Numbers
+from tailcast.models.families.growth_at_risk import GrowthOptions, Numbers
 from tailcast.models.options import Count, Settings
 
 Positive = Annotated[float, Field(gt=0)]
@@ -12,7 +12,7 @@ Normal = tuple[float, Positive]
 GROUPS = ("location", "log_scale", "shape")
 
 
-class Parameters(Settings):
+class SvParameters(Settings):
     location: Numbers
     log_scale: Numbers
     persistence: float = Field(gt=-1, lt=1)
@@ -39,7 +39,7 @@ class SkewedSvOptions(GrowthOptions):
     """Hold the shape at zero."""
     seed: int = Field(0, ge=0, lt=2**40)
     """Random numbers depend on this and the step alone."""
-    parameters: Parameters | None = None
+    parameters: SvParameters | None = None
     """Fixed values instead of fits. `location`, `log_scale` and `shape` each list an intercept, then the slopes."""
     priors: Priors | None = None
     """By parameter: a normal's [mean, variance], or for a variance an inverse gamma's [shape, scale]."""

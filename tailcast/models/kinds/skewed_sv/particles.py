@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailcast.models.kinds.skewed_sv.law import LOG_DENSITY_CONSTANT, Drivers, Law, log_normal_cdf, standard_error
+from tailcast.models.kinds.skewed_sv.law import LOG_DENSITY_CONSTANT, Drivers, SvLaw, log_normal_cdf, standard_error
 from tailcast.models.numerics.compiled import Floats, inlined, kernel, lean_kernel
 from tailcast.models.numerics.draws import Stream, new_stream, normal, uniform
 from tailcast.models.numerics.vector_math import exp_below_zero
@@ -33,7 +33,7 @@ def new_space(particles: int) -> Floats:
 
 
 @kernel
-def scatter(cloud: Floats, law: Law, log_scale: float, stream: Stream) -> None:
+def scatter(cloud: Floats, law: SvLaw, log_scale: float, stream: Stream) -> None:
     """The stationary law of h, under the first step's conditions."""
     sd = math.sqrt(law.scale_variance / (1 - law.persistence**2))
     for i in range(len(cloud)):
@@ -42,7 +42,14 @@ def scatter(cloud: Floats, law: Law, log_scale: float, stream: Stream) -> None:
 
 @kernel
 def advance(
-    cloud: Floats, law: Law, error: float, log_scale: float, shape: float, tempered: bool, stream: Stream, space: Floats
+    cloud: Floats,
+    law: SvLaw,
+    error: float,
+    log_scale: float,
+    shape: float,
+    tempered: bool,
+    stream: Stream,
+    space: Floats,
 ) -> Outcome:
     now, spare, n = space[0], space[1], len(cloud)
     scale_sd, shape_sd = math.sqrt(law.scale_variance), math.sqrt(law.shape_variance)
@@ -80,7 +87,9 @@ def advance(
 
 
 @kernel
-def particle_likelihood(law: Law, drivers: Drivers, cloud: Floats, tempered: bool, seed: int, first_step: int) -> float:
+def particle_likelihood(
+    law: SvLaw, drivers: Drivers, cloud: Floats, tempered: bool, seed: int, first_step: int
+) -> float:
     """Run `cloud` through the steps from its start."""
     space, total = new_space(len(cloud)), 0.0
     scatter(cloud, law, drivers.log_scale[0], new_stream(seed, first_step - 1))
@@ -151,7 +160,7 @@ def _resample(weights: Floats, source: Floats, target: Floats, stream: Stream) -
 
 
 @lean_kernel
-def _move(now: Floats, law: Law, error: float, shape: float, f: float, stream: Stream) -> None:
+def _move(now: Floats, law: SvLaw, error: float, shape: float, f: float, stream: Stream) -> None:
     scale_sd, shape_sd = math.sqrt(law.scale_variance), math.sqrt(law.shape_variance)
     constant = LOG_DENSITY_CONSTANT + 0.5 * math.log(f)
     for i in range(now.shape[1]):

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from tailcast.models.growth_at_risk import conditions
-from tailcast.models.kinds.skewed_sv.law import Drivers, Law, grid_likelihood
+from tailcast.models.families.growth_at_risk import conditions
+from tailcast.models.kinds.skewed_sv.law import Drivers, SvLaw, grid_likelihood
 from tailcast.models.kinds.skewed_sv.options import GROUPS, Priors, SkewedSvOptions
 from tailcast.models.numerics.compiled import Flags, Floats, kernel
 from tailcast.models.numerics.empirical import standardisation
@@ -22,7 +22,7 @@ _PAPER_SD = 3.2
 _PAPER_VARIANCES = {"location": (5.0, 0.5), "log_scale": (5.0, 5.0), "shape": (0.5, 0.5)}
 
 
-class Problem(NamedTuple):
+class PosteriorProblem(NamedTuple):
     y: Floats  # divided by `unit`
     x: Floats
     maps: Floats  # for each group, the matrix that turns its variables into an intercept and slopes on x
@@ -33,7 +33,7 @@ class Problem(NamedTuple):
     log_offset: float  # added to the long-run log scale of y, so that a user's prior is in the data's units
 
 
-def pose(sample: Floats, options: SkewedSvOptions) -> Problem:
+def pose(sample: Floats, options: SkewedSvOptions) -> PosteriorProblem:
     priors, x = options.priors or Priors(), conditions(sample)[:-1]
     (centres, scales), size = standardisation(np.column_stack([sample[1:, 0], x[:, 1:]])), x.shape[1]
     unit = float(scales[0]) / _PAPER_SD
@@ -55,7 +55,7 @@ def pose(sample: Floats, options: SkewedSvOptions) -> Problem:
     free = np.ones(3 * size + 3, np.bool_)
     free[2 * size : 3 * size] = free[-1] = not options.symmetric
     table = np.array([*prior, priors.persistence, priors.scale_variance, priors.shape_variance])
-    return Problem(
+    return PosteriorProblem(
         y,
         x,
         np.array(maps),
@@ -77,9 +77,9 @@ def _least_squares(y: Floats, design: Floats) -> Floats:
 
 
 @kernel
-def unpack(u: Floats, problem: Problem) -> tuple[Law, Floats]:
+def unpack(u: Floats, problem: PosteriorProblem) -> tuple[SvLaw, Floats]:
     """The law, and a row of intercept and slopes for each group, for `problem.y`."""
-    size, law = problem.x.shape[1], Law(math.tanh(u[-3]), math.exp(u[-2]), math.exp(u[-1]) * problem.free[-1])
+    size, law = problem.x.shape[1], SvLaw(math.tanh(u[-3]), math.exp(u[-2]), math.exp(u[-1]) * problem.free[-1])
     slopes = np.zeros((3, size))
     for group in range(3):
         for i in range(size):
@@ -89,7 +89,7 @@ def unpack(u: Floats, problem: Problem) -> tuple[Law, Floats]:
     return law, slopes
 
 
-def in_units(u: Floats, problem: Problem) -> tuple[Law, Floats]:
+def in_units(u: Floats, problem: PosteriorProblem) -> tuple[SvLaw, Floats]:
     law, slopes = unpack(u, problem)
     slopes[0] *= problem.unit
     slopes[1, 0] += (1 - law.persistence) * math.log(problem.unit)
@@ -108,7 +108,7 @@ def drive(y: Floats, x: Floats, slopes: Floats) -> Drivers:
 
 
 @kernel
-def log_prior(u: Floats, problem: Problem) -> float:
+def log_prior(u: Floats, problem: PosteriorProblem) -> float:
     if abs(u[-3]) > 6 or not (-25 < u[-2] < 4 and -25 < u[-1] < 14):
         return -np.inf
     total = problem.prior_constant - 2 * math.log(math.cosh(u[-3]))
@@ -123,7 +123,7 @@ def log_prior(u: Floats, problem: Problem) -> float:
 
 
 @kernel
-def _mean_loss(u: Floats, problem: Problem) -> float:
+def _mean_loss(u: Floats, problem: PosteriorProblem) -> float:
     law, slopes = unpack(u, problem)
     return -(log_prior(u, problem) + grid_likelihood(law, drive(problem.y, problem.x, slopes))) / len(problem.y)
 
@@ -132,11 +132,11 @@ _minimise = quasi_newton(with_differences(_mean_loss))
 
 
 @kernel
-def _search(u: Floats, lower: Floats, upper: Floats, problem: Problem) -> float:
+def _search(u: Floats, lower: Floats, upper: Floats, problem: PosteriorProblem) -> float:
     return _minimise(u, lower, upper, problem)[0]
 
 
-def find_mode(problem: Problem, last: Floats | None) -> tuple[Floats, bool]:
+def find_mode(problem: PosteriorProblem, last: Floats | None) -> tuple[Floats, bool]:
     size = problem.x.shape[1]
     first = np.append(problem.prior[:-3, 0], [0.0, -2.0, -2.0])
     first[size] = 1 - problem.log_offset

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from tailcast.models.kinds.skewed_sv.law import Law, normal_cdf, skew_argument
+from tailcast.models.kinds.skewed_sv.law import SvLaw, normal_cdf, skew_argument
 from tailcast.models.numerics.compiled import Floats, kernel
 from tailcast.models.numerics.tabulated import Tabulated, stretched, tabulate
 
@@ -31,7 +31,7 @@ def summarise(cloud: Floats) -> Floats:
 
 @kernel
 def predictive(
-    bins: Floats, drift: float, memory: float, variance: float, shape: float, law: Law
+    bins: Floats, drift: float, memory: float, variance: float, shape: float, law: SvLaw
 ) -> tuple[Tabulated, float]:
     """For h = drift + memory * cloud + N(0, variance): the law of the value less its location, and its scale."""
     centres, sd = drift + memory * bins[1], math.sqrt(variance)

@@ -11,7 +11,7 @@ from scipy import special
 from tailcast.models.kinds.skewed_sv.law import grid_likelihood
 from tailcast.models.kinds.skewed_sv.options import SkewedSvOptions
 from tailcast.models.kinds.skewed_sv.particles import particle_likelihood
-from tailcast.models.kinds.skewed_sv.posterior import Problem, drive, find_mode, log_prior, unpack
+from tailcast.models.kinds.skewed_sv.posterior import PosteriorProblem, drive, find_mode, log_prior, unpack
 from tailcast.models.numerics.compiled import Floats, kernel
 from tailcast.models.study import Sample
 
@@ -32,7 +32,7 @@ class Posterior(NamedTuple):
 
 
 @kernel
-def log_posterior(u: Floats, problem: Problem, method: Method, seed: int) -> float:
+def log_posterior(u: Floats, problem: PosteriorProblem, method: Method, seed: int) -> float:
     prior = log_prior(u, problem)
     if prior == -np.inf:
         return prior
@@ -45,7 +45,7 @@ def log_posterior(u: Floats, problem: Problem, method: Method, seed: int) -> flo
 
 @kernel
 def _walk(
-    u: Floats, value: float, steps: Floats, hurdles: Floats, problem: Problem, method: Method, seed: int
+    u: Floats, value: float, steps: Floats, hurdles: Floats, problem: PosteriorProblem, method: Method, seed: int
 ) -> tuple[Floats, float, int]:
     """The current draw keeps its likelihood estimate. Estimating it again would bias the chain."""
     draws, accepted = np.empty_like(steps), 0
@@ -60,7 +60,7 @@ def _walk(
 
 
 class _Chain:
-    def __init__(self, start: Floats, problem: Problem, method: Method, seed: list[int]) -> None:
+    def __init__(self, start: Floats, problem: PosteriorProblem, method: Method, seed: list[int]) -> None:
         self._problem, self._method, self._generator = problem, method, np.random.default_rng(seed)
         self.draws, self.accepted = [start[None]], 0
         self._value = log_posterior(start, problem, method, self._seed())
@@ -80,7 +80,7 @@ class _Chain:
         return int(self._generator.integers(2**60))
 
 
-def sample_posterior(problem: Problem, options: SkewedSvOptions, sample: Sample) -> Posterior:
+def sample_posterior(problem: PosteriorProblem, options: SkewedSvOptions, sample: Sample) -> Posterior:
     method = Method(options.particles * (options.likelihood == "particles"), options.filter == "tempered")
     blocks, pilot_blocks = -(-options.draws // _BLOCK), max(options.draws // (4 * _BLOCK), 10)
     work = pilot_blocks + 1.125 * blocks * options.chains
@@ -108,14 +108,14 @@ def sample_posterior(problem: Problem, options: SkewedSvOptions, sample: Sample)
     return Posterior(draws, sum(chain.accepted for chain in chains) / (blocks * _BLOCK * len(chains)), density)
 
 
-def _root(draws: Floats, problem: Problem) -> Floats:
+def _root(draws: Floats, problem: PosteriorProblem) -> Floats:
     covariance = np.cov(draws[:, problem.free].T)
     covariance += np.diag(0.01 * covariance.diagonal() + 1e-10)
     return np.eye(len(problem.free))[:, problem.free] @ np.linalg.cholesky(covariance)
 
 
 def _log_marginal_density(
-    draws: Floats, problem: Problem, method: Method, seed: int, pool: ThreadPoolExecutor
+    draws: Floats, problem: PosteriorProblem, method: Method, seed: int, pool: ThreadPoolExecutor
 ) -> float:
     """By importance sampling from a Student t, which stays unbiased under an estimated likelihood."""
     generator, root, nu = np.random.default_rng([seed, 2**32]), _root(draws, problem), _PROPOSAL_DOF

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tailcast.models.kinds.ssp_kf.filters import Filters, Predictions
-from tailcast.models.kinds.ssp_kf.layout import Layout
+from tailcast.models.kinds.ssp_kf.layout import FilterLayout
 from tailcast.models.numerics.compiled import Floats, inlined, kernel
 from tailcast.models.numerics.vector_math import exp_below_zero
 
@@ -23,7 +23,7 @@ class Average(NamedTuple):
 
 
 @kernel
-def average(filters: Filters, layout: Layout, out: Predictions, regressors: int) -> Average:
+def average(filters: Filters, layout: FilterLayout, out: Predictions, regressors: int) -> Average:
     """Also turns the log weights into the next step's, which sum to one, and writes those to `out.weight`."""
     log_weight, weight = filters.log_weight.reshape(-1), out.weight.reshape(-1)
     points, best = len(layout.kappa), 0

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tailcast.models.bank import Forecasts, Request, variants
+from tailcast.models.bank import BankOutput, Request, variants
 from tailcast.models.kinds.ssp_kf.filters import Predictions
 from tailcast.models.kinds.ssp_kf.layout import CONSTANT_NOISE, make_layout
 from tailcast.models.kinds.ssp_kf.likelihood import fit_variances
 from tailcast.models.kinds.ssp_kf.options import SspKfOptions
-from tailcast.models.kinds.ssp_kf.stepping import State, Tails, filter_rows, filter_rows_on_threads, rerun
+from tailcast.models.kinds.ssp_kf.stepping import FilterState, NormalTails, filter_rows, filter_rows_on_threads, rerun
 from tailcast.models.numerics.compiled import Floats
 from tailcast.models.numerics.distributions import Normal
 from tailcast.models.numerics.empirical import carried_forward, standardisation
@@ -63,7 +63,7 @@ class SspKf(RefittedBank[SspKfOptions]):
         )
         super().__init__(options, request)
         self._predictions = Predictions(*(np.empty(self._shape) for _ in Predictions._fields))
-        self._tails = Tails(self.levels, Normal().quantile(self.levels))
+        self._tails = NormalTails(self.levels, Normal().quantile(self.levels))
 
     @classmethod
     def check_request(cls, options: SspKfOptions, request: Request) -> None:
@@ -151,7 +151,7 @@ class SspKf(RefittedBank[SspKfOptions]):
         rerun(state, slot, self._layout, np.ascontiguousarray(sample), noise, self._predictions)
         return succeeded
 
-    def _filter(self, rows: Rows, out: Forecasts) -> None:
+    def _filter(self, rows: Rows, out: BankOutput) -> None:
         work = (rows, self._named_state(), self._layout, self._tails, self._predictions, out)
         threads = min(thread_count(), int(self.options.state_megabytes() / _MEGABYTES_A_THREAD))
         if rows.observe and threads > 1:
@@ -159,5 +159,5 @@ class SspKf(RefittedBank[SspKfOptions]):
         else:
             filter_rows(*work)
 
-    def _named_state(self) -> State:
-        return State(*(self.state[name] for name in State._fields))
+    def _named_state(self) -> FilterState:
+        return FilterState(*(self.state[name] for name in FilterState._fields))

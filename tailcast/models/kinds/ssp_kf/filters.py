@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailcast.models.kinds.ssp_kf.layout import FORGETTING, LEAST_SQUARES, UNSTANDARDISED, Layout
+from tailcast.models.kinds.ssp_kf.layout import FORGETTING, LEAST_SQUARES, UNSTANDARDISED, FilterLayout
 from tailcast.models.numerics.compiled import Floats, inlined, kernel, lean_kernel
 from tailcast.models.numerics.lanes import LANES, load, prefetch, spread, store
 from tailcast.models.numerics.vector_math import log_positive
@@ -48,7 +48,7 @@ class Predictions(NamedTuple):
 
 
 @kernel
-def restart(filters: Filters, layout: Layout, noise: float) -> None:
+def restart(filters: Filters, layout: FilterLayout, noise: float) -> None:
     for array, value in (
         (filters.coefficients, 0.0),
         (filters.covariance, 0.0),
@@ -63,7 +63,7 @@ def restart(filters: Filters, layout: Layout, noise: float) -> None:
 
 
 @kernel
-def advance(filters: Filters, layout: Layout, step: Step, out: Predictions, first: int, last: int) -> None:
+def advance(filters: Filters, layout: FilterLayout, step: Step, out: Predictions, first: int, last: int) -> None:
     """For the subsets from `first` up to `last`. Leaves the log weights unnormalised."""
     width = filters.covariance.shape[1]
     gains, work = np.empty((len(step.before), width)), np.zeros((6, width))
@@ -72,7 +72,14 @@ def advance(filters: Filters, layout: Layout, step: Step, out: Predictions, firs
 
 @lean_kernel
 def _advance(
-    filters: Filters, layout: Layout, step: Step, out: Predictions, first: int, last: int, gains: Floats, work: Floats
+    filters: Filters,
+    layout: FilterLayout,
+    step: Step,
+    out: Predictions,
+    first: int,
+    last: int,
+    gains: Floats,
+    work: Floats,
 ) -> None:
     theta, packed, points = filters.coefficients, filters.covariance, len(layout.kappa)
     for subset in range(first, last):
@@ -127,7 +134,7 @@ def _advance(
 
 
 @lean_kernel
-def _observe(layout: Layout, step: Step, noise: Floats, log_weight: Floats, work: Floats) -> None:
+def _observe(layout: FilterLayout, step: Step, noise: Floats, log_weight: Floats, work: Floats) -> None:
     """Score the value, move the noise variance, and write what the update of theta and P needs."""
     f, q = work[_F, : len(noise)], work[_Q]
     pull, inverse, bump, inflate = work[_PULL], work[_INVERSE], work[_BUMP], work[_INFLATE]
@@ -165,5 +172,5 @@ def _observe(layout: Layout, step: Step, noise: Floats, log_weight: Floats, work
 
 
 @inlined
-def _variance(layout: Layout, noise: float, q: float) -> float:
+def _variance(layout: FilterLayout, noise: float, q: float) -> float:
     return noise + (noise * q / layout.initial_variance if layout.rule == LEAST_SQUARES else q)

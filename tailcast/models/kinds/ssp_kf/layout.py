@@ -22,7 +22,7 @@ _RULES = {
 }
 
 
-class Layout(NamedTuple):
+class FilterLayout(NamedTuple):
     members: Ints  # for each row of coefficients, its regressor; 0 is the intercept
     first_row: Ints  # of each subset's coefficients, and one past the last
     first_cell: Ints  # of each subset's packed lower triangle, likewise
@@ -37,7 +37,7 @@ class Layout(NamedTuple):
     initial_variance: float
 
 
-def make_layout(options: SspKfOptions) -> Layout:
+def make_layout(options: SspKfOptions) -> FilterLayout:
     always, optional = len(options.always_in), len(options.optional)
     holds = np.ones((2**optional, 1 + always + optional), dtype=np.bool_)
     holds[:, 0] = options.intercept
@@ -48,7 +48,7 @@ def make_layout(options: SspKfOptions) -> Layout:
     kappa, perturbation, sensitivity, forgetting = (
         np.array([p.get(name, value) for p in points]) for name, value in neutral.items()
     )
-    return Layout(
+    return FilterLayout(
         members=np.nonzero(holds)[1].copy(),
         first_row=np.append(0, np.cumsum(sizes)),
         first_cell=np.append(0, np.cumsum(sizes * (sizes + 1) // 2)),

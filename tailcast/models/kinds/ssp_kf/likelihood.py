@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tailcast.models.kinds.ssp_kf.filters import Filters, Predictions, Step, advance, restart
-from tailcast.models.kinds.ssp_kf.layout import Layout
+from tailcast.models.kinds.ssp_kf.layout import FilterLayout
 from tailcast.models.numerics.compiled import Floats, kernel
 from tailcast.models.numerics.lanes import LANES
 from tailcast.models.numerics.quasi_newton import quasi_newton, with_differences
@@ -15,14 +15,14 @@ from tailcast.models.numerics.quasi_newton import quasi_newton, with_differences
 _KNEE = 0.02
 
 
-class Problem(NamedTuple):
+class LikelihoodProblem(NamedTuple):
     y: Floats
     regressors: Floats  # row t forecasts y[t + 1]
     units: Floats  # of the noise variance, then of each regressor's drift
-    layout: Layout
+    layout: FilterLayout
 
 
-def fit_variances(y: Floats, regressors: Floats, layout: Layout, last: Floats | None) -> Floats | None:
+def fit_variances(y: Floats, regressors: Floats, layout: FilterLayout, last: Floats | None) -> Floats | None:
     """The noise variance and then each regressor's drift, or None if the search fails."""
     variance, squares = np.nanvar(y), (regressors**2).mean(axis=0)
     if not variance > 0:
@@ -33,13 +33,13 @@ def fit_variances(y: Floats, regressors: Floats, layout: Layout, last: Floats | 
     starts = [np.append(-0.2, np.full(len(squares), 0.05))]
     if last is not None:
         starts.insert(0, np.append(0.5 * math.log(last[0] / units[0]), np.sqrt(last[1:] / units[1:])))
-    values = [_search(x, lower, upper, Problem(y, regressors, units, layout)) for x in starts]
+    values = [_search(x, lower, upper, LikelihoodProblem(y, regressors, units, layout)) for x in starts]
     best = starts[-1] if values[-1] < values[0] - 1e-7 else starts[0]
     return units * np.append(math.exp(2 * best[0]), best[1:] * (best[1:] + _KNEE)) if np.isfinite(min(values)) else None
 
 
 @kernel
-def _mean_loss(x: Floats, problem: Problem) -> float:
+def _mean_loss(x: Floats, problem: LikelihoodProblem) -> float:
     layout, drift = problem.layout, np.empty(len(x) - 1)
     for j in range(len(drift)):
         drift[j] = problem.units[j + 1] * x[j + 1] * (x[j + 1] + _KNEE)
@@ -59,5 +59,5 @@ _minimise = quasi_newton(with_differences(_mean_loss))
 
 
 @kernel
-def _search(x: Floats, lower: Floats, upper: Floats, problem: Problem) -> float:
+def _search(x: Floats, lower: Floats, upper: Floats, problem: LikelihoodProblem) -> float:
     return _minimise(x, lower, upper, problem)[0]

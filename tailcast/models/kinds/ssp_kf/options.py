@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from tailcast.models.numerics.lanes import padded
-from tailcast.models.options import Count, Input, Names, RefitOptions, Warmup, as_list
+from tailcast.models.options import Count, ModelInput, Names, RefitOptions, Warmup, as_list
 
 Adaptation = Literal["self-perturbed", "unstandardised", "forgetting", "recursive", "rolling", "maximum-likelihood"]
 Shares = Annotated[tuple[Annotated[float, Field(gt=0, le=1)], ...], BeforeValidator(as_list), Field(min_length=1)]
@@ -86,9 +86,9 @@ class SspKfOptions(RefitOptions):
     def grid_size(self) -> int:
         return math.prod(map(len, self.grids.values()))
 
-    def inputs(self) -> tuple[Input, ...]:
-        variance = () if self.realized_variance is None else (Input(self.realized_variance, "field"),)
-        return (*map(Input, self.always_in + self.optional), *variance)
+    def inputs(self) -> tuple[ModelInput, ...]:
+        variance = () if self.realized_variance is None else (ModelInput(self.realized_variance, "field"),)
+        return (*map(ModelInput, self.always_in + self.optional), *variance)
 
     def is_fixed(self) -> bool:
         return self.adaptation not in ("rolling", "maximum-likelihood")

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailcast.models.bank import Forecasts
+from tailcast.models.bank import BankOutput
 from tailcast.models.kinds.ssp_kf.averaging import Average, average
 from tailcast.models.kinds.ssp_kf.filters import Filters, Predictions, Step, advance, restart
-from tailcast.models.kinds.ssp_kf.layout import Layout
+from tailcast.models.kinds.ssp_kf.layout import FilterLayout
 from tailcast.models.numerics.compiled import Floats, Ints, kernel
 from tailcast.models.numerics.normal_mixture import Mixture, compress, mixture_at, mixture_tails
 from tailcast.models.refitting import Rows
@@ -21,7 +21,7 @@ _LARGEST = 1e30
 _FIXED_COST = 30
 
 
-class State(NamedTuple):
+class FilterState(NamedTuple):
     coefficients: Floats
     covariance: Floats
     noise: Floats
@@ -39,13 +39,15 @@ class State(NamedTuple):
     summary: Floats  # its mean and variance, then its details
 
 
-class Tails(NamedTuple):
+class NormalTails(NamedTuple):
     levels: Floats
     normal: Floats
 
 
 @kernel
-def rerun(state: State, s: int, layout: Layout, sample: Floats, noise: float, predictions: Predictions) -> None:
+def rerun(
+    state: FilterState, s: int, layout: FilterLayout, sample: Floats, noise: float, predictions: Predictions
+) -> None:
     """Start slot `s` afresh on a window. Its first row supplies predictors only."""
     filters = _filters(state, s)
     restart(filters, layout, noise)
@@ -61,7 +63,7 @@ def rerun(state: State, s: int, layout: Layout, sample: Floats, noise: float, pr
 
 @kernel
 def filter_rows(
-    rows: Rows, state: State, layout: Layout, tails: Tails, predictions: Predictions, out: Forecasts
+    rows: Rows, state: FilterState, layout: FilterLayout, tails: NormalTails, predictions: Predictions, out: BankOutput
 ) -> None:
     for i in rows.at:
         s = rows.batch.slot[i]
@@ -73,7 +75,13 @@ def filter_rows(
 
 
 def filter_rows_on_threads(
-    rows: Rows, state: State, layout: Layout, tails: Tails, predictions: Predictions, out: Forecasts, threads: int
+    rows: Rows,
+    state: FilterState,
+    layout: FilterLayout,
+    tails: NormalTails,
+    predictions: Predictions,
+    out: BankOutput,
+    threads: int,
 ) -> None:
     """For a bank so large that a Python call per row costs nothing. Any split of the subsets gives the same."""
     cost = layout.first_cell + layout.first_row + _FIXED_COST * np.arange(len(layout.first_row))
@@ -96,7 +104,9 @@ def filter_rows_on_threads(
 
 
 @kernel
-def _finish(state: State, s: int, layout: Layout, y: float, predictions: Predictions, out: Forecasts, i: int) -> None:
+def _finish(
+    state: FilterState, s: int, layout: FilterLayout, y: float, predictions: Predictions, out: BankOutput, i: int
+) -> None:
     """Score the scaled value `y` under the forecast that is open, and open the next."""
     found = average(_filters(state, s), layout, predictions, state.regressors.shape[1])
     if not np.isnan(y):
@@ -108,7 +118,7 @@ def _finish(state: State, s: int, layout: Layout, y: float, predictions: Predict
 
 
 @kernel
-def _write(state: State, s: int, tails: Tails, out: Forecasts, i: int) -> None:
+def _write(state: FilterState, s: int, tails: NormalTails, out: BankOutput, i: int) -> None:
     centre, scale = state.centre[s, 0], state.scale[s, 0]
     out.mean[i, 0], out.sd[i, 0] = centre + scale * state.summary[s, 0], scale * math.sqrt(state.summary[s, 1])
     quantiles, shortfall = out.quantiles[i, 0], out.shortfall[i, 0]
@@ -120,7 +130,7 @@ def _write(state: State, s: int, tails: Tails, out: Forecasts, i: int) -> None:
 
 
 @kernel
-def _begin(state: State, s: int, y: float, inputs: Floats) -> Step:
+def _begin(state: FilterState, s: int, y: float, inputs: Floats) -> Step:
     before, after = state.regressors[s].copy(), state.regressors[s]
     for j in range(1, len(after)):
         if not np.isnan(inputs[j - 1]):  # A missing predictor keeps its last value.
@@ -138,7 +148,7 @@ def _begin(state: State, s: int, y: float, inputs: Floats) -> Step:
 
 
 @kernel
-def _open_forecast(state: State, s: int, layout: Layout, found: Average, predictions: Predictions) -> None:
+def _open_forecast(state: FilterState, s: int, layout: FilterLayout, found: Average, predictions: Predictions) -> None:
     """Keep the mixture, and its summary in the order of `SspKf.detail_names`."""
     variance, room = found.noise + found.estimation + found.choice, state.mixture[s]
     used = slice(found.best, found.best + 1) if layout.select else slice(0, predictions.mean.size)
@@ -185,11 +195,11 @@ def _scaled(value: float, centre: float, scale: float) -> float:
 
 
 @kernel
-def _filters(state: State, s: int) -> Filters:
+def _filters(state: FilterState, s: int) -> Filters:
     return Filters(state.coefficients[s], state.covariance[s], state.noise[s], state.log_weight[s], state.drift[s])
 
 
 @kernel
-def _mixture(state: State, s: int) -> Mixture:
+def _mixture(state: FilterState, s: int) -> Mixture:
     size = state.mixture_size[s]
     return Mixture(state.mixture[s, 0, :size], state.mixture[s, 1, :size], state.mixture[s, 2, :size])

@@ -5,17 +5,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tailcast.models.bank import Forecasts, variants
+from tailcast.models.bank import BankOutput, variants
+from tailcast.models.families.quantiles.bank import QuantileBank
 from tailcast.models.kinds.tv_quantile import polyline
 from tailcast.models.kinds.tv_quantile.folding import fold, unfold
 from tailcast.models.kinds.tv_quantile.options import TvQuantileOptions
-from tailcast.models.kinds.tv_quantile.polyline import SPARE_KNOTS, Curve, Law, estimate, pick, step
+from tailcast.models.kinds.tv_quantile.polyline import SPARE_KNOTS, Curve, QuantileLaw, estimate, pick, step
 from tailcast.models.kinds.tv_quantile.spline import fit_spline
 from tailcast.models.kinds.tv_quantile.study import study_quantiles
 from tailcast.models.kinds.tv_quantile.tuning import tune
 from tailcast.models.numerics.compiled import Floats, Ints, kernel
 from tailcast.models.numerics.window import unroll
-from tailcast.models.quantiles.bank import QuantileBank
 from tailcast.models.refitting import Rows
 from tailcast.models.study import Sample, Study
 
@@ -23,7 +23,7 @@ from tailcast.models.study import Sample, Study
 _TUNING_KNOTS = 128
 
 
-class Plan(NamedTuple):
+class TvQuantilePlan(NamedTuple):
     levels: Floats  # as the filter sees them
     signs: Floats
     expectile: bool
@@ -45,8 +45,8 @@ class TvQuantile(QuantileBank[TvQuantileOptions]):
     parameter_names = ("q", "persistence", "mean")
 
     @property
-    def _plan(self) -> Plan:
-        return Plan(*fold(self.levels, self.options.symmetric), self.options.expectiles)
+    def _plan(self) -> TvQuantilePlan:
+        return TvQuantilePlan(*fold(self.levels, self.options.symmetric), self.options.expectiles)
 
     def study(self, sample: Sample) -> Study:
         return study_quantiles(sample, self.options, self.request.levels)
@@ -76,7 +76,7 @@ class TvQuantile(QuantileBank[TvQuantileOptions]):
             state["recent"][slot, : len(values)], state["recent_count"][slot] = values, len(values)
         return succeeded
 
-    def _filter(self, rows: Rows, out: Forecasts) -> None:
+    def _filter(self, rows: Rows, out: BankOutput) -> None:
         state, plan, slot = self.state, self._plan, rows.batch.slot[rows.at]
         values = rows.batch.targets[rows.at, 0]
         values = np.abs(values) if self.options.symmetric else values
@@ -93,7 +93,9 @@ class TvQuantile(QuantileBank[TvQuantileOptions]):
 
 
 @kernel
-def _follow(slot: Ints, values: Floats, observe: bool, plan: Plan, parameters: Floats, curves: Curve) -> Floats:
+def _follow(
+    slot: Ints, values: Floats, observe: bool, plan: TvQuantilePlan, parameters: Floats, curves: Curve
+) -> Floats:
     found = np.zeros((len(slot), len(plan.levels)))
     for i, s in enumerate(slot):
         for j, level in enumerate(plan.levels):
@@ -101,14 +103,14 @@ def _follow(slot: Ints, values: Floats, observe: bool, plan: Plan, parameters: F
                 curve = pick(pick(curves, s), j)
                 if observe:
                     q, persistence, mean = parameters[s, j]
-                    step(curve, values[i], Law(level, q, persistence, mean, plan.expectile))
+                    step(curve, values[i], QuantileLaw(level, q, persistence, mean, plan.expectile))
                 found[i, j] = estimate(curve)
     return found
 
 
 @kernel
 def _resolve(
-    slot: Ints, values: Floats, observe: bool, plan: Plan, parameters: Floats, recent: Floats, count: Ints
+    slot: Ints, values: Floats, observe: bool, plan: TvQuantilePlan, parameters: Floats, recent: Floats, count: Ints
 ) -> Floats:
     found = np.zeros((len(slot), len(plan.levels)))
     for i, s in enumerate(slot):

@@ -19,7 +19,7 @@ SPARE_KNOTS = 2
 _RUNAWAY = 1e100
 
 
-class Law(NamedTuple):
+class QuantileLaw(NamedTuple):
     level: float
     q: float
     persistence: float  # 1 for the random walk
@@ -35,7 +35,7 @@ class Curve(NamedTuple):
 
 
 @kernel
-def new_curve(knots: int, law: Law) -> Curve:
+def new_curve(knots: int, law: QuantileLaw) -> Curve:
     curve = Curve(np.zeros(knots + SPARE_KNOTS), np.zeros(knots + SPARE_KNOTS), np.zeros(2), np.zeros(1, np.int64))
     restart(curve, law)
     return curve
@@ -48,14 +48,14 @@ def pick(curves: Curve, i: int) -> Curve:
 
 
 @kernel
-def restart(curve: Curve, law: Law) -> None:
+def restart(curve: Curve, law: QuantileLaw) -> None:
     """The stationary prior, which is flat for a random walk."""
     curve.x[0], curve.g[0], curve.size[0] = law.mean, 0.0, 1
     curve.ends[0] = curve.ends[1] = prior_precision(law)
 
 
 @lean_kernel
-def step(curve: Curve, y: float, law: Law) -> None:
+def step(curve: Curve, y: float, law: QuantileLaw) -> None:
     """Observe `y`, unless it is missing, and predict the next step."""
     if not np.isnan(y):
         observe(curve, y, law)
@@ -89,7 +89,7 @@ def estimate(curve: Curve) -> float:
 
 
 @kernel
-def one_step_forecasts(values: Floats, law: Law, curve: Curve) -> Floats:
+def one_step_forecasts(values: Floats, law: QuantileLaw, curve: Curve) -> Floats:
     """Restart `curve` and run it through the values. Element t is the forecast made after value t."""
     restart(curve, law)
     forecasts = np.empty(len(values))
@@ -100,12 +100,12 @@ def one_step_forecasts(values: Floats, law: Law, curve: Curve) -> Floats:
 
 
 @kernel
-def prior_precision(law: Law) -> float:
+def prior_precision(law: QuantileLaw) -> float:
     return (1 - law.persistence**2) / law.q
 
 
 @lean_kernel
-def observe(curve: Curve, y: float, law: Law) -> None:
+def observe(curve: Curve, y: float, law: QuantileLaw) -> None:
     x, g, size, tau = curve.x, curve.g, curve.size[0], law.level
     left, right = slope_at(curve, y, False), slope_at(curve, y, True)
     below, not_above = count_below(x[:size], y), count_below(x[:size], np.nextafter(y, np.inf))

@@ -5,7 +5,7 @@ import numpy as np
 from tailcast.models.kinds.tv_quantile.polyline import (
     SPARE_KNOTS,
     Curve,
-    Law,
+    QuantileLaw,
     interpolate,
     new_curve,
     observe,
@@ -20,7 +20,7 @@ _BLOCK = 64
 
 
 @kernel
-def smooth(values: Floats, law: Law, knots: int, leave_out: bool) -> Floats:
+def smooth(values: Floats, law: QuantileLaw, knots: int, leave_out: bool) -> Floats:
     """The whole-sample path; with `leave_out`, each point of it as if its own value were missing.
 
     Both laws are reversible, so the same filter run backwards gives the cost of the later values. The
@@ -65,13 +65,13 @@ def _copy(source: Curve, target: Curve) -> None:
 
 
 @lean_kernel
-def _joint_slope(one: Curve, other: Curve, law: Law, at: float, from_right: bool) -> float:
+def _joint_slope(one: Curve, other: Curve, law: QuantileLaw, at: float, from_right: bool) -> float:
     # Each curve holds the prior, so it is taken out once.
     return slope_at(one, at, from_right) + slope_at(other, at, from_right) - prior_precision(law) * (at - law.mean)
 
 
 @lean_kernel
-def _joint_estimate(one: Curve, other: Curve, law: Law) -> float:
+def _joint_estimate(one: Curve, other: Curve, law: QuantileLaw) -> float:
     """Close in on the zero with the knots of each curve. Between the last two, the sum is a straight line."""
     low, high = -np.inf, np.inf
     for curve in (one, other):

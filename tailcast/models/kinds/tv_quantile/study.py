@@ -3,14 +3,14 @@
 import numpy as np
 
 from tailcast.models.columns import level_name
+from tailcast.models.families.quantiles.diagnostics import invariance_tests, path_charts, post_sample_test
 from tailcast.models.kinds.tv_quantile.folding import fold, unfold
 from tailcast.models.kinds.tv_quantile.options import TvQuantileOptions
-from tailcast.models.kinds.tv_quantile.polyline import Law, new_curve, one_step_forecasts
+from tailcast.models.kinds.tv_quantile.polyline import QuantileLaw, new_curve, one_step_forecasts
 from tailcast.models.kinds.tv_quantile.smoother import smooth
 from tailcast.models.kinds.tv_quantile.spline import fit_spline
 from tailcast.models.kinds.tv_quantile.tuning import Tuned, path_loss, tune
 from tailcast.models.numerics.compiled import Floats
-from tailcast.models.quantiles.diagnostics import invariance_tests, path_charts, post_sample_test
 from tailcast.models.study import Chart, Estimate, Sample, Study
 
 
@@ -19,7 +19,7 @@ def study_quantiles(sample: Sample, options: TvQuantileOptions, levels: tuple[fl
     values = np.abs(raw) if options.symmetric else raw.copy()
     estimates, paths, curves = [], [], {}
     for level, followed, sign in zip(levels, *fold(np.array(levels), options.symmetric), strict=True):
-        tuned = Tuned(Law(level, np.nan, np.nan, np.nan, False), True, False, {})
+        tuned = Tuned(QuantileLaw(level, np.nan, np.nan, np.nan, False), True, False, {})
         path, forecasts = np.zeros(end), np.zeros(len(values) - end)
         if followed > 0:
             tuned = tune(values[:end], float(followed), options, options.knots)
@@ -53,7 +53,7 @@ def study_quantiles(sample: Sample, options: TvQuantileOptions, levels: tuple[fl
     return Study(estimates, charts)
 
 
-def _paths(values: Floats, end: int, law: Law, options: TvQuantileOptions) -> tuple[Floats, Floats]:
+def _paths(values: Floats, end: int, law: QuantileLaw, options: TvQuantileOptions) -> tuple[Floats, Floats]:
     """The smoothed path up to `end`, and the one-step forecasts of the values after it."""
     if options.form != "spline":
         forecasts = one_step_forecasts(values, law, new_curve(options.knots, law))

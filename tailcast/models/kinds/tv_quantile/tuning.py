@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
+from tailcast.models.families.quantiles.diagnostics import check_loss, sample_quantile
 from tailcast.models.kinds.tv_quantile.options import TvQuantileOptions
-from tailcast.models.kinds.tv_quantile.polyline import Law
+from tailcast.models.kinds.tv_quantile.polyline import QuantileLaw
 from tailcast.models.kinds.tv_quantile.smoother import smooth
 from tailcast.models.kinds.tv_quantile.spline import held_out_path
 from tailcast.models.numerics.compiled import Floats
 from tailcast.models.numerics.scale import robust_scale
-from tailcast.models.quantiles.diagnostics import check_loss, sample_quantile
 
 # q is searched as scale * 2^(i / 4): every sixth i from a constant path to one through the data, then around the best.
 _COARSE = range(-66, 13, 6)
@@ -20,7 +20,7 @@ _STILL = 1e-100
 
 
 class Tuned(NamedTuple):
-    law: Law
+    law: QuantileLaw
     succeeded: bool
     on_bound: bool
     curve: dict[float, float]  # the cross-validation loss at each q tried, for the chosen persistence
@@ -32,11 +32,11 @@ def tune(values: Floats, level: float, options: TvQuantileOptions, knots: int) -
     persistences = (1.0,) if options.form != "ar1" else (options.persistence,) if options.persistence else _PERSISTENCES
     # The scale of the changes, since that of the values would grow with a trend.
     scale = robust_scale(np.diff(values[~np.isnan(values)])) / 2**0.5
-    first = Law(level, options.q or _STILL, persistences[-1], mean, options.expectiles)
+    first = QuantileLaw(level, options.q or _STILL, persistences[-1], mean, options.expectiles)
     if (options.q and len(persistences) == 1) or not scale:
         return Tuned(first, options.q is not None, False, {})
 
-    def at(index: int, persistence: float) -> Law:
+    def at(index: int, persistence: float) -> QuantileLaw:
         # For the same smoothness, a spline's ratio is about the square of a random walk's.
         ratio = 2 ** (index / (2 if options.form == "spline" else 4))
         return first._replace(q=options.q or ratio * (1.0 if options.expectiles else scale), persistence=persistence)
@@ -57,13 +57,13 @@ def tune(values: Floats, level: float, options: TvQuantileOptions, knots: int) -
     return found[_best({i: loss for i, (loss, _) in enumerate(found)})][1]
 
 
-def cross_validation_loss(values: Floats, law: Law, options: TvQuantileOptions, knots: int) -> float:
+def cross_validation_loss(values: Floats, law: QuantileLaw, options: TvQuantileOptions, knots: int) -> float:
     if options.form == "spline":
         return path_loss(values, held_out_path(values, law.level, law.q, law.expectile, options.folds), law)
     return path_loss(values, smooth(values, law, knots, True), law)
 
 
-def path_loss(values: Floats, path: Floats, law: Law) -> float:
+def path_loss(values: Floats, path: Floats, law: QuantileLaw) -> float:
     if law.expectile:
         return float(np.nansum(np.abs(law.level - (values < path)) * (values - path) ** 2))
     return check_loss(values, path, law.level)

@@ -8,9 +8,9 @@ import numpy as np
 from tailcast.models.numerics.compiled import Floats, Ints
 from tailcast.models.numerics.density import density_curve
 from tailcast.models.validation.losses import breach_probability, breached
-from tailcast.streamer.backtest.accounts import FAN_LEVELS, Account, Subject
-from tailcast.streamer.backtest.contests import Contest, contests
-from tailcast.streamer.backtest.ledger import Rows
+from tailcast.streamer.backtest.comparisons import Comparison, comparisons
+from tailcast.streamer.backtest.outcome_store import Rows
+from tailcast.streamer.backtest.scorecard import FAN_LEVELS, Scorecard, Subject
 from tailcast.streamer.backtest.verdicts import percent
 from tailcast.streamer.pages.rendering import Chart, chart, rounded, time_axis, trace
 
@@ -24,9 +24,9 @@ _TAIL = 0.1  # Nearer the median, a breach is no event.
 class Figures:
     def __init__(self, subject: Subject, points: int) -> None:
         self._subject, self._points, self._levels = subject, points, subject.settings.levels
-        self._rows = [account.rows(subject.slot) for account in subject.accounts]
+        self._rows = [scorecard.rows(subject.slot) for scorecard in subject.scorecards]
         self._scored = [
-            (account, rows) for account, rows in zip(subject.accounts, self._rows, strict=True) if len(rows)
+            (scorecard, rows) for scorecard, rows in zip(subject.scorecards, self._rows, strict=True) if len(rows)
         ]
         target = subject.settings.target[subject.target]
         self._units = {"tickformat": ".2~%", "hoverformat": ".2%"} if target.transform.endswith("-return") else {}
@@ -36,12 +36,12 @@ class Figures:
 
     def narrow(self) -> list[Chart]:
         compared = [
-            self._cumulative(c) for c in contests(self._subject, self._rows) if c.score in ("pinball_loss", "crps")
+            self._cumulative(c) for c in comparisons(self._subject, self._rows) if c.score in ("pinball_loss", "crps")
         ]
         own = [figure for scored in self._scored for figure in self._details(*scored)]
         return [*compared, *self._pits(), *self._densities(), *own]
 
-    def _breaches(self, account: Account, rows: Rows) -> Chart:
+    def _breaches(self, scorecard: Scorecard, rows: Rows) -> Chart:
         actual, hits = rows["actual"], breached(rows["actual"], rows["quantiles"], np.array(self._levels))
         chances = [round(breach_probability(level), 12) for level in self._levels]
         rarest_first = np.argsort(chances, kind="stable").tolist()
@@ -63,14 +63,14 @@ class Figures:
                 trace(f"breach of {name}", actual[new], time_axis(rows["time"][new]), mode="markers", marker=marker)
             )
         against = "value at risk" if self._subject.is_return else "the forecast quantiles"
-        title = f"{account.model}: outcomes against {against}"
+        title = f"{scorecard.model}: outcomes against {against}"
         note = "The lines are signed: minus the value at risk. " * self._subject.is_return
         note += f"Of {len(rows):,} outcomes, {len(at):,} are drawn: the extremes and the breaches." * (
             len(at) < len(rows)
         )
         return chart(title, traces + markers, time_axis(rows["time"][at]), note, yaxis=self._units)
 
-    def _fan(self, account: Account, rows: Rows) -> Chart:
+    def _fan(self, scorecard: Scorecard, rows: Rows) -> Chart:
         count, rows = len(rows), rows[-min(_FAN_OUTCOMES, self._points // 2) :]
         has_fan = rows["fan"].shape[1] > 0
         levels, quantiles = (FAN_LEVELS, rows["fan"]) if has_fan else (self._levels, rows["quantiles"])
@@ -88,18 +88,18 @@ class Figures:
             "The median, and bands that should hold 50%, 90% and 98% of outcomes." if has_fan else "The model's levels."
         )
         note += f" The latest {len(rows)} outcomes." * (len(rows) < count)
-        return chart(f"{account.model}: fan chart", traces, time_axis(rows["time"]), note, yaxis=self._units)
+        return chart(f"{scorecard.model}: fan chart", traces, time_axis(rows["time"]), note, yaxis=self._units)
 
-    def _cumulative(self, contest: Contest) -> Chart:
-        (reference, base), *others = contest.losses.items()
+    def _cumulative(self, comparison: Comparison) -> Chart:
+        (reference, base), *others = comparison.losses.items()
         at = _evenly(len(base), min(self._points // 2, _PATH_POINTS))
         traces = [trace(model.removeprefix(f"{reference}/"), np.cumsum(loss - base)[at]) for model, loss in others]
-        name = "CRPS" if contest.level is None else f"pinball loss at {percent(contest.level)}"
+        name = "CRPS" if comparison.level is None else f"pinball loss at {percent(comparison.level)}"
         note = f"Less that of {reference}. A line rises while its model does worse."
-        return chart(f"Cumulative {name}", traces, time_axis(contest.time[at]), note)
+        return chart(f"Cumulative {name}", traces, time_axis(comparison.time[at]), note)
 
     def _pits(self) -> Iterator[Chart]:
-        for account, rows in self._scored:
+        for scorecard, rows in self._scored:
             if len(pit := rows["pit"][~np.isnan(rows["pit"])]):
                 bins = _PIT_BINS if len(pit) >= 20 * _PIT_BINS else _PIT_BINS // 2
                 heights, edges = np.histogram(pit, bins, (0, 1), density=True)
@@ -124,28 +124,28 @@ class Figures:
                 ]
                 note = "Flat if the forecasts are right, with 95% of bars between the dots."
                 hidden = [own | {"showlegend": False} for own in traces]
-                yield chart(f"{account.model}: PIT histogram", hidden, None, note, xaxis={"range": [0, 1]})
+                yield chart(f"{scorecard.model}: PIT histogram", hidden, None, note, xaxis={"range": [0, 1]})
 
     def _densities(self) -> Iterator[Chart]:
         traces = [
-            trace(account.model, curve[1], rounded(curve[0]))
-            for account in self._subject.accounts
-            if (latest := account.latest.get(self._subject.slot))
-            and (curve := density_curve(account.knots, latest.distribution[0], min(self._points // 2, 160)))
+            trace(scorecard.model, curve[1], rounded(curve[0]))
+            for scorecard in self._subject.scorecards
+            if (latest := scorecard.latest.get(self._subject.slot))
+            and (curve := density_curve(scorecard.knots, latest.distribution[0], min(self._points // 2, 160)))
         ]
         if traces:
             axes: dict[str, Any] = {"xaxis": self._units, "yaxis": {"rangemode": "tozero", "showticklabels": False}}
             yield chart("The latest forecast", traces, None, "Its density. The outcome is still open.", **axes)
 
-    def _details(self, account: Account, rows: Rows) -> Iterator[Chart]:
+    def _details(self, scorecard: Scorecard, rows: Rows) -> Iterator[Chart]:
         at = _evenly(len(rows), min(self._points // 2, _PATH_POINTS))
         columns, time = iter(rows["details"][at].T), time_axis(rows["time"][at])
-        for title, names in account.charts.items():
+        for title, names in scorecard.charts.items():
             style: dict[str, Any] = {"stackgroup": "all", "line": {"width": 0}} if names[0][0] == "weights" else {}
             paths = {label: next(columns) for label in _labels(names)}
             if any(np.isfinite(path).any() for path in paths.values()):
                 traces = [trace(label, path, showlegend=len(names) > 1, **style) for label, path in paths.items()]
-                yield chart(f"{account.model}: {title}", traces, time)
+                yield chart(f"{scorecard.model}: {title}", traces, time)
 
 
 def _labels(names: Sequence[tuple[str, ...]]) -> list[str]:

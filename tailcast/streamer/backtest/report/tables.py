@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from tailcast.streamer.backtest.assessment import Assessment
-from tailcast.streamer.backtest.league import League, Standing
+from tailcast.streamer.backtest.league import League, LeagueEntry
 from tailcast.streamer.backtest.verdicts import SIZE, percent
 
 _SCORES = {
@@ -32,14 +32,14 @@ class Cell(NamedTuple):
     below: str = ""
 
 
-class Table(NamedTuple):
+class ReportTable(NamedTuple):
     title: str
     headings: list[str]
     rows: list[list[Cell]]
     note: str
 
 
-def pooled(league: League) -> Table:
+def pooled(league: League) -> ReportTable:
     levels = list(league.standings[next(iter(league.verdicts))])
     compared = any(own.log_ratios for by_level in league.standings.values() for own in by_level.values())
     columns = ("breach rate", "relative loss", "in best set")[: 3 if compared else 1]
@@ -52,15 +52,15 @@ def pooled(league: League) -> Table:
         "as a geometric mean over series; lower is better. The best set is the 90% model confidence set of each series."
     )
     headings = ["model", *(f"{column}, {percent(float(level))}" for column in columns for level in levels)]
-    return Table("All series", headings, rows, note if compared else "Add a second --model to compare losses.")
+    return ReportTable("All series", headings, rows, note if compared else "Add a second --model to compare losses.")
 
 
-def _mean_loss(standings: Iterable[Standing]) -> float:
+def _mean_loss(standings: Iterable[LeagueEntry]) -> float:
     losses = [own.relative_loss or 1.0 for own in standings]
     return sum(losses) / len(losses)
 
 
-def _pooled_cells(own: Standing) -> tuple[Cell, Cell, Cell]:
+def _pooled_cells(own: LeagueEntry) -> tuple[Cell, Cell, Cell]:
     return (
         Cell(f"{own.breaches / own.outcomes:.2%}" if own.outcomes else _NOTHING),
         Cell(_NOTHING if own.relative_loss is None else f"{own.relative_loss:.3f}"),
@@ -68,7 +68,7 @@ def _pooled_cells(own: Standing) -> tuple[Cell, Cell, Cell]:
     )
 
 
-def comparisons(assessment: Assessment) -> list[Table]:
+def comparisons(assessment: Assessment) -> list[ReportTable]:
     """Mean scores on the outcomes that all models forecast, and on each one's own if that adds anything."""
     if not (found := assessment.comparisons):
         return [_own_scores(assessment)]
@@ -76,7 +76,7 @@ def comparisons(assessment: Assessment) -> list[Table]:
     return [_compared(found)] if same else [_compared(found), _own_scores(assessment)]
 
 
-def _compared(found: list[dict[str, Any]]) -> Table:
+def _compared(found: list[dict[str, Any]]) -> ReportTable:
     models = list(dict.fromkeys(model for comparison in found for model in comparison["models"]))
     first = found[0]
     models.sort(
@@ -88,7 +88,7 @@ def _compared(found: list[dict[str, Any]]) -> Table:
         "Bold: in the 90% model confidence set, so not shown to be worse than the best. Beneath: the "
         f"Diebold-Mariano p-value for a difference from {first['reference']}."
     )
-    return Table("Side by side", ["model", *(_score_name(c["score"], c["level"]) for c in found)], rows, note)
+    return ReportTable("Side by side", ["model", *(_score_name(c["score"], c["level"]) for c in found)], rows, note)
 
 
 def _rank(comparison: Mapping[str, Any], model: str) -> int:
@@ -104,7 +104,7 @@ def _compared_cell(comparison: Mapping[str, Any], model: str) -> Cell:
     return Cell(_number(own["mean"]), "best" if best["included"] and best["p_value"] is not None else "", below)
 
 
-def _own_scores(assessment: Assessment) -> Table:
+def _own_scores(assessment: Assessment) -> ReportTable:
     columns = [(score, level) for score in assessment.subject.tail_scores for level in assessment.scores[0]["levels"]]
     columns += [(score, "") for score in ("mspe", "crps", "log_score")]
     values = [[(e["levels"][level] if level else e)[score] for score, level in columns] for e in assessment.scores]
@@ -114,10 +114,10 @@ def _own_scores(assessment: Assessment) -> Table:
         for entry, own in zip(assessment.scores, values, strict=True)
     ]
     note = "Means over each model's own outcomes, in the target's units."
-    return Table("Scores", ["model", "outcomes", *(_score_name(*columns[k]) for k in given)], rows, note)
+    return ReportTable("Scores", ["model", "outcomes", *(_score_name(*columns[k]) for k in given)], rows, note)
 
 
-def tests(assessment: Assessment) -> Table:
+def tests(assessment: Assessment) -> ReportTable:
     rows = []
     for entry in assessment.scores:
         for j, (level, own) in enumerate(entry["levels"].items()):
@@ -144,7 +144,7 @@ def tests(assessment: Assessment) -> Table:
     if tested := [entry["tested"] for entry in assessment.scores if entry["tested"] < entry["outcomes"]]:
         note += f" Tests and plots are of the latest {tested[0]:,} outcomes."
     headings = ["model", "level", "breaches", "expected", "latest traffic light", *_TESTS.values()]
-    return Table("Tests", headings, rows, note)
+    return ReportTable("Tests", headings, rows, note)
 
 
 def _test_cell(result: Mapping[str, Any]) -> Cell:

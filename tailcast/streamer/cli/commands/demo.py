@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from tailcast.streamer.cli.commands.service import UntilIdle
-from tailcast.streamer.errors import UsageError
+from tailcast.streamer.core.errors import UsageError
 
 commands = typer.Typer()
 

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from tailcast.streamer.errors import TailcastError, UsageError, fill_in
+from tailcast.streamer.core.errors import TailcastError, UsageError, fill_in
 
 commands = typer.Typer()
 
@@ -22,9 +22,9 @@ def run(
     from tailcast.streamer.daemon.signals import leave_abandoned_work, stop_on_signals
 
     stop = stop_on_signals()  # Before the slow imports, so that an early signal is a clean stop too.
-    from tailcast.streamer.compiling import announced_compiling
     from tailcast.streamer.config.loading import load_config
     from tailcast.streamer.daemon.service import run_daemon
+    from tailcast.streamer.monitoring.compiling import announced_compiling
 
     with _naming(config), announced_compiling():
         run_daemon(load_config(config), stop, until_idle)
@@ -68,7 +68,7 @@ def state(
 
     config = None if place.is_dir() else load_config(place)
     if rebuild or reset:
-        from tailcast.streamer.cli.state_remake import remake_state
+        from tailcast.streamer.cli.state_rebuild import remake_state
 
         if config is None:
             raise UsageError("--rebuild and --reset need the input, so give the config in place of the folder")

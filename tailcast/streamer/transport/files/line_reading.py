@@ -6,9 +6,9 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from tailcast.models.numerics.compiled import Ints
-from tailcast.streamer.inputs.files.encodings import Encoding
-from tailcast.streamer.inputs.files.lines import Lines
-from tailcast.streamer.inputs.limits import LONGEST_RECORD
+from tailcast.streamer.core.limits import LONGEST_RECORD
+from tailcast.streamer.decoding.lines import Lines
+from tailcast.streamer.sniffing.layout.encodings import Encoding
 from tailcast.streamer.transport.interfaces import BATCH_RECORDS
 
 _FINGERPRINT_BYTES = 1024

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from tailcast.state_store.durable import sync_folder
-from tailcast.streamer.errors import UsageError
+from tailcast.streamer.core.errors import UsageError
 from tailcast.streamer.transport.files.line_reading import fingerprint
 
 _RECORD_START = b'{"schema"'

@@ -15,11 +15,11 @@ import numpy as np
 import structlog
 
 from tailcast.models.numerics.compiled import Flags, Ints
-from tailcast.streamer.errors import InputNotReadyError
-from tailcast.streamer.inputs.decoder import Decoded, Fields, decode
-from tailcast.streamer.inputs.formats import JsonFormat
-from tailcast.streamer.inputs.observations import Records
-from tailcast.streamer.inputs.times import NO_TIME
+from tailcast.streamer.core.errors import InputNotReadyError
+from tailcast.streamer.core.observations import Records
+from tailcast.streamer.core.times import NO_TIME
+from tailcast.streamer.decoding.decoder import Decoded, Fields, decode
+from tailcast.streamer.decoding.formats import JsonFormat
 from tailcast.streamer.transport.interfaces import Chunk, Position
 
 log = structlog.get_logger()

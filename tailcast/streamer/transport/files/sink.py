@@ -10,7 +10,7 @@ import numpy as np
 from tailcast.state_store.codec import DamagedError, NewerFormatError, Snapshot, encode
 from tailcast.state_store.durable import write_atomically
 from tailcast.state_store.folder import load
-from tailcast.streamer.errors import DiskError, TailcastError
+from tailcast.streamer.core.errors import DiskError, TailcastError
 from tailcast.streamer.outputs.messages import Message
 from tailcast.streamer.transport.files.output_file import Mark, OutputFile
 from tailcast.streamer.transport.interfaces import Position

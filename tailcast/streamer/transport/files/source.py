@@ -15,11 +15,11 @@ from typing import Any, BinaryIO
 import numpy as np
 import structlog
 
-from tailcast.streamer.errors import InputNotReadyError
-from tailcast.streamer.inputs.fields import AmbiguityError, Fields, Habits
-from tailcast.streamer.inputs.files.unpacking import BINARY_STARTS, BINARY_SUFFIXES
-from tailcast.streamer.inputs.following import Layout, learn_layout, whole_lines
-from tailcast.streamer.inputs.observations import Records
+from tailcast.streamer.core.errors import InputNotReadyError
+from tailcast.streamer.core.fields import AmbiguityError, Fields, ReadDefaults
+from tailcast.streamer.core.observations import Records
+from tailcast.streamer.sniffing.following import FileLayout, learn_layout, whole_lines
+from tailcast.streamer.sniffing.layout.unpacking import BINARY_STARTS, BINARY_SUFFIXES
 from tailcast.streamer.transport.files import replacement
 from tailcast.streamer.transport.files.line_reading import fingerprint, read_lines
 from tailcast.streamer.transport.files.whole_source import WholeFileSource
@@ -45,7 +45,7 @@ class FileSource:
 
     def __init__(self, path: Path, fields: Fields) -> None:
         self._path, self._wanted = path, fields
-        self._learnt: tuple[Any, Layout] | None = None
+        self._learnt: tuple[Any, FileLayout] | None = None
         self._position = self.origin(0, None)
         self._settling = replacement.Settling()
         self._drained = False
@@ -185,12 +185,12 @@ class FileSource:
         offsets = base + read.edges[np.minimum(lines.numbers - done - 1, count)]
         return replacement.chunk(start, Position(base + end, detail), records, decoded, offsets)
 
-    def _layout(self, file: BinaryIO, detail: dict[str, Any], unfinished: bool) -> Layout | None:
+    def _layout(self, file: BinaryIO, detail: dict[str, Any], unfinished: bool) -> FileLayout | None:
         """Notes in `detail` what it was learnt from."""
         known = detail.get("format")
         if self._learnt and self._learnt[0] == known:
             return self._learnt[1]
-        reading = replace(self._wanted.reading, habits=Habits(**detail.get("habits") or {}))
+        reading = replace(self._wanted.reading, habits=ReadDefaults(**detail.get("habits") or {}))
         for size in [known["bytes"]] if known else _EVIDENCE_BYTES:
             file.seek(0)
             head = file.read(size)

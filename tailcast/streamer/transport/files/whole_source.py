@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from tailcast.streamer.errors import InputNotReadyError, UsageError
-from tailcast.streamer.inputs.doubts import warn_of_doubts
-from tailcast.streamer.inputs.fields import Fields
-from tailcast.streamer.inputs.observations import Records
-from tailcast.streamer.inputs.roles import pipeline_fields
-from tailcast.streamer.inputs.table import Table
-from tailcast.streamer.inputs.times import NO_TIME
+from tailcast.streamer.core.errors import InputNotReadyError, UsageError
+from tailcast.streamer.core.fields import Fields
+from tailcast.streamer.core.observations import Records
+from tailcast.streamer.core.times import NO_TIME
+from tailcast.streamer.sniffing.assumptions import warn_of_assumptions
+from tailcast.streamer.sniffing.roles import pipeline_fields
+from tailcast.streamer.sniffing.table import Table
 from tailcast.streamer.transport.files import replacement
 from tailcast.streamer.transport.interfaces import BATCH_RECORDS, Chunk, Position
 
@@ -107,7 +107,7 @@ class WholeFileSource:
         table = Table.read(self._path, self._wanted.reading, self._wanted.values)
         fields = pipeline_fields(table, self._wanted)
         observations, self._rejections = table.observe(fields)
-        warn_of_doubts(table)
+        warn_of_assumptions(table)
         self._lines, self._numbered = table.content.lines, fields.time is None
         self._observations = good = observations.in_time_order()
         # A bad row has no time of its own, and takes its place after the earlier of its neighbours.

@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 from kafka import errors
 
-from tailcast.streamer.background import in_background
-from tailcast.streamer.errors import DeniedError, FencedError, TailcastError, UnavailableError
+from tailcast.streamer.core.background import in_background
+from tailcast.streamer.core.errors import DeniedError, FencedError, TailcastError, UnavailableError
 
 T = TypeVar("T")
 

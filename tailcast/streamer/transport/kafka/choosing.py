@@ -3,7 +3,7 @@
 from importlib.util import find_spec
 
 from tailcast.streamer.config.kafka import Kafka
-from tailcast.streamer.errors import UsageError
+from tailcast.streamer.core.errors import UsageError
 from tailcast.streamer.transport.kafka.driver import Driver
 from tailcast.streamer.transport.kafka.python_driver import PythonDriver
 

@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 from kafka import KafkaAdminClient, TopicPartition, errors
 from kafka.admin import ConfigResource, OffsetSpec
 
-from tailcast.streamer.background import in_background
 from tailcast.streamer.config.kafka import Kafka
-from tailcast.streamer.errors import DeniedError
+from tailcast.streamer.core.background import in_background
+from tailcast.streamer.core.errors import DeniedError
 from tailcast.streamer.transport.kafka.calls import PATIENCE_SECONDS, Calls, close_all
 from tailcast.streamer.transport.kafka.choosing import choose_driver
 from tailcast.streamer.transport.kafka.connection import client_settings

@@ -4,7 +4,7 @@ import ssl
 from typing import Any
 
 from tailcast.streamer.config.kafka import Kafka, Tls
-from tailcast.streamer.errors import UsageError
+from tailcast.streamer.core.errors import UsageError
 
 
 def security_protocol(settings: Kafka) -> str:

@@ -16,8 +16,8 @@ from kafka.admin import MemberToRemove
 from kafka.coordinator.assignors.cooperative_sticky import CooperativeStickyAssignor
 from kafka.structs import MemberState
 
-from tailcast.streamer.background import in_background
-from tailcast.streamer.errors import DeniedError, UnavailableError
+from tailcast.streamer.core.background import in_background
+from tailcast.streamer.core.errors import DeniedError, UnavailableError
 from tailcast.streamer.transport.kafka.cluster import Cluster
 from tailcast.streamer.transport.kafka.names import Names
 from tailcast.streamer.transport.kafka.python_driver import consumer

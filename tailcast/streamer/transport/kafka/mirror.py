@@ -16,7 +16,7 @@ from kafka import errors
 
 from tailcast.streamer.config.kafka import Kafka
 from tailcast.streamer.config.schema import Pipeline
-from tailcast.streamer.errors import FencedError, UnavailableError
+from tailcast.streamer.core.errors import FencedError, UnavailableError
 from tailcast.streamer.outputs.messages import Message
 from tailcast.streamer.transport.kafka.calls import PATIENCE_SECONDS, close_all
 from tailcast.streamer.transport.kafka.cluster import Cluster

@@ -12,7 +12,7 @@ from kafka.net.sasl import get_sasl_mechanism
 
 from tailcast.streamer.config.addresses import split_address
 from tailcast.streamer.config.kafka import Kafka
-from tailcast.streamer.errors import DeniedError, UnavailableError
+from tailcast.streamer.core.errors import DeniedError, UnavailableError
 from tailcast.streamer.transport.kafka.calls import LOGIN_REFUSED
 from tailcast.streamer.transport.kafka.connection import client_settings, tls_context
 

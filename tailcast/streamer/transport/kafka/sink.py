@@ -9,9 +9,9 @@ from typing import Any
 
 from kafka import TopicPartition
 
-from tailcast.streamer.background import in_background
 from tailcast.streamer.config.kafka import Kafka
 from tailcast.streamer.config.schema import Pipeline
+from tailcast.streamer.core.background import in_background
 from tailcast.streamer.outputs.messages import Message
 from tailcast.streamer.transport.interfaces import Position
 from tailcast.streamer.transport.kafka.calls import close_all

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 
 from tailcast.streamer.config.kafka import Kafka
-from tailcast.streamer.errors import InputNotReadyError, TailcastError, UsageError
-from tailcast.streamer.inputs.decoder import decode
-from tailcast.streamer.inputs.fields import Fields
-from tailcast.streamer.inputs.formats import JsonFormat
-from tailcast.streamer.inputs.observations import Records
-from tailcast.streamer.inputs.times import NO_TIME
+from tailcast.streamer.core.errors import InputNotReadyError, TailcastError, UsageError
+from tailcast.streamer.core.fields import Fields
+from tailcast.streamer.core.observations import Records
+from tailcast.streamer.core.times import NO_TIME
+from tailcast.streamer.decoding.decoder import decode
+from tailcast.streamer.decoding.formats import JsonFormat
 from tailcast.streamer.transport.interfaces import BATCH_RECORDS, Chunk, Position
 from tailcast.streamer.transport.kafka.cluster import Cluster
 from tailcast.streamer.transport.kafka.driver import Fetched, OutOfRangeError, Reader

@@ -7,15 +7,15 @@ import numpy as np
 from fastapi import APIRouter, Query, Response
 
 from tailcast.models.numerics.compiled import Ints
-from tailcast.streamer.web.board.board import Board
-from tailcast.streamer.web.board.overview import Sort, overview
-from tailcast.streamer.web.board.recent import MOST_STEPS
-from tailcast.streamer.web.board.records import as_records
-from tailcast.streamer.web.board.rings import Rings
-from tailcast.streamer.web.board.standing import Standing
+from tailcast.streamer.monitoring.board.board import Board
+from tailcast.streamer.monitoring.board.overview import Sort, overview
+from tailcast.streamer.monitoring.board.recent import MOST_STEPS
+from tailcast.streamer.monitoring.board.records import as_records
+from tailcast.streamer.monitoring.board.rings import Rings
+from tailcast.streamer.monitoring.board.standing import Standing
+from tailcast.streamer.web.app_state import AppState, find_track, no_series, one_series, place
 from tailcast.streamer.web.routes import parameters as p
 from tailcast.streamer.web.schemas import answers
-from tailcast.streamer.web.site import Site, find_track, no_series, one_series, place
 
 router = APIRouter(prefix="/api", tags=["Forecasts"])
 
@@ -107,7 +107,7 @@ def series_table(
 
 
 def _page(
-    site: Site,
+    site: AppState,
     pipeline: str | None,
     series: str | None,
     model: str | None,

@@ -7,8 +7,8 @@ from fastapi.responses import JSONResponse
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import ClientDisconnect
 
-from tailcast.streamer.errors import TailcastError, UsageError
-from tailcast.streamer.web.inlets import judge, split_body
+from tailcast.streamer.core.errors import TailcastError, UsageError
+from tailcast.streamer.web.ingestor import judge, split_body
 from tailcast.streamer.web.routes import parameters as p
 from tailcast.streamer.web.schemas import answers
 
@@ -56,7 +56,7 @@ async def add_observations(site: p.TheSite, request: Request, pipeline: p.OnePip
         detail = f"{len(faults)} of {len(parts)} cannot be read, so none was stored. The first: {faults[0]['reason']}"
         return JSONResponse({"detail": detail, "faults": faults[:_FAULTS_SHOWN]}, 422)
     try:
-        await site.inlets[settings.name].add(settings, messages)
+        await site.ingestors[settings.name].add(settings, messages)
     except UsageError as error:
         raise HTTPException(409, str(error)) from None
     except (TailcastError, OSError) as error:

@@ -1,7 +1,6 @@
 """How the pipelines are doing, and what their records look like."""
 
 import time
-from importlib.metadata import version
 from typing import Annotated, Any
 
 import msgspec
@@ -9,19 +8,20 @@ from fastapi import APIRouter, Query, Response
 from prometheus_client.metrics import MetricWrapperBase
 
 from tailcast.models.columns import level_name
-from tailcast.streamer.daemon.metrics import values
-from tailcast.streamer.inputs.times import format_time
-from tailcast.streamer.web.board.board import Board
-from tailcast.streamer.web.board.recent import MOST_LETTERS
-from tailcast.streamer.web.board.standing import Standing
+from tailcast.streamer.core.times import format_time
+from tailcast.streamer.monitoring.board.board import Board
+from tailcast.streamer.monitoring.board.recent import MOST_LETTERS
+from tailcast.streamer.monitoring.board.standing import Standing
+from tailcast.streamer.monitoring.metrics import values
+from tailcast.streamer.web.app_state import AppState, place
 from tailcast.streamer.web.routes import parameters as p
 from tailcast.streamer.web.schemas import answers
 from tailcast.streamer.web.schemas.records import RECORDS
-from tailcast.streamer.web.site import Site, place
+from tailcast.version import __version__
 
 router = APIRouter(prefix="/api", tags=["Operations"])
 
-_VERSION = version("tailcast")
+_VERSION = __version__
 
 
 @router.get("/status", response_model=answers.Status)
@@ -62,7 +62,7 @@ def record_schema(record: str) -> Response:
     return p.answer({"$schema": "https://json-schema.org/draft/2020-12/schema", **RECORDS[record].model_json_schema()})
 
 
-def _pipeline(site: Site, board: Board) -> dict[str, Any]:
+def _pipeline(site: AppState, board: Board) -> dict[str, Any]:
     settings, metrics = board.pipeline, site.metrics
 
     def counts(metric: MetricWrapperBase) -> dict[Any, int]:

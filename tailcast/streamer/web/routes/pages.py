@@ -9,12 +9,12 @@ from zlib import crc32
 import numpy as np
 from fastapi import APIRouter, HTTPException, Request, Response
 
-from tailcast.streamer.web.board.overview import overview
-from tailcast.streamer.web.board.paths import paths
-from tailcast.streamer.web.board.records import as_records
-from tailcast.streamer.web.board.standing import Standing, Track
+from tailcast.streamer.monitoring.board.overview import overview
+from tailcast.streamer.monitoring.board.paths import paths
+from tailcast.streamer.monitoring.board.records import as_records
+from tailcast.streamer.monitoring.board.standing import Standing, Track
+from tailcast.streamer.web.app_state import find_track, one_series
 from tailcast.streamer.web.routes import parameters as p
-from tailcast.streamer.web.site import find_track, one_series
 
 router = APIRouter(include_in_schema=False)
 

@@ -5,14 +5,14 @@ from typing import Annotated, Any
 import msgspec
 from fastapi import Depends, Query, Request, Response
 
-from tailcast.streamer.web.site import Site
+from tailcast.streamer.web.app_state import AppState
 
 
-async def _site(request: Request) -> Site:
+async def _site(request: Request) -> AppState:
     return request.app.state.site
 
 
-TheSite = Annotated[Site, Depends(_site)]
+TheSite = Annotated[AppState, Depends(_site)]
 AnyPipeline = Annotated[str | None, Query(description="Only this pipeline.")]
 OnePipeline = Annotated[str | None, Query(description="Needed where more than one could be meant.")]
 AnySeries = Annotated[str | None, Query(description="Only this series.")]

@@ -8,10 +8,10 @@ import msgspec
 from fastapi import APIRouter, HTTPException
 from fastapi.responses import StreamingResponse
 
+from tailcast.streamer.monitoring.broadcaster import MOST_LISTENERS, Broadcaster
 from tailcast.streamer.outputs.messages import Message
-from tailcast.streamer.web.feed import MOST_LISTENERS, Feed
+from tailcast.streamer.web.app_state import place
 from tailcast.streamer.web.routes import parameters as p
-from tailcast.streamer.web.site import place
 
 router = APIRouter(prefix="/api", tags=["Forecasts"])
 
@@ -45,7 +45,9 @@ async def new_forecasts(
     return Events(_events(site.feed, pipeline, series, model), headers={"x-accel-buffering": "no"})
 
 
-async def _events(feed: Feed, pipeline: str | None, series: str | None, model: str | None) -> AsyncIterator[bytes]:
+async def _events(
+    feed: Broadcaster, pipeline: str | None, series: str | None, model: str | None
+) -> AsyncIterator[bytes]:
     def wanted(message: Message) -> bool:
         return series in (None, message.key) and (model is None or _MODEL.decode(message.value).model == model)
 

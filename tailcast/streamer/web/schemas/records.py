@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from tailcast.streamer.inputs.observations import CAUSES
+from tailcast.streamer.core.observations import CAUSES
 
 Time = Annotated[str, Field(pattern=r"^(\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{6})?Z|-?\d+)$")]
 

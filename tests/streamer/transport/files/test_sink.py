@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tailcast.streamer.errors import UsageError
+from tailcast.streamer.core.errors import UsageError
 from tailcast.streamer.outputs.messages import Message
 from tailcast.streamer.transport.files.sink import FileSink
 from tailcast.streamer.transport.interfaces import Position

@@ -7,10 +7,10 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from tailcast.streamer.errors import UsageError
-from tailcast.streamer.inputs.appending import append_observations
-from tailcast.streamer.inputs.fields import Fields
+from tailcast.streamer.core.errors import UsageError
+from tailcast.streamer.core.fields import Fields
 from tailcast.streamer.transport.files import replacement
+from tailcast.streamer.transport.files.append import append_observations
 from tailcast.streamer.transport.files.source import FileSource, open_file
 from tests.harness.command import backtest_numbers, read_jsonl, record_numbers
 from tests.harness.exports import bars, written

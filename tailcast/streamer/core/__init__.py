@@ -1,0 +1,1 @@
+"""What every other package uses: observations, fields, times, limits and errors."""

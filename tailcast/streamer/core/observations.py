@@ -1,0 +1,91 @@
+"""Records as they arrived, the observations decoded from them, and those that were rejected."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tailcast.models.numerics.compiled import Floats, Ints
+from tailcast.streamer.core.times import NO_TIME
+
+RESTATE = "_restate"
+"""The field of a restatement's records: "start", "row" or "end". A start or an end is decoded as an observation at
+NO_TIME, whose values are STARTS or ENDS."""
+STARTS, ENDS = 1.0, 0.0
+RESTATEMENT_START = f'{{"{RESTATE}"'.encode()
+"""How such a record is told from the rows of a CSV file."""
+
+
+@dataclass(frozen=True)
+class Records:
+    """Consecutive messages of a partition, or lines of a file."""
+
+    source: Mapping[str, Any]  # {"topic", "partition"} or {"file"}
+    data: Sequence[bytes | None]  # None is a Kafka tombstone
+    numbers: Sequence[int] | Ints  # offsets, or line numbers
+    timestamps: Sequence[int] | None = None  # Kafka's own, in microseconds
+    keys: Sequence[bytes | None] | None = None  # Kafka's own
+    cut: Mapping[int, int] = field(default_factory=dict)  # the true size of each record that was too long to hold
+
+    def position(self, index: int) -> dict[str, Any]:
+        return {**self.source, "line" if "file" in self.source else "offset": int(self.numbers[index])}
+
+    def describe(self, index: int) -> str:
+        return ", ".join(f"{key} {value}" for key, value in self.position(index).items())
+
+
+@dataclass(frozen=True)
+class Observations:
+    series: Sequence[str]
+    time: Ints
+    values: Floats  # (rows, fields): the targets' fields, then the predictors'. NaN is missing.
+    received: Ints  # the record's Kafka timestamp, or NO_TIME
+    record: Ints  # which of the `Records` each came from
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def take(self, rows: Ints) -> "Observations":
+        series = [self.series[row] for row in rows.tolist()]
+        return Observations(series, self.time[rows], self.values[rows], self.received[rows], self.record[rows])
+
+    def rows_by_series(self) -> dict[str, Ints]:
+        codes = {name: code for code, name in enumerate(dict.fromkeys(self.series))}
+        if len(codes) < 2:
+            return {name: np.arange(len(self)) for name in codes}
+        series = np.fromiter(map(codes.__getitem__, self.series), np.int64, len(self))
+        groups = np.split(np.argsort(series, kind="stable"), np.cumsum(np.bincount(series))[:-1])
+        return dict(zip(codes, groups, strict=True))
+
+    def in_time_order(self) -> "Observations":
+        """With each series' last restatement in place of all that came before it."""
+        kept = self.time != NO_TIME
+        if kept.all() and (self.time[1:] >= self.time[:-1]).all():
+            return self
+        for mark in np.flatnonzero(~kept & (self.values == STARTS).all(axis=1)).tolist():
+            kept[:mark] &= np.array(self.series[:mark], dtype=object) != self.series[mark]
+        rows = np.flatnonzero(kept)
+        return self.take(rows[np.argsort(self.time[rows], kind="stable")])
+
+
+CAUSES = (
+    "unreadable",
+    "bad-series",
+    "bad-time",
+    "bad-value",
+    "not-positive",
+    "late",
+    "conflict",
+    "future",
+    "gap",
+    "jump",
+    "too-many-series",
+)
+
+
+class Rejection(NamedTuple):
+    record: int
+    cause: str  # one of CAUSES
+    reason: str
+    series: str | None = None

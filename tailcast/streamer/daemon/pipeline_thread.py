@@ -1,0 +1,148 @@
+"""One pipeline's loop. Each has its own thread, so one that waits for its input holds up no other."""
+
+import threading
+import time
+from contextlib import closing
+from typing import Literal
+
+import structlog
+
+from tailcast.streamer.config.schema import Config, Pipeline
+from tailcast.streamer.core.errors import DiskError, InputNotReadyError, UnavailableError, fill_in
+from tailcast.streamer.daemon.context import PipelineContext, open_context
+from tailcast.streamer.daemon.sides import side_positions
+from tailcast.streamer.daemon.signals import AbandonedError, InterruptibleRunner
+from tailcast.streamer.daemon.task_manager import TaskManager
+from tailcast.streamer.history import TrainingHistory
+from tailcast.streamer.monitoring.monitor import Monitor
+from tailcast.streamer.transport.endpoints import open_sides, open_source
+from tailcast.streamer.transport.interfaces import Position, Source
+
+log = structlog.get_logger()
+
+_FIRST_PAUSE_SECONDS = 0.5
+_LONGEST_PAUSE_SECONDS = 15.0
+_LONGEST_LOCAL_PAUSE_SECONDS = 2.0
+_UNTIL_IDLE_PATIENCE_SECONDS = 60.0
+_REPORT_SECONDS = 30.0
+_ASK_OTHERS_SECONDS = 0.5
+_PASSING = (UnavailableError, InputNotReadyError, DiskError)
+
+
+class PipelineThread(threading.Thread):
+    def __init__(
+        self, config: Config, pipeline: Pipeline, metrics: Monitor, stop: threading.Event, until_idle: bool
+    ) -> None:
+        super().__init__(name=pipeline.name, daemon=True)
+        self._config, self._pipeline, self._metrics = config, pipeline, metrics
+        self._stopping, self._until_idle = stop, until_idle
+        self._history, self._compute = TrainingHistory(pipeline), InterruptibleRunner(stop)
+        self.status: Literal["recovering", "running", "waiting", "stopped"] = "recovering"
+        self.heartbeat = time.monotonic()
+        self.failure: Exception | None = None
+        self._working_at = time.monotonic()
+        self._pause = _FIRST_PAUSE_SECONDS
+
+    def run(self) -> None:
+        structlog.contextvars.bind_contextvars(pipeline=self.name)
+        try:
+            self._serve_with_retries()
+        except Exception as error:
+            fill_in(error, "PIPELINE", self.name)
+            self.failure = error
+        finally:
+            self.status = "stopped"
+
+    def _serve_with_retries(self) -> None:
+        reported, reported_at = "", 0.0
+        while not self._stopping.is_set():
+            try:
+                return self._serve()
+            except _PASSING as error:
+                now = self.heartbeat = time.monotonic()
+                local = not isinstance(error, UnavailableError)
+                if self._until_idle and (local or now - self._working_at > _UNTIL_IDLE_PATIENCE_SECONDS):
+                    raise
+                self.status = "waiting"
+                fill_in(error, "PIPELINE", self.name)
+                self._metrics.retries.inc()
+                pause = min(self._pause, _LONGEST_LOCAL_PAUSE_SECONDS if local else _LONGEST_PAUSE_SECONDS)
+                if not local or str(error) != reported or now - reported_at > _REPORT_SECONDS:
+                    log.warning(str(error), retry_in_seconds=pause)
+                    reported, reported_at = str(error), now
+                self._pause = 2 * pause
+                self._stopping.wait(pause)
+
+    def _serve(self) -> None:
+        """Every attempt starts from the snapshots, so no state outlives a commit that failed."""
+        with (
+            open_context(self._config, self._pipeline, self._history, self._compute) as context,
+            closing(context.sink.join(context.identity)) as group,
+            closing(TaskManager(context, group, self._metrics)) as manager,
+        ):
+            self.status = "recovering"
+            try:
+                self._follow(context, manager)
+            except AbandonedError:
+                log.warning("stopping without waiting for the batch in hand; the next start does it again")
+            except _PASSING:
+                self.status = "waiting"
+                manager.save()  # The input may never be replayable again.
+                raise
+            manager.save()
+            context.finish_snapshots()  # Before the group is left, so that the next owner finds them.
+            engines = [task.engine for task in manager.running.values()]
+            warming_up = {
+                model.name: sum(engine.models[model.name].bank.warming_up() for engine in engines)
+                for model in self._pipeline.model
+            }
+            log.info("stopped", series=sum(len(engine.names) for engine in engines), warming_up=warming_up)
+
+    def _follow(self, context: PipelineContext, manager: TaskManager) -> None:
+        announced, asked_at = None, -_ASK_OTHERS_SECONDS
+        while not self._stopping.is_set():
+            worked = manager.turn()
+            self.heartbeat = time.monotonic()
+            if not manager.is_settled:
+                self.status = "recovering"
+                self._working_at = self.heartbeat if worked else self._working_at
+                continue
+            self.status, self._working_at = "running", self.heartbeat
+            if announced != (partitions := sorted(manager.running)):
+                announced, series = partitions, sum(len(task.engine.names) for task in manager.running.values())
+                log.info("running", series=series, partitions=len(partitions), assigned=partitions)
+            else:
+                self._pause = _FIRST_PAUSE_SECONDS
+            if self._until_idle and not worked and self.heartbeat - asked_at > _ASK_OTHERS_SECONDS:
+                if not manager.is_drained():
+                    continue
+                asked_at = self.heartbeat
+                if _others_are_drained(context, [p for p in context.source.partitions if p not in partitions]):
+                    return
+
+
+def _others_are_drained(context: PipelineContext, partitions: list[int]) -> bool:
+    """An owner that has died is waited for: the group will hand its partitions on."""
+    if not partitions:
+        return True
+    positions = context.sink.positions()
+    if any(partition not in positions for partition in partitions):
+        return False
+    with (
+        closing(open_source(context.config, context.pipeline)) as source,
+        open_sides(context.config, context.pipeline) as sides,
+    ):
+        return all(
+            _ends_at(source, partition, positions[partition])
+            and all(
+                _ends_at(side, 0, at) for side, at in zip(sides, side_positions(positions[partition]), strict=False)
+            )
+            for partition in partitions
+        )
+
+
+def _ends_at(source: Source, partition: int, position: Position) -> bool:
+    if position.offset >= source.end_offset(partition):
+        return True
+    source.follow({partition: position})  # The rest may be a file's unfinished line.
+    return not source.poll() and source.is_drained()

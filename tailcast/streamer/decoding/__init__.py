@@ -1,0 +1,1 @@
+"""From records to observations, once their format is known."""

@@ -1,0 +1,190 @@
+"""From records to observations. Messages, followed files and whole files all pass through here."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from tailcast.models.numerics.compiled import Floats, Ints
+from tailcast.streamer.core.fields import KEY, TIMESTAMP, ReadOptions
+from tailcast.streamer.core.fields import Fields as Fields
+from tailcast.streamer.core.limits import LONGEST_NAME
+from tailcast.streamer.core.observations import ENDS, RESTATE, STARTS, Observations, Records, Rejection
+from tailcast.streamer.core.times import NO_TIME, NUMBERED
+from tailcast.streamer.decoding.columns import flattened, parse_name, time_field, usual_field
+from tailcast.streamer.decoding.formats import DelimitedRows, Format, JsonFormat, JsonRows, Rows
+from tailcast.streamer.decoding.parsing.cells import Cells, plain_text
+from tailcast.streamer.decoding.parsing.datetimes import TimeFormat, read_times, why_not_a_time
+from tailcast.streamer.decoding.parsing.joining import joined_time
+from tailcast.streamer.decoding.parsing.numbers import NumberFormat, why_not_a_number
+from tailcast.streamer.decoding.parsing.vocabulary import SERIES_NAMES
+
+Decoded = tuple[Observations, list[Rejection]]
+
+
+@dataclass(frozen=True)
+class Spelling:
+    """How the fields are written. A file shows it; of messages, which come one by one, only the options tell."""
+
+    time: TimeFormat
+    numbers: Mapping[str, NumberFormat]
+    time_parts: Mapping[str, str] = field(default_factory=dict)  # further columns of the time, by their role
+    numbered: bool = False
+    rows_before: int = 0  # from which numbered rows count on
+
+    @classmethod
+    def of_messages(cls, fields: Fields) -> "Spelling":
+        reading = fields.reading
+        time = TimeFormat(reading.time_format, reading.timezone, clocked=True)
+        return cls(time, dict.fromkeys(fields.values, NumberFormat(reading.decimal)))
+
+
+def decode(records: Records, form: Format, fields: Fields, spelling: Spelling | None = None) -> Decoded:
+    return observe(form.rows(records.data), records, fields, spelling or Spelling.of_messages(fields))
+
+
+def observe(rows: Rows, records: Records, fields: Fields, spelling: Spelling) -> Decoded:
+    batch = _Batch(rows, records, fields, spelling)
+    if isinstance(rows, DelimitedRows) and len(places := rows.restating):
+        own = Records(records.source, [records.data[place] for place in places.tolist()], places)
+        plain = replace(fields, reading=ReadOptions())
+        batch.overwrite(places.tolist(), _Batch(JsonFormat().rows(own.data), own, plain, Spelling.of_messages(plain)))
+    kept = np.ones(len(rows), bool)
+    kept[list(batch.faults)] = False
+    stamps = records.timestamps
+    received = np.full(len(rows), NO_TIME) if stamps is None else np.array(stamps, dtype=np.int64)
+    observations = Observations(batch.names, batch.time, batch.values, received, np.arange(len(rows)))
+    rejections = [Rejection(row, *fault, batch.names[row] or None) for row, fault in sorted(batch.faults.items())]
+    return observations.take(np.flatnonzero(kept)) if rejections else observations, rejections
+
+
+class _Batch:
+    """Read a column at a time. A row is rejected for its first fault, in the order series, time, values."""
+
+    def __init__(self, rows: Rows, records: Records, fields: Fields, spelling: Spelling) -> None:
+        self._rows, self._records, self._fields, self._spelling = rows, records, fields, spelling
+        self.faults = {row: ("unreadable", reason) for row, reason in rows.faults.items()}
+        self._restating: dict[int, object] = {}
+        if isinstance(rows, JsonRows):
+            self._restating = {i: row[RESTATE] for i, row in enumerate(rows.objects) if RESTATE in row}
+        self._marks = {
+            row: STARTS if m == "start" else ENDS for row, m in self._restating.items() if m in ("start", "end")
+        }
+        self.names = self._names()
+        self.time = self._times()
+        columns = [self._numbers(name) for name in fields.values]
+        self.values = (
+            columns[0][:, None] if len(columns) == 1 else np.column_stack([np.empty((len(rows), 0)), *columns])
+        )
+        for row, mark in self._marks.items():
+            self.time[row], self.values[row] = NO_TIME, mark
+
+    def overwrite(self, places: list[int], other: "_Batch") -> None:
+        self.time[places], self.values[places] = other.time, other.values
+        for row, place in enumerate(places):
+            self.names[place] = other.names[row]
+            self.faults.pop(place, None)
+            if row in other.faults:
+                self.faults[place] = other.faults[row]
+
+    def _reject(
+        self, rows: Sequence[int], cause: str, name: Callable[[int], str], why: Callable[[object], str]
+    ) -> None:
+        for row in rows:
+            if row not in self.faults and (cause == "bad-series" or row not in self._marks):
+                try:
+                    self.faults[row] = cause, f"{name(row)}: {why(self._value(name(row), row))}"
+                except ValueError as error:
+                    self.faults[row] = cause, str(error)
+
+    def _value(self, name: str, row: int) -> object:
+        if name == KEY:
+            if (key := self._keys[row]) is None:
+                raise ValueError("the record has no key; key it by its series")
+            return key
+        if name == self._fields.time and self._spelling.time_parts:
+            return joined_time(self._rows.cells, name, self._spelling.time_parts, np.array([row])).text(0)
+        return self._rows.value(name, row)
+
+    @cached_property
+    def _keys(self) -> list[object]:
+        if (keys := self._records.keys) is not None:
+            return [None if key is None else key.decode(errors="surrogateescape") for key in keys]
+        assert isinstance(self._rows, JsonRows)
+        return [row.get(usual_field(SERIES_NAMES, row) or "series") for row in self._rows.objects]
+
+    def _names(self) -> list[str]:
+        if (name := self._fields.series) is None:
+            names = [self._fields.only_series] * len(self._rows)
+        else:
+            texts, groups = self._series_cells(name)
+            known = np.array(_names_or_nothing(texts), object)
+            names = known[groups].tolist()
+            if not known.all():
+                self._reject(
+                    np.flatnonzero((known == "")[groups]).tolist(), "bad-series", lambda _: name, _why_not_a_name
+                )
+        for row in self._rows.faults:
+            names[row] = ""
+        return names
+
+    def _series_cells(self, name: str) -> tuple[list[str], Ints]:
+        """The distinct texts, and which of them each row has."""
+        if isinstance(self._rows, DelimitedRows) and name != KEY:
+            return self._rows.cells(name).distinct()
+        values = self._keys if name == KEY else self._rows.values(name)
+        given = [v if type(v) is str else str(v) if type(v) is int else "" for v in values]
+        places = {text: place for place, text in enumerate(set(given))}
+        return list(places), np.fromiter(map(places.__getitem__, given), np.int64, len(given))
+
+    def _times(self) -> Ints:
+        rows, name, spelling = self._rows, self._fields.time, self._spelling
+        if name not in (None, TIMESTAMP):
+            times = read_times(joined_time(rows.cells, str(name), spelling.time_parts), spelling.time)
+            searched: Sequence[int] = []
+        elif name == TIMESTAMP or spelling.numbered:
+            counted = NUMBERED + spelling.rows_before + 1 + np.arange(len(rows))
+            times = counted if spelling.numbered else np.array(self._records.timestamps, np.int64)
+            searched = list(self._restating)  # A restated row has a time of its own.
+            for row in set(np.flatnonzero(times == NO_TIME).tolist()) - {*searched}:
+                self.faults.setdefault(row, ("bad-time", "the record has no timestamp"))
+        else:
+            times, searched = np.full(len(rows), NO_TIME), range(len(rows))
+        found: dict[int, str] = {}
+        if searched and isinstance(rows, JsonRows):
+            flat = [flattened(rows.objects[row]) for row in searched]
+            found = {row: time_field(fields) or "time" for row, fields in zip(searched, flat, strict=True)}
+            texts = [plain_text(fields.get(field)) for fields, field in zip(flat, found.values(), strict=True)]
+            times[searched] = read_times(Cells.of(texts), spelling.time)
+        why = partial(why_not_a_time, form=spelling.time, reading=self._fields.reading)
+        self._reject(np.flatnonzero(times == NO_TIME).tolist(), "bad-time", lambda row: found.get(row, str(name)), why)
+        return times
+
+    def _numbers(self, name: str) -> Floats:
+        form = self._spelling.numbers[name]
+        numbers = self._rows.numbers(name, form)
+        why = partial(why_not_a_number, form=form, reading=self._fields.reading)
+        self._reject(np.flatnonzero(np.isinf(numbers)).tolist(), "bad-value", lambda _: name, why)
+        return numbers
+
+
+def _names_or_nothing(texts: list[str]) -> list[str]:
+    """A batch may have as many names as rows, and they are nearly always sound as they are."""
+    if "".join(texts).isascii() and max(map(len, texts), default=0) <= LONGEST_NAME:
+        return list(map(str.strip, texts))
+    return list(map(_name_or_nothing, texts))
+
+
+def _name_or_nothing(text: str) -> str:
+    try:
+        return parse_name(text)
+    except ValueError:
+        return ""
+
+
+def _why_not_a_name(value: object) -> str:
+    try:
+        return parse_name(value)
+    except ValueError as error:
+        return str(error)

@@ -1,0 +1,93 @@
+"""State under new settings: all that still holds is kept, and new models are trained apart and joined to it."""
+
+from collections.abc import Callable, Collection, Sequence
+from urllib.parse import quote
+
+import numpy as np
+
+from tailcast.models.numerics.compiled import Ints
+from tailcast.models.slots import Arrays
+from tailcast.streamer.core.observations import Observations
+from tailcast.streamer.engine.engine import Engine, EngineResult
+from tailcast.streamer.engine.settings import EngineSettings
+
+_LAST_VALUES, _WAITING_VALUES = "series/last_values", "waiting/values"
+
+
+class BackfillEngine(Engine):
+    """Trains some models of `settings`, for the series of `host`."""
+
+    def __init__(self, settings: EngineSettings, models: Collection[str], host: Engine) -> None:
+        super().__init__(settings.model_copy(update={"max_series": len(host.names)}), only=models)
+        self._host = host
+        self._seen_until: dict[str, int] | None = None
+
+    def learn_history(self, train: Callable[[Engine, Sequence[str]], object]) -> None:
+        """A history may reach past the host. Those rows are left out: the models would have seen their future."""
+        until, waiting = self._host.series_state.last_time.copy(), self._host.waiting.rows
+        np.minimum.at(until, waiting.slot, waiting.since)
+        self._seen_until = dict(zip(self._host.names, until.tolist(), strict=True))
+        train(self, self._host.names)
+        self._seen_until = None
+        self._slots_of(self._host.names)  # Which leaves no room for a series that the host turned away.
+
+    def process(self, observations: Observations, side: int | None = None) -> EngineResult:
+        if self._seen_until is not None:
+            until = np.array([self._seen_until[name] for name in observations.series], np.int64)
+            observations = observations.take(np.flatnonzero(observations.time <= until))
+        return super().process(observations, side)
+
+
+def merge_backfill(settings: EngineSettings, host: Engine, backfill: BackfillEngine) -> Engine:
+    """An engine with the donor's models, and the host's series and other models."""
+    engine = Engine(settings)
+    arrays, kept, given = engine.blank_state(len(host.names)), host.state(), backfill.state()
+    slots = {name: slot for slot, name in enumerate(host.names)}
+    in_host = np.array([slots[name] for name in backfill.names], np.int64)
+
+    backfilled = {prefix for model in backfill.models.values() for prefix in model.parts()}
+    backfilled |= {
+        f"{wanted.source}:{quote(wanted.name, safe='')}"
+        for wanted, feature in settings.inputs.items()
+        if host.settings.inputs.get(wanted) != feature
+    }
+    # A model with other options, which a later donor is to give, stays blank until then.
+    blank = {p for m in settings.model if m not in host.settings.model for p in engine.models[m.name].parts()}
+    for key in arrays:
+        if (prefix := key.partition("/")[0]) in backfilled:
+            arrays[key][in_host] = given[key]
+        elif prefix not in blank:
+            arrays[key] = kept[key]
+    _rearrange_values(arrays, host, backfill, in_host)
+    engine.restore(arrays)
+    for name in backfill.models:  # A restatement that is under way stays silent.
+        engine.models[name].latest.state["restating"][:] = next(iter(host.models.values())).latest.state["restating"]
+    return engine
+
+
+def _rearrange_values(arrays: Arrays, host: Engine, backfill: Engine, in_host: Ints) -> None:
+    """These two have a column for each field that any model reads. A new field's values are the donor's."""
+    kept, given = host.state(), backfill.state()
+    old, new = _columns(host.settings), _columns(backfill.settings)
+    for key, rows, backfill_rows in (
+        (_LAST_VALUES, (np.arange(len(host.names)), kept["series/last_time"]), (in_host, given["series/last_time"])),
+        (
+            _WAITING_VALUES,
+            (kept["waiting/slot"], kept["waiting/time"]),
+            (in_host[given["waiting/slot"]], given["waiting/time"]),
+        ),
+    ):
+        places = {row: at for at, row in enumerate(zip(*(column.tolist() for column in backfill_rows), strict=True))}
+        found = [places.get(row, -1) for row in zip(*(column.tolist() for column in rows), strict=True)]
+        width = given[key].shape[1]
+        arrays[key] = np.vstack([given[key], np.full((1, width), np.nan)])[np.array(found, np.int64)]
+        for j, column in enumerate(new[:width]):
+            if column in old:
+                arrays[key][:, j] = kept[key][:, old.index(column)]
+
+
+def _columns(settings: EngineSettings) -> list[tuple[bool, str]]:
+    """A field may be both a target and a predictor."""
+    return [
+        (j < len(settings.target_fields), field) for j, field in enumerate(settings.value_fields + settings.side_fields)
+    ]

@@ -1,0 +1,177 @@
+"""One model of a pipeline: its bank, and the forecasts of it that are waiting for their outcomes."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+from urllib.parse import quote
+
+import numpy as np
+
+from tailcast.models.bank import BankOutput, Batch
+from tailcast.models.columns import level_name
+from tailcast.models.numerics.compiled import Flags, Floats, Ints
+from tailcast.models.numerics.quantile_function import knots_at, score_rows
+from tailcast.models.registry import Model, bank_class
+from tailcast.models.slots import SlotTable
+from tailcast.models.validation.running import RunningScores, Scored
+from tailcast.streamer.engine.open_forecasts import Issued, OpenForecasts
+from tailcast.streamer.engine.preprocessor import Steps
+from tailcast.streamer.engine.settings import EngineSettings
+from tailcast.streamer.engine.transforms import TRANSFORMS
+
+
+@dataclass(frozen=True)
+class HorizonSteps:
+    """One target at one horizon, with a row per step of its model."""
+
+    target: int
+    horizon: int
+    made: Issued
+    scored: Issued  # the forecast that the step closes
+    actual: Floats  # this and the rest are of that forecast
+    pit: Floats
+    log_score: Floats
+    crps: Floats
+    members: Floats  # (rows, members, levels): the quantiles that went into it
+
+
+@dataclass(frozen=True)
+class ModelSteps:
+    name: str
+    row: Ints  # which of the pipeline's steps each of the model's own came with
+    slot: Ints
+    series: list[str]
+    time: Ints
+    step: Ints
+    detail_names: Sequence[tuple[str, ...]]
+    details: Floats
+    outputs: list[HorizonSteps]
+    fits: int = 0
+    failed_fits: int = 0
+    restated: bool = False
+    faults: Sequence[tuple[str, str]] = ()
+    """Series whose fit raised, and what it raised. Each is silent until its next fit, and the others are unharmed."""
+
+
+@dataclass(frozen=True)
+class Unscored:
+    model: str
+    target: int
+    horizon: int
+    slot: Ints
+    series: list[str]
+    forecast: Issued
+
+
+class ModelRunner:
+    def __init__(self, model: Model, settings: EngineSettings) -> None:
+        request = settings.request
+        self.name, self.bank = model.name, bank_class(model.kind).with_grid(model.options, request)
+        self.knots = knots_at(self.bank.levels if self.bank.grid else np.empty(0), self.bank.fat_tails)
+        self._published = np.searchsorted(self.bank.levels, request.levels)
+        unpublished = {level_name(level) for level in self.bank.grid if level not in request.levels}
+        self._shown = [k for k, name in enumerate(self.bank.detail_names) if name[-1] not in unpublished]
+        self.detail_names = [self.bank.detail_names[k] for k in self._shown]
+        sizes = len(request.levels), len(self.knots.z)
+        self.open = [
+            OpenForecasts(j, TRANSFORMS["none" if self.bank.has_own_steps else target.transform], horizon, *sizes)
+            for j, target in enumerate(settings.target)
+            for horizon in request.horizons
+        ]
+        self.scores = {(kept.target, kept.horizon): RunningScores(request.levels, kept.horizon) for kept in self.open}
+        """Of the published forecasts, by target and horizon."""
+        self.latest = SlotTable({"details": np.full(len(self.detail_names), np.nan), "restating": False})
+
+    def parts(self) -> dict[str, Any]:
+        """Whatever holds state, by the prefix of its arrays. The model's name is each prefix's second word."""
+        name = quote(self.name, safe="")  # A name may hold a slash.
+        parts: dict[str, Any] = {f"model:{name}": self.bank, f"latest:{name}": self.latest}
+        parts |= {f"scores:{name}:{target}:{horizon}": kept for (target, horizon), kept in self.scores.items()}
+        return parts | {f"open:{name}:{kept.target}:{kept.horizon}": kept for kept in self.open}
+
+    def advance(self, steps: Steps, names: Sequence[str]) -> ModelSteps:
+        row, batch = self.bank.own_steps(steps.batch(self.bank.options))
+        step = self._number_steps(batch.slot) if self.bank.has_own_steps else steps.step
+        out, silent = self.bank.advance(batch), self.latest.state["restating"][batch.slot]
+        outputs = [self._output(batch, out, j, silent) for j in range(len(self.open))]
+        details = out.details[:, self._shown]
+        for i in np.flatnonzero(silent):
+            self.latest.state["details"][batch.slot[i]] = details[i]
+        series, fits = [names[slot] for slot in batch.slot.tolist()], (int(out.fitted.sum()), int(out.fit_failed.sum()))
+        faults = [(names[slot], reason) for slot, reason in sorted(self.bank.faults)]
+        return ModelSteps(
+            self.name,
+            row,
+            batch.slot,
+            series,
+            batch.time,
+            step,
+            self.detail_names,
+            details,
+            outputs,
+            *fits,
+            faults=faults,
+        )
+
+    def _output(self, batch: Batch, out: BankOutput, j: int, silent: Flags) -> HorizonSteps:
+        kept, quantiles, at = self.open[j], out.quantiles[:, j], self._published
+        tails = quantiles[:, at], out.shortfall[:, j, at], quantiles[:, : len(self.knots.z)]
+        numbers = np.ascontiguousarray(np.column_stack([out.mean[:, j], out.sd[:, j], *tails]))
+        made = Issued(batch.time, numbers, silent, len(at))
+        closed, actual = kept.swap(batch, made)
+        pit, log_score, crps = score_rows(self.knots, np.ascontiguousarray(closed.distribution), actual)
+        if kept.horizon == 1:  # The bank's own are exact.
+            pit, log_score = out.pit[:, kept.target].copy(), out.log_score[:, kept.target].copy()
+        columns = (np.ascontiguousarray(column) for column in (closed.mean, closed.quantiles, closed.shortfall))
+        scored = Scored._make((batch.time, actual, *columns, log_score, crps))
+        self.scores[kept.target, kept.horizon].add(batch.slot, closed.published, scored)
+        return HorizonSteps(
+            kept.target, kept.horizon, made, closed, actual, pit, log_score, crps, out.members[:, j][..., at]
+        )
+
+    def silence(self, slots: Ints) -> None:
+        """Nothing that these series have forecast so far was published."""
+        for kept in self.open:
+            kept.silence(slots)
+        for scores in self.scores.values():
+            scores.reset(slots)
+
+    def restart(self, slot: int) -> None:
+        """Forget the series, and publish nothing of it until `restated`."""
+        self.bank.reset(slot)
+        for table in (self.latest, *self.open):
+            table.reset(slot)
+        self.latest.state["restating"][slot] = True
+
+    def restated(self, slot: int, names: Sequence[str]) -> ModelSteps:
+        """The series' latest forecasts, which are now published. There are none if no restatement was under way."""
+        slots = np.array([slot] if self.latest.state["restating"][slot] else [], np.int64)
+        self.latest.state["restating"][slot] = False
+        unknown, outputs = np.full(len(slots), np.nan), []
+        for kept in self.open:
+            kept.reveal(slots)
+            made = kept.still_open(slots)
+            closed = replace(made, numbers=made.numbers * np.nan)
+            members = np.full((len(slots), len(self.bank.member_names), made.levels), np.nan)
+            outputs.append(
+                HorizonSteps(kept.target, kept.horizon, made, closed, unknown, unknown, unknown, unknown, members)
+            )
+        details, step = self.latest.state["details"][slots], self.open[0].state["steps"][slots]
+        series, time = [names[slot]] * len(slots), outputs[0].made.as_of
+        return ModelSteps(
+            self.name, 0 * slots, slots, series, time, step, self.detail_names, details, outputs, restated=True
+        )
+
+    def unscored(self, slots: Sequence[int], names: Sequence[str]) -> Iterator[Unscored]:
+        chosen = np.array(slots, np.int64)
+        for kept in self.open:
+            for age in reversed(range(kept.horizon)):
+                issued = kept.still_open(chosen, age)
+                at = np.flatnonzero(issued.published)
+                series = [names[slot] for slot in chosen[at].tolist()]
+                yield Unscored(self.name, kept.target, kept.horizon, chosen[at], series, issued.take(at))
+
+    def _number_steps(self, slot: Ints) -> Ints:
+        order, step = np.argsort(slot, kind="stable"), np.empty_like(slot)
+        step[order] = 1 + np.arange(len(order)) - np.searchsorted(slot[order], slot[order])
+        return step + self.open[0].state["steps"][slot]

@@ -1,0 +1,110 @@
+"""The settings that an engine's forecasts depend on. A config's pipeline adds where it reads and writes."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from tailcast.models.bank import LONGEST_HORIZON, Request
+from tailcast.models.options import DEFAULT_LEVELS, Count, Levels, ModelInput, Name, Names, Settings, suggest
+from tailcast.models.registry import DEFAULT_KIND, Model, bank_class
+from tailcast.streamer.engine.target import Duration, FieldName, Targets
+from tailcast.streamer.engine.transforms import TRANSFORMS
+
+
+class JoinSettings(Settings):
+    """How a side input is joined, wherever it comes from."""
+
+    fields: Annotated[Names, Field(min_length=1)]
+    aggregate: Literal["last", "mean"] = "last"
+    lag: Duration | None = None
+    window: Duration | None = None
+    max_gap: Duration | None = None
+
+
+class Feature(Settings):
+    field: FieldName
+    transform: str = "none"
+    order: float | None = Field(default=None, gt=-1, le=2)
+    terms: Count = 120
+    lag: int = Field(default=0, ge=0, le=100_000)
+
+    @model_validator(mode="after")
+    def _check_transform(self) -> Self:
+        fractional = "fractional-difference"
+        if self.transform not in (known := [*TRANSFORMS, fractional]):
+            hint = "for a lag, write lag = 1" if self.transform == "lag" else suggest(self.transform, known)
+            raise ValueError(f"unknown transform {self.transform!r}; {hint}")
+        if (self.order is None) == (self.transform == fractional):
+            raise ValueError(f'give `order` with transform = "{fractional}", and only then')
+        return self
+
+
+class EngineSettings(Settings):
+    """All of a pipeline that its forecasts depend on, wherever its observations come from."""
+
+    name: Name
+    target: Targets
+    levels: Levels = DEFAULT_LEVELS
+    horizons: tuple[Annotated[Count, Field(le=LONGEST_HORIZON)], ...] = Field((1,), min_length=1)
+    max_gap: Duration | None = None
+    max_series: Count = 1_000_000
+    side: tuple[JoinSettings, ...] = ()
+    features: dict[str, Feature] = Field(default_factory=dict)
+    model: tuple[Model, ...] = Field(
+        default_factory=lambda: (Model.model_validate({"kind": DEFAULT_KIND}),), min_length=1
+    )
+
+    @property
+    def request(self) -> Request:
+        targets = (target.quantity for target in self.target)
+        return Request(self.levels, tuple(sorted(set(self.horizons))), tuple(targets))
+
+    @property
+    def inputs(self) -> dict[ModelInput, Feature]:
+        """How each input of the models comes from a field."""
+        wanted = [given for model in self.model for given in model.options.inputs()]
+        derived = {ModelInput(name): feature for name, feature in self.features.items()}
+        derived |= {
+            given: Feature(field=given.name, transform=self.target[0].transform)
+            for given in wanted
+            if given.source == "companion"
+        }
+        return {given: derived.get(given) or Feature(field=given.name) for given in wanted}
+
+    @property
+    def value_fields(self) -> tuple[str, ...]:
+        """The columns of `Observations.values`."""
+        return (*self.target_fields, *self.predictor_fields)
+
+    @property
+    def target_fields(self) -> tuple[str, ...]:
+        return tuple(column for target in self.target for column in target.columns)
+
+    @property
+    def predictor_fields(self) -> tuple[str, ...]:
+        return tuple(sorted({feature.field for feature in self.inputs.values()} - set(self.side_fields)))
+
+    @property
+    def side_fields(self) -> tuple[str, ...]:
+        return tuple(field for side in self.side for field in side.fields)
+
+    @model_validator(mode="after")
+    def _check_models(self) -> Self:
+        names = [model.name for model in self.model]
+        if len(set(self.side_fields)) < len(self.side_fields):
+            raise ValueError("two side inputs have a field of the same name")
+        used = {feature.field for feature in self.inputs.values()}
+        if unused := [field for field in self.side_fields if field not in used]:
+            raise ValueError(f"no model has the side input's field {unused[0]!r} among its `predictors`")
+        if len({target.field for target in self.target}) < len(self.target):
+            raise ValueError("`target` names a field twice")
+        if len(self.target) > 1 and any(target.weights for target in self.target):
+            raise ValueError("a portfolio is its pipeline's only target")
+        for model in self.model:
+            if names.count(model.name) > 1:
+                raise ValueError(f"two models are named {model.name!r}; give each its own `name`")
+            try:
+                bank_class(model.kind).check_request(model.options, self.request)
+            except ValueError as error:
+                raise ValueError(f"model {model.name!r} {error}") from None
+        return self

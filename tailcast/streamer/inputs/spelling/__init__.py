@@ -1,1 +1,0 @@
-"""How numbers and times are spelt: what one cell can mean, and what a whole column shows that it does."""

@@ -1,1 +1,0 @@
-"""What a file holds, as `inspect` shows it and `init` configures it."""

@@ -1,0 +1,83 @@
+"""The board of one pipeline. Its own thread writes it, after each commit; any thread may read it under `lock`."""
+
+import threading
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from tailcast.streamer.config.schema import Config, Pipeline
+from tailcast.streamer.engine.engine import Engine, EngineResult
+from tailcast.streamer.monitoring.board.log_file import Heard, Rejected
+from tailcast.streamer.monitoring.board.partition import Partition
+from tailcast.streamer.monitoring.board.recent import MOST_LETTERS, Recent
+from tailcast.streamer.monitoring.broadcaster import Broadcaster
+from tailcast.streamer.outputs.messages import Message
+
+
+class Board:
+    def __init__(self, config: Config, pipeline: Pipeline, folder: Path, feed: Broadcaster) -> None:
+        self.pipeline, self.stale_after = pipeline, config.stale_after
+        self.lock = threading.Lock()
+        self.recent = Recent(pipeline, folder / "recent", int(config.recent_megabytes * 2**20))
+        self.partitions: dict[int, Partition] = {}
+        self._feed, self._loaded = feed, False
+
+    def replayed(self, result: EngineResult) -> None:
+        """A crash can fall between a commit and `committed`. The replay then brings that batch."""
+        with self.lock:
+            self._load()
+            self._add(result)
+        self.recent.write()
+
+    def recovered(self, partition: int, engine: Engine) -> None:
+        with self.lock:
+            self._load()
+            kept = self.partitions[partition] = Partition(engine)
+            kept.grow(self.recent.slots_of(engine.names))
+            kept.copy(engine, np.arange(kept.size))
+            for model in engine.models.values():
+                self.recent.reconcile(model, kept.shown, kept.slots[kept.shown])
+            if self.recent.heard is None and len(kept.shown):
+                self.recent.record(Heard(time.time()))
+        self.recent.write()
+
+    def committed(
+        self,
+        partition: int,
+        engine: Engine,
+        result: EngineResult,
+        forecasts: Sequence[Message],
+        dead_letters: Sequence[Message],
+    ) -> None:
+        now, kept = time.time(), self.partitions[partition]
+        changed = np.hstack([np.arange(kept.size, len(engine.names)), *(event.slot for event in result.events)])
+        with self.lock:
+            if kept.size < len(engine.names):
+                kept.grow(self.recent.slots_of(engine.names[kept.size :]))
+            # The file may hold namesakes of new series, from before a fresh start.
+            arrived = kept.copy(engine, changed)
+            for rings in self.recent.rings.values():
+                self.recent.clear(rings, arrived)
+            self._add(result)
+            if result.counts.get("accepted"):
+                self.recent.record(Heard(now))
+            if dead_letters:
+                self.recent.record(Rejected([(now, letter.value) for letter in dead_letters[-MOST_LETTERS:]]))
+        self.recent.write()
+        self._feed.publish(self.pipeline.name, forecasts)
+
+    def released(self, partition: int) -> None:
+        with self.lock:
+            self.partitions.pop(partition, None)
+
+    def _load(self) -> None:
+        if not self._loaded:
+            self._loaded = True
+            self.recent.load()
+
+    def _add(self, result: EngineResult) -> None:
+        for models in result.rounds:
+            for steps in models:
+                self.recent.add(steps, self.recent.slots_of(steps.series))

@@ -1,0 +1,137 @@
+"""One model's recent forecasts, as numbers. They become records again only when someone asks."""
+
+import zlib
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from tailcast.models.numerics.compiled import Floats, Ints
+from tailcast.models.numerics.quantile_function import interpolate
+from tailcast.models.registry import Model
+from tailcast.streamer.engine.model_runner import HorizonSteps, ModelRunner, ModelSteps
+from tailcast.streamer.engine.open_forecasts import Issued
+from tailcast.streamer.engine.settings import EngineSettings
+
+Rows = NDArray[Any]
+"""One for each step, with the fields of `Rings.row`."""
+
+FAN = (0.05, 0.25, 0.75, 0.95)
+_FAN_SCORES = special.ndtri(FAN)
+_OUTCOMES = ("actual", "pit", "log_score", "crps")
+
+
+class Rings:
+    """A ring for each series. Step s lies at s % depth and holds its own number, so a gap is plain to see."""
+
+    def __init__(self, model: Model, settings: EngineSettings) -> None:
+        request, levels = settings.request, len(settings.levels)
+        blank = ModelRunner(model, settings)
+        self.name, self.bank, self.knots = model.name, blank.bank, blank.knots.z
+        """The bank holds no series. It describes the model."""
+        self.detail_names = blank.detail_names
+        self.outputs = [(kept.target, kept.horizon) for kept in blank.open]
+        self._levels, self._published = levels, slice(2 + 2 * levels)
+        self.row = np.dtype(
+            [
+                *((name, np.int64) for name in ("step", "as_of", "restated")),
+                ("made", np.float64, (request.outputs, 2 + 2 * levels)),
+                ("scored", np.float64, (request.outputs, levels)),  # the quantiles that the step's outcome met
+                ("fan", np.float64, (request.outputs, len(FAN))),  # likewise, at the levels of FAN
+                *((name, np.float64, (request.outputs,)) for name in _OUTCOMES),
+                ("details", np.float64, (len(self.detail_names),)),
+            ]
+        )
+        meaning = (self.row, self.detail_names, model.model_dump_json(), request, settings.target)
+        self.key = f"{zlib.crc32(repr(meaning).encode()):08x}"
+        """Rows that were stored under another key meant something else."""
+        self.latest: Ints = np.zeros(0, np.int64)
+        """Each series' last published step, or 0."""
+        self._rows: Rows = np.zeros((0, 1), self.row)
+
+    @property
+    def depth(self) -> int:
+        return self._rows.shape[1]
+
+    def reshape(self, series: int, depth: int) -> None:
+        """Make room for more series, each with no more steps than before."""
+        old, self._rows = self._rows, np.empty((series, depth), self.row)
+        self._rows["step"] = 0  # This touches every page, so memory does not creep up as the rings fill.
+        self.latest = np.pad(self.latest, (0, series - len(old)))
+        slots, at = np.nonzero(old["step"] > np.maximum(self.latest[: len(old), None] - depth, 0))
+        _whole(self._rows)[slots, old["step"][slots, at] % depth] = _whole(old)[slots, at]
+
+    def put(self, slots: Ints, rows: Rows) -> None:
+        """A series' rows come in order. A replay may bring old ones again, which changes nothing."""
+        self.latest[slots] = np.maximum(self.latest[slots], rows["step"])
+        kept = rows["step"] > self.latest[slots] - self.depth
+        _whole(self._rows)[slots[kept], rows["step"][kept] % self.depth] = _whole(rows)[kept]
+
+    def clear(self, slots: Ints) -> None:
+        self._rows["step"][slots] = self.latest[slots] = 0
+
+    def field(self, name: str, slots: Ints, steps: Ints, *index: int) -> Floats:
+        """One field at these steps, with NaN where the ring does not hold the step."""
+        at = steps % self.depth
+        found = self._rows[name][(slots, at, *index)]
+        found[(self._rows["step"][slots, at] != steps) | (steps <= 0)] = np.nan
+        return found
+
+    def newest(self, slots: Ints) -> Rows:
+        """A row for each series. Its step is 0 if the series has published nothing."""
+        return _whole(self._rows)[slots, self.latest[slots] % self.depth].view(self.row)
+
+    def recent(self, slots: Ints, most: int, after: int = 0) -> tuple[Ints, Rows]:
+        """Up to `most` rows of each series, oldest first, and whose they are."""
+        steps = self.latest[slots, None] + np.arange(1 - min(most, self.depth), 1)
+        owners = np.broadcast_to(slots[:, None], steps.shape)
+        held = (self._rows["step"][owners, steps % self.depth] == steps) & (steps > after)
+        return owners[held], _whole(self._rows)[owners[held], steps[held] % self.depth].view(self.row)
+
+    def pack(self, steps: ModelSteps) -> tuple[Ints, Rows]:
+        """The steps that published something, and which they are."""
+        rows = np.empty(len(steps.step), self.row)
+        rows["step"], rows["as_of"], rows["restated"] = steps.step, steps.time, steps.restated
+        rows["details"] = steps.details
+        published = np.zeros(len(rows), np.bool_)
+        for j, output in enumerate(steps.outputs):
+            rows["made"][:, j], rows["scored"][:, j] = output.made.numbers[:, self._published], output.scored.quantiles
+            rows["fan"][:, j] = (
+                interpolate(self.knots, output.scored.distribution, _FAN_SCORES) if len(self.knots) else np.nan
+            )
+            for name in _OUTCOMES:
+                rows[name][:, j] = getattr(output, name)
+            rows["made"][~(shown := output.made.published), j] = np.nan
+            published |= shown
+        return np.flatnonzero(published), _whole(rows)[published].view(self.row)
+
+    def pack_open(self, model: ModelRunner, slots: Ints) -> Rows:
+        """The engine's own latest forecasts. It keeps neither their details nor the outcome before them."""
+        rows = np.full((len(slots), self.row.itemsize // 8), np.nan).view(self.row)[:, 0]
+        rows["step"], rows["restated"] = model.open[0].state["steps"][slots], False
+        for j, kept in enumerate(model.open):
+            issued = kept.still_open(slots)
+            rows["as_of"] = issued.as_of
+            rows["made"][:, j] = np.where(issued.published[:, None], issued.numbers[:, self._published], np.nan)
+        return rows
+
+    def unpack(self, series: list[str], rows: Rows) -> ModelSteps:
+        """The rows must be all restated, or none."""
+        outputs = []
+        for j, (target, horizon) in enumerate(self.outputs):
+            made = Issued(rows["as_of"], rows["made"][:, j], np.zeros(len(rows), np.bool_), self._levels)
+            scored = replace(made, numbers=np.full_like(made.numbers, np.nan))
+            scored.quantiles[:] = rows["scored"][:, j]
+            outcomes = {name: rows[name][:, j] for name in _OUTCOMES} | {"members": np.empty((len(rows), 0, 0))}
+            outputs.append(HorizonSteps(target, horizon, made, scored, **outcomes))
+        steps = (np.arange(len(rows)), np.zeros(len(rows), np.int64), series, rows["as_of"].copy(), rows["step"])
+        return ModelSteps(
+            self.name, *steps, self.detail_names, rows["details"], outputs, restated=bool(rows["restated"].any())
+        )
+
+
+def _whole(rows: Rows) -> NDArray[np.void]:
+    """Rows as plain bytes, which numpy copies many times faster than it does their fields."""
+    return rows.view(np.dtype((np.void, rows.dtype.itemsize)))

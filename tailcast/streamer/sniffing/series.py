@@ -1,0 +1,29 @@
+"""One series of a file, on its own."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tailcast.models.numerics.compiled import Floats, Ints
+from tailcast.streamer.core.observations import Observations
+
+
+@dataclass(frozen=True)
+class Series:
+    """The rows that have a value, in time order."""
+
+    name: str
+    time: Ints
+    values: Floats
+    lines: Ints
+    missing: int
+
+
+def split_series(observations: Observations, lines: Ints, suffix: str = "") -> list[Series]:
+    """Of the first field. `lines` has each record's line number."""
+    found = []
+    for name, rows in observations.rows_by_series().items():
+        present = rows[~np.isnan(observations.values[rows, 0])]
+        time, values = observations.time[present], observations.values[present, 0]
+        found.append(Series(name + suffix, time, values, lines[observations.record[present]], len(rows) - len(present)))
+    return found

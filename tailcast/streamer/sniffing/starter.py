@@ -1,0 +1,109 @@
+"""A commented config for a file."""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+from tailcast.streamer.core.fields import COMMA, COUNT
+from tailcast.streamer.core.times import NO_TIME
+from tailcast.streamer.sniffing.following import steps_within_series
+from tailcast.streamer.sniffing.layout.outline import BELOW, OTHER_TABLE
+from tailcast.streamer.sniffing.survey import Column, Survey
+from tailcast.streamer.sniffing.suspicions import suitable_transform
+
+_TOP = """\
+# Save this as tailcast.toml. Relative paths start at its folder.
+#   tailcast backtest tailcast.toml --out results    replays the input, and scores the forecasts
+#   tailcast run tailcast.toml                       forecasts, and goes on as the input grows
+
+state = "state"                # the folder for snapshots
+# http = "127.0.0.1:8080"      # the dashboard, the API and /metrics
+"""
+_MODELS = """
+# With no model named, the ensemble runs. `tailcast models` lists the kinds and their options.
+# [[pipeline.model]]
+# kind = "garch"
+"""
+_TRANSFORMS = {
+    "log-return": 'the values look like prices; for returns, write "return"',
+    "return": "the values look like returns already",
+    "difference": 'the values are a level that reaches zero or less; "none" forecasts the level itself',
+}
+_USUAL_WARMUP = 250
+
+
+def starter_config(survey: Survey, path: Path | None, transform: str | None) -> str:
+    """Without a `path`, the data came through a pipe."""
+    columns = [column for column in survey.columns if any(len(series.time) for series in column.series)]
+    parts, taken = [_TOP], Counter[str]()
+    for column in columns:
+        name = re.sub(r"\W+", "-", column.name if len(columns) > 1 else survey.table.stem)[:50].strip("-") or "series"
+        while taken[name.casefold()]:
+            taken[name.casefold()] += 1
+            name += f"-{taken[name.casefold()]}"
+        taken[name.casefold()] = 1
+        output = f"{name}.forecasts.jsonl"
+        parts.append("\n".join(_pipeline(survey, column, name, path, output, transform)) + "\n")
+    return "\n".join(parts) + _MODELS
+
+
+def _pipeline(
+    survey: Survey, column: Column, name: str, path: Path | None, output: str, transform: str | None
+) -> Iterator[str]:
+    longest = max(column.series, key=lambda series: len(series.time))
+    suitable = suitable_transform(longest.values)
+    yield "[[pipeline]]"
+    yield _key("name", name)
+    yield _key("levels", [0.01, 0.025, 0.05], "the tail probabilities of value at risk and expected shortfall")
+    yield _key("horizons", [1], "steps ahead")
+    yield from _input(survey, column, path)
+    yield _key("target.field", column.name, survey.choice.why if len(survey.columns) == 1 else "")
+    yield _key("target.transform", transform or suitable, "" if transform else _TRANSFORMS[suitable])
+    yield _key("output.file", output, "one JSON object a forecast; dead letters go beside it")
+    if len(longest.time) <= _USUAL_WARMUP:
+        yield f"# Most models warm up on {_USUAL_WARMUP} values, and there are {len(longest.time)}. See their `warmup`."
+
+
+def _input(survey: Survey, column: Column, path: Path | None) -> Iterator[str]:
+    table, fields = survey.table, column.fields
+    reading, spelling = table.reading, table.spelling(fields)
+    if path:
+        yield _key("input.file", str(path.absolute()))
+    else:
+        yield _key("input.file", "prices.csv", "save the data under this name")
+    if why := _why_whole(survey, column):
+        yield _key("input.whole", True, f"read again at each change, since {why}")
+    if fields.time:
+        yield _key("input.time", fields.time)
+    else:
+        yield "# The file has no times, so its rows are numbered."
+    if fields.series:
+        yield _key("input.series", fields.series)
+    # Stated, so that a later and shorter export needs no evidence of its own.
+    if spelling.time.kind not in (None, COUNT) or reading.time_format:
+        yield _key("input.time_format", spelling.time.kind)
+    if spelling.numbers[column.name].decimal == COMMA or reading.decimal:
+        yield _key("input.decimal", spelling.numbers[column.name].decimal)
+    for key in ("timezone", "encoding", "sheet"):
+        if given := getattr(reading, key):
+            yield _key(f"input.{key}", given)
+
+
+def _why_whole(survey: Survey, column: Column) -> str | None:
+    content, observations = survey.table.content, column.as_written
+    if not content.followable:
+        return "it cannot be followed line by line"
+    if (observations.time != NO_TIME).all() and (steps_within_series(observations) < 0).any():
+        return "its rows are not oldest first"
+    if any(skipped.why in (BELOW, OTHER_TABLE) for skipped in content.skipped):
+        return "it holds more than the table"
+    return None if content.lines.data.endswith((b"\n", b"\r")) else "its last line has no end"
+
+
+def _key(key: str, value: object, comment: str = "") -> str:
+    # JSON's escapes are TOML's too. What else could drive a terminal is escaped as well.
+    line = f"{key} = {json.dumps(value, ensure_ascii=False)}"
+    line = "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in line)
+    return f"{line:<44} # {comment}" if comment else line

@@ -1,0 +1,62 @@
+"""A file's series, read as a backtest would read them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tailcast.streamer.core.errors import UsageError
+from tailcast.streamer.core.fields import Fields
+from tailcast.streamer.core.observations import Observations, Rejection
+from tailcast.streamer.sniffing import roles
+from tailcast.streamer.sniffing.series import Series, split_series
+from tailcast.streamer.sniffing.table import Table
+
+
+@dataclass(frozen=True)
+class Column:
+    """One that would be forecast."""
+
+    fields: Fields
+    as_written: Observations
+    rejections: list[Rejection]
+    series: list[Series]
+
+    @property
+    def name(self) -> str:
+        return self.fields.values[0]
+
+
+class Survey:
+    def __init__(self, table: Table, columns: Sequence[str], time: str | None, series: str | None) -> None:
+        self.table = table
+        when = roles.time_column(table, time)
+        self.series_column = roles.series_column(table, series, when)
+        self.choice = roles.value_columns(table, columns, when, self.series_column)
+        self.columns = [self._read(name, time) for name in self.choice.columns]
+        if not any(len(series.time) for series in self.series):
+            raise UsageError(f"{table.name} has no row with both a time and a number. {self._first_fault()}")
+
+    @cached_property
+    def series(self) -> list[Series]:
+        return [series for column in self.columns for series in column.series]
+
+    @cached_property
+    def rejections(self) -> list[Rejection]:
+        """By line. A fault of the whole line counts once, however many columns are read."""
+        found = {(r.record, r.reason): r for column in self.columns for r in column.rejections}
+        return sorted(found.values(), key=lambda rejection: rejection.record)
+
+    def _read(self, name: str, time: str | None) -> Column:
+        fields = roles.file_fields(self.table, [name], time, self.series_column, name)
+        observations, rejections = self.table.observe(fields)
+        suffix = f":{name}" if self.series_column and len(self.choice.columns) > 1 else ""
+        lines = np.asarray(self.table.records.numbers)
+        return Column(fields, observations, rejections, split_series(observations.in_time_order(), lines, suffix))
+
+    def _first_fault(self) -> str:
+        if not self.rejections:
+            return f"Every value of {self.choice.columns[0]!r} is missing; name another column with --column"
+        first = self.rejections[0]
+        return f"Line {self.table.records.numbers[first.record]}: {first.reason}"
