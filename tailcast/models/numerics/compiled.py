@@ -1,15 +1,15 @@
 """The one way that kernels are compiled, and the array types that they take."""
 
-import zlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
 from numba import types
-from numba.extending import intrinsic, is_jitted
+from numba.extending import is_jitted
 from numpy.typing import NDArray
+
+from tailcast.models.numerics.kernel_cache import KernelCache
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -20,7 +20,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # No fastmath: it lets the compiler reorder sums, and results would then depend on how a batch is cut.
 # A wrapper for calls by address adds a seventh to the time of compiling.
 _SETTINGS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_INTRINSIC = type(intrinsic(lambda typing: None))
 
 
 def kernel(function: Function) -> Function:
@@ -47,11 +46,10 @@ def inlined(function: Function) -> Function:
 
 
 def _compile(function: Function, **settings: bool) -> Function:
-    _stamp(function)
-    try:
-        return numba.njit(cache=True, **_SETTINGS | settings)(function)
-    except RuntimeError:  # Neither the installation nor the user's cache folder is writable.
-        return numba.njit(**_SETTINGS | settings)(function)
+    compiled = numba.njit(**_SETTINGS | settings)(function)
+    if is_jitted(compiled):  # It is not under NUMBA_DISABLE_JIT.
+        compiled._cache = KernelCache(compiled)
+    return compiled
 
 
 def specialised(inner: Callable[..., Any]) -> Callable[[Function], Function]:
@@ -62,8 +60,7 @@ def specialised(inner: Callable[..., Any]) -> Callable[[Function], Function]:
     """
 
     def compile_closure(function: Function) -> Function:
-        function.__qualname__ += f"_{inner.__qualname__}"
-        _stamp(function)
+        function.__qualname__ += f"_{inner.__module__}.{inner.__qualname__}"
         return numba.njit(**_SETTINGS, _nrt=True)(function)
 
     return compile_closure
@@ -74,20 +71,3 @@ def by_address(function: Function, *examples: Any) -> Function:
     address = types.CompileResultWAP(function.get_compile_result(types.none(*map(numba.typeof, examples))))  # type: ignore[attr-defined]
     address._numba_type_ = numba.typeof(address)  # Or numba would work it out at every call.
     return address
-
-
-def _stamp(function: Callable[..., Any]) -> None:
-    """Add to the name, and so to the cache file's, a checksum of all that is compiled into the function.
-
-    numba's cache watches only a kernel's own file. Without this, an upgrade that changed a kernel or a
-    constant in another module would leave stale copies of it inside its callers.
-    """
-    used = [
-        value.__qualname__ if is_jitted(value) else repr(value)
-        for value in function.__globals__.values()
-        if is_jitted(value) or isinstance(value, int | float)
-    ]
-    intrinsics = (value.__wrapped__ for value in function.__globals__.values() if isinstance(value, _INTRINSIC))
-    sources = dict.fromkeys(Path(own.__code__.co_filename) for own in (function, *intrinsics))
-    checksum = zlib.crc32(" ".join(used).encode() + b"".join(path.read_bytes() for path in sources if path.is_file()))
-    function.__qualname__ += f"_{checksum:08x}"
