@@ -29,6 +29,8 @@ LARGEST_VALUE = 1e50
 
 
 class Quantity(NamedTuple):
+    """A target's name, and how its values add up over a horizon."""
+
     name: str = "value"
     cumulative: bool = False
     """Whether horizon h is the sum of the next h values, and not the last of them."""
@@ -121,7 +123,7 @@ class Bank(ABC, Generic[OptionsT]):
     """Whether what lies beyond the grid is unknown, and so is scored as a fat tail."""
 
     detail_names: tuple[tuple[str, ...], ...] = ()
-    """For each column of `Forecasts.details`, its path of keys in a record's `details`."""
+    """For each column of `BankOutput.details`, its path of keys in a record's `details`."""
     member_names: tuple[str, ...] = ()
 
     def __init__(self, options: OptionsT, request: Request) -> None:

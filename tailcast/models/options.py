@@ -110,6 +110,8 @@ Names = Annotated[tuple[str, ...], BeforeValidator(as_list), AfterValidator(_dis
 
 
 class ModelInput(NamedTuple):
+    """A column that a model needs beside its targets, and where it comes from."""
+
     name: str
     source: Literal["feature", "field", "companion"] = "feature"
     """A feature is the pipeline's of that name if there is one, and otherwise the field as it is.
@@ -128,6 +130,8 @@ class Options(Settings):
 
 
 class RefitOptions(Options):
+    """The options of a kind that estimates parameters on a schedule."""
+
     window: Count = 2500
     """The most recent observations that a fit uses."""
     refit_every: Count = 250

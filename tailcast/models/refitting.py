@@ -30,7 +30,7 @@ class Rows(NamedTuple):
 
 
 class RefittedBank(Bank[RefitOptionsT]):
-    """A kind gives `_blank_filter`, `_fit` and `_filter`."""
+    """A kind gives `_blank_filter`, `_fit` and `_filter`. This class keeps the window and the schedule."""
 
     keeps_gaps = False
     """Whether a step with no value takes a place in the window, as it does for a state space model."""

@@ -12,6 +12,8 @@ _CACHE_LINE = 64
 
 
 class SlotTable:
+    """Holds a set of named arrays, and grows, resets and restores them together."""
+
     def __init__(self, blank: Mapping[str, ArrayLike]) -> None:
         self._blank = {name: np.asarray(value) for name, value in blank.items()}
         self._storage = {name: np.empty((0, *value.shape), value.dtype) for name, value in self._blank.items()}

@@ -32,6 +32,8 @@ class Sample:
 
 @dataclass(frozen=True)
 class Estimate:
+    """One fitted set of parameters, with its objective, diagnostics and warnings."""
+
     parameters: Mapping[str, Any]
     objective: float
     """The sum of check losses, or the negative log-likelihood, in the target's units."""
@@ -42,6 +44,8 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Chart:
+    """One chart of a study: named lines, and how to draw them."""
+
     title: str
     lines: Mapping[str, Floats]
     """Without `x`, these are paths: each has a value per fitted step."""
@@ -56,5 +60,7 @@ class Chart:
 
 @dataclass(frozen=True)
 class Study:
+    """All that a whole-sample fit reports."""
+
     estimates: Sequence[Estimate]
     charts: Sequence[Chart]

@@ -21,11 +21,15 @@ _PLOTTED = ("effective_sample_size", "skew_t")
 
 
 class Reference(Settings):
+    """The normal distribution that entropies are measured against."""
+
     mean: float
     sd: float = Field(gt=0)
 
 
 class GrowthOptions(RefitOptions):
+    """The options of the growth-at-risk kinds: predictors, scenarios and the refit schedule."""
+
     warmup: Warmup = 40
     """Observations to collect before the first forecast."""
     window: Count = 400

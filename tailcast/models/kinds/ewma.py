@@ -19,6 +19,8 @@ from tailcast.models.study import Chart, Estimate, Sample, Study
 
 
 class EwmaOptions(Options):
+    """The options of `ewma`."""
+
     warmup: Warmup = 75
     """Observations to collect before the first forecast. 75 carry 99% of the default decay's weight."""
     decay: float = Field(0.94, gt=0, lt=1)

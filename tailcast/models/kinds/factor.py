@@ -24,6 +24,8 @@ Block = Literal["loadings", "persistence", "factor_sd", "noise_sd"]
 
 
 class FactorOptions(ScoreDrivenOptions):
+    """The options of `factor`."""
+
     moving: Annotated[tuple[Block, ...], BeforeValidator(as_list), Field(min_length=1)] = (
         "loadings",
         "factor_sd",
@@ -45,6 +47,8 @@ def build(f: Floats, constants: Floats, system: System) -> None:
 
 
 class FactorModel(StateSpaceModel[FactorOptions]):
+    """The state space form of one common AR(1) factor."""
+
     build = staticmethod(build)
     states = 1
 

@@ -15,6 +15,8 @@ from tailcast.models.study import Estimate, Sample, Study
 
 
 class HistoricalOptions(Options):
+    """The options of `historical`."""
+
     window: Count = 250
     """The most recent observations that make up the distribution."""
 

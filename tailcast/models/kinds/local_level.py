@@ -29,6 +29,8 @@ def build(f: Floats, constants: Floats, system: System) -> None:
 
 
 class LocalLevelModel(StateSpaceModel[ScoreDrivenOptions]):
+    """The state space form of a random walk observed with noise."""
+
     build = staticmethod(build)
     states = 1
     entries = tuple(Parameter(name, "log", (-7, 2), times=0, gain="gain") for name in ("noise_sd", "level_sd"))

@@ -26,6 +26,8 @@ _WEIGHTS = {"growth": np.array([1, 2, 3, 2, 1]) / 3, "average": np.array([1, 1, 
 
 
 class MixedFrequencyOptions(ScoreDrivenOptions):
+    """The options of `mixed-frequency`."""
+
     warmup: Warmup = 96
     """Months to collect before the first forecast."""
     refit_every: Count = 48
@@ -48,6 +50,8 @@ def build(f: Floats, constants: Floats, system: System) -> None:
 
 
 class MixedFrequencyModel(StateSpaceModel[MixedFrequencyOptions]):
+    """The state space form, whose state is the factor's last five months."""
+
     build = staticmethod(build)
     states = 5
     entries = (

@@ -60,6 +60,8 @@ def build(f: Floats, constants: Floats, system: System) -> None:
 
 
 class PresentValueModel(StateSpaceModel[ScoreDrivenOptions]):
+    """The state space form of the present-value identity."""
+
     build = staticmethod(build)
     states = 5
     standardised = False

@@ -39,6 +39,8 @@ class Family(NamedTuple):
 
 
 class RegressionState(NamedTuple):
+    """The fitted regressions and the latest predictors, by series."""
+
     slopes: Floats  # by horizon and anchor; the first horizon is 1, which the next value is scored under
     conditions: Floats
     reference: Floats

@@ -34,6 +34,8 @@ _UPPER = np.array([5.0, 2.0, 0.9995, 0.4, 0.4, 1 / 2.1])
 
 
 class FixedEgarchParameters(Settings):
+    """Beta-t-EGARCH parameters that the user gives instead of fits."""
+
     mean: float = 0.0
     level: float = Field(ge=-200, le=120)
     persistence: float = Field(ge=0, le=1)
@@ -43,11 +45,15 @@ class FixedEgarchParameters(Settings):
 
 
 class ScoreVolatilityOptions(RefitOptions):
+    """The options of `score-volatility`."""
+
     parameters: FixedEgarchParameters | None = None
     """Fixed `mean`, `level` (a log scale), `persistence`, `gain`, `leverage` and `dof`, instead of fits."""
 
 
 class EgarchParameters(NamedTuple):
+    """The parameters of the recursion, in the target's units."""
+
     mean: float
     level: float
     persistence: float
@@ -57,7 +63,7 @@ class EgarchParameters(NamedTuple):
 
 
 class ScoreVolatility(VolatilityBank[ScoreVolatilityOptions]):
-    """Beta-t-EGARCH with leverage: a score-driven volatility that an outlier cannot throw."""
+    """Beta-t-EGARCH with leverage: a score-driven volatility that is robust to outliers."""
 
     options_class = ScoreVolatilityOptions
     check_options = variants({"warmup": 60, "window": 100, "refit_every": 60}, {})

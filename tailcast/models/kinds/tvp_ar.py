@@ -21,6 +21,8 @@ from tailcast.models.numerics.compiled import Floats, addressed_kernel
 
 
 class TvpArOptions(ScoreDrivenOptions):
+    """The options of `tvp-ar`."""
+
     lags: int = Field(2, ge=1, le=12)
     """The order of the autoregression."""
 
@@ -56,6 +58,8 @@ def lagged_start(states: int, lags: int) -> Start:
 
 
 class TvpArModel(StateSpaceModel[TvpArOptions]):
+    """The state space form of an autoregression in partial autocorrelations."""
+
     build = staticmethod(build)
     gains = (gain("gain_mean"), gain("gain_lags"), gain("gain_volatility"))
 

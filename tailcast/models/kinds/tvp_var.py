@@ -23,6 +23,8 @@ _MOST_ENTRIES = 150
 
 
 class TvpVarOptions(ScoreDrivenOptions):
+    """The options of `tvp-var`."""
+
     lags: int = Field(1, ge=1, le=12)
     """The order of the autoregression."""
     covariance: Literal["partial-correlation", "log-cholesky"] = "partial-correlation"
@@ -43,6 +45,8 @@ def build(f: Floats, constants: Floats, system: System) -> None:
 
 
 class TvpVarModel(StateSpaceModel[TvpVarOptions]):
+    """The state space form of a vector autoregression."""
+
     build = staticmethod(build)
     gains = (gain("gain_coefficients"), gain("gain_covariance"))
 

@@ -13,6 +13,8 @@ from tailcast.models.numerics.compiled import Floats, kernel
 
 
 class Normal:
+    """The standard normal distribution."""
+
     def log_density(self, value: Floats) -> Floats:
         return -0.5 * (value * value + math.log(2 * math.pi))
 
@@ -32,6 +34,8 @@ class Normal:
 
 @dataclass(frozen=True)
 class StudentT:
+    """Student's t, rescaled to unit variance. `dof` may hold one value for each row."""
+
     dof: Floats
 
     @property

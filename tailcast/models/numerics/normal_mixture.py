@@ -16,6 +16,8 @@ _NEGLIGIBLE = 1e-9
 
 
 class Mixture(NamedTuple):
+    """A mixture of normal distributions."""
+
     weight: Floats  # sums to one
     mean: Floats
     sd: Floats

@@ -23,6 +23,8 @@ _PRIOR = StudentT(np.array(5.0))
 
 
 class ShortfallState(NamedTuple):
+    """What the shortfall estimate keeps for each series."""
+
     tail_weight: Floats
     tail_centre: Floats
     tail_spread: Floats

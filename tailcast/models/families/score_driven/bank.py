@@ -21,6 +21,8 @@ _LARGEST = 1e30
 
 
 class ScoreDrivenBank(RefittedBank[OptionsT]):
+    """Fits a state space model on a schedule, filters with it, and publishes its forecasts."""
+
     model_class: ClassVar[type[StateSpaceModel[Any]]]
     target_names: ClassVar[tuple[str, ...] | None] = ("value",)
     """What each target must be, in order. None for any number of them."""

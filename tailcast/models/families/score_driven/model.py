@@ -22,6 +22,8 @@ _NO_HORIZONS = np.empty(0, np.int64)
 
 
 class ScoreDrivenOptions(RefitOptions):
+    """The options that every score-driven state space kind takes."""
+
     warmup: Warmup = 40
     """Observations to collect before the first forecast."""
     window: Count = 400
@@ -48,6 +50,8 @@ OptionsT = TypeVar("OptionsT", bound=ScoreDrivenOptions)
 
 
 class Start(NamedTuple):
+    """The state's mean and covariance at the start of a sample."""
+
     a: Floats
     P: Floats
     used: int = 0  # rows that the start has taken up
@@ -55,6 +59,8 @@ class Start(NamedTuple):
 
 
 class ScoreDrivenFit(NamedTuple):
+    """The result of a fit, with the centre and scale that standardised its sample."""
+
     values: Floats  # of every parameter, inside
     centre: Floats
     scale: Floats
@@ -63,6 +69,8 @@ class ScoreDrivenFit(NamedTuple):
 
 
 class StateSpaceModel(ABC, Generic[OptionsT]):
+    """A kind's matrices and parameters, and the means to fit and run them on standardised data."""
+
     build: Build
     states: int
     entries: tuple[Parameter, ...]

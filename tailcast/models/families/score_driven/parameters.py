@@ -12,6 +12,8 @@ _LOG_TWO = np.log(2.0)
 
 
 class Parameter(NamedTuple):
+    """One parameter: its link function, search range, units, and the gain that moves it."""
+
     name: str
     link: Literal["plain", "log", "tanh"] = "plain"
     search: tuple[float, float] | None = None

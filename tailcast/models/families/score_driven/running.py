@@ -41,6 +41,8 @@ class Ahead(NamedTuple):
 
 
 class Job(NamedTuple):
+    """The inputs, state and outputs of one run of the filter."""
+
     y: Floats
     unscored: int  # the first rows, which only place the state
     observe: bool

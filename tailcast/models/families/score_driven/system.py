@@ -43,6 +43,8 @@ class Statics(NamedTuple):
 
 
 class Filter(NamedTuple):
+    """The filter's state: the Kalman mean and covariance, the moving parameters and their information."""
+
     a: Floats  # a column; this and P are filtered
     P: Floats
     f: Floats
@@ -50,6 +52,8 @@ class Filter(NamedTuple):
 
 
 class Work(NamedTuple):
+    """Working arrays for one step of the filter, allocated once and reused."""
+
     a: Floats  # predicted
     P: Floats
     TP: Floats

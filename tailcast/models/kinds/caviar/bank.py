@@ -17,6 +17,8 @@ from tailcast.models.study import Estimate, Sample, Study
 
 
 class CaviarState(NamedTuple):
+    """The parameters and the recursion's state, by series and level."""
+
     parameters: Floats
     quantile: Floats
     slope: Floats

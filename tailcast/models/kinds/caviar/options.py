@@ -11,6 +11,8 @@ from tailcast.models.options import RefitOptions
 
 
 class CaviarForm(NamedTuple):
+    """One form of the recursion: its code in the kernels, and its parameters."""
+
     code: int
     units: dict[str, int]
     """Each parameter, in the recursion's order, with the power of the data's unit that it carries."""
@@ -26,6 +28,8 @@ _FORMS = {
 
 
 class CaviarOptions(RefitOptions):
+    """The options of `caviar`."""
+
     form: Literal[
         "symmetric-absolute",
         "asymmetric-slope",

@@ -13,6 +13,8 @@ MOST_PERSISTENCE = 0.9999
 
 
 class CaviarProblem(NamedTuple):
+    """A sample and a level to fit, with the settings of the recursion."""
+
     values: Floats
     form: int
     level: float

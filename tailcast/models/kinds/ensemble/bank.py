@@ -150,7 +150,7 @@ class Ensemble(Bank[EnsembleOptions]):
             out.details[:, j * width : (j + 1) * width] = shown.reshape(-1, width)
 
     def _compound(self, out: BankOutput) -> None:
-        """The members have."""
+        """Nothing to do: the members have already compounded their forecasts."""
 
 
 def _able_members(options: EnsembleOptions, request: Request) -> list[tuple[Model, tuple[int, ...]]]:

@@ -19,6 +19,8 @@ _TAIL = 0.01
 
 
 class Rule(NamedTuple):
+    """The settings of the combination, which all series share."""
+
     levels: Floats
     knots: Knots
     middle: Ints  # where the levels 0.2, 0.5 and 0.8 are
@@ -32,6 +34,8 @@ class Rule(NamedTuple):
 
 
 class Memory(NamedTuple):
+    """What the combination keeps for each series at one horizon: open forecasts, regrets and the control."""
+
     steps: Ints
     values: Floats  # this and the next are rings, with a place for each step of the horizon
     opened: Floats  # each member's quantiles, and then the ensemble's

@@ -29,6 +29,8 @@ def _tables(given: Any) -> Any:
 
 
 class EnsembleOptions(Options):
+    """The options of `ensemble`."""
+
     warmup: Warmup | None = None  # type: ignore[assignment]
     """Observations to collect first: 250 for returns and 40 otherwise, or with `members` the shortest of theirs."""
     members: Annotated[tuple[Model, ...], BeforeValidator(_tables), Field(min_length=1, max_length=100)] | None = None

@@ -22,6 +22,8 @@ _LARGEST = 1e200
 
 
 class FixedGarchParameters(Settings):
+    """GARCH parameters that the user gives instead of fits."""
+
     mean: float = 0.0
     omega: float = Field(ge=0)
     alpha: float = Field(ge=0)
@@ -37,6 +39,8 @@ class FixedGarchParameters(Settings):
 
 
 class GarchOptions(RefitOptions):
+    """The options of `garch`."""
+
     errors: Literal["t", "normal", "filtered"] = "t"
     """Student t, normal, or filtered historical simulation from the window's standardised errors."""
     mean: Literal["constant", "zero"] = "constant"

@@ -17,6 +17,8 @@ from tailcast.models.numerics.quasi_newton import quasi_newton
 
 
 class GarchParameters(NamedTuple):
+    """The parameters of the recursion, in the target's units."""
+
     mean: float
     omega: float
     alpha: float
@@ -26,18 +28,24 @@ class GarchParameters(NamedTuple):
 
 
 class GarchForm(NamedTuple):
+    """Which parameters a fit estimates."""
+
     constant_mean: bool
     asymmetric: bool
     student: bool
 
 
 class GarchSample(NamedTuple):
+    """What the likelihood is evaluated on: standardised values and their starting variance."""
+
     values: Floats
     backcast: float
     form: GarchForm
 
 
 class GarchFit(NamedTuple):
+    """The result of a search."""
+
     parameters: GarchParameters
     objective: float  # the negative log-likelihood, in the sample's own units
     converged: bool

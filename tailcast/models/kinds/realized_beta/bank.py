@@ -23,12 +23,16 @@ _PATHS_A_CHAIN = 250
 
 
 class BetaParameters(Settings):
+    """Parameters of the latent beta that the user gives instead of fits."""
+
     intercept: float
     persistence: float = Field(gt=-1, lt=1)
     shock_variance: float = Field(gt=0)
 
 
 class RealizedBetaOptions(RefitOptions):
+    """The options of `realized-beta`."""
+
     warmup: Warmup = 36
     """Periods to collect before the first forecast."""
     window: Count = 600

@@ -11,12 +11,16 @@ from tailcast.models.numerics.quasi_newton import quasi_newton, with_differences
 
 
 class BetaLaw(NamedTuple):
+    """The AR(1) that the latent beta follows."""
+
     intercept: float
     persistence: float
     shock_variance: float
 
 
 class Data(NamedTuple):
+    """Each period's realized beta, and the variance of its measurement error."""
+
     realized: Floats
     variance: Floats
 

@@ -27,6 +27,8 @@ class Calendar(NamedTuple):
 
 
 class Open(NamedTuple):
+    """The period that each series is still accumulating."""
+
     period_sums: Floats
     period_time: Ints  # this and the next are of the series' latest row
     period_calendar: Ints

@@ -27,6 +27,8 @@ _REBUILT_FROM = 60
 
 
 class SvState(NamedTuple):
+    """The particles, parameters and latest predictors, by series."""
+
     cloud: Floats
     law: Floats
     slopes: Floats
@@ -37,6 +39,8 @@ class SvState(NamedTuple):
 
 
 class SvPlan(NamedTuple):
+    """What to forecast and how to filter, which all series share."""
+
     horizons: Ints
     levels: Floats
     scenario: Floats

@@ -12,6 +12,8 @@ _MOST_POINTS = 301
 
 
 class SvLaw(NamedTuple):
+    """The persistence of the log scale, and the variances of the two shocks."""
+
     persistence: float
     scale_variance: float
     shape_variance: float

@@ -13,6 +13,8 @@ GROUPS = ("location", "log_scale", "shape")
 
 
 class SvParameters(Settings):
+    """Parameters that the user gives instead of fits."""
+
     location: Numbers
     log_scale: Numbers
     persistence: float = Field(gt=-1, lt=1)
@@ -22,6 +24,8 @@ class SvParameters(Settings):
 
 
 class Priors(Settings):
+    """The prior distribution of each parameter, in the data's units."""
+
     location: tuple[Normal, ...] | None = None
     log_scale: tuple[Normal, ...] | None = None
     shape: tuple[Normal, ...] | None = None
@@ -31,6 +35,8 @@ class Priors(Settings):
 
 
 class SkewedSvOptions(GrowthOptions):
+    """The options of `skewed-sv`."""
+
     particles: Count = Field(10_000, ge=50)
     """The size of each series' cloud."""
     filter: Literal["tempered", "bootstrap"] = "tempered"

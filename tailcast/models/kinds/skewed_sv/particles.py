@@ -22,6 +22,8 @@ _H, _A, _PARENT, _Z, _DENSITY, _TRIAL, _WEIGHT = range(7)
 
 
 class Outcome(NamedTuple):
+    """What one step of the filter reports: the value's log density, and the health of the particles."""
+
     log_density: float
     effective_size: float  # at the stage where it was least
     stages: float

@@ -23,6 +23,8 @@ _PAPER_VARIANCES = {"location": (5.0, 0.5), "log_scale": (5.0, 5.0), "shape": (0
 
 
 class PosteriorProblem(NamedTuple):
+    """A rescaled sample with its priors: all that the posterior density depends on."""
+
     y: Floats  # divided by `unit`
     x: Floats
     maps: Floats  # for each group, the matrix that turns its variables into an intercept and slopes on x

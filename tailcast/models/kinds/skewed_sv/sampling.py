@@ -21,11 +21,15 @@ _PROPOSAL_DOF = 5
 
 
 class Method(NamedTuple):
+    """How the sampler evaluates the likelihood."""
+
     particles: int  # 0 for the grid
     tempered: bool
 
 
 class Posterior(NamedTuple):
+    """The draws of all chains, with their acceptance rate and the marginal density of the data."""
+
     draws: Floats  # (chains, draws, variables)
     acceptance: float
     log_marginal_density: float

@@ -12,6 +12,8 @@ from tailcast.models.numerics.vector_math import exp_below_zero
 
 
 class Average(NamedTuple):
+    """The weighted average of all models' forecasts at one step."""
+
     log_score: float  # of the value just observed, under the mixture
     best: int  # the model of largest weight: subset * grid points + point
     mean: float

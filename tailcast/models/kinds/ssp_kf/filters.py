@@ -31,6 +31,8 @@ class Filters(NamedTuple):
 
 
 class Step(NamedTuple):
+    """One observation, as every filter in the grid sees it."""
+
     y: float  # NaN if it is missing
     proxy: float  # what takes the place of the squared error in the noise variance, or NaN
     observed: float  # how many values, this one included

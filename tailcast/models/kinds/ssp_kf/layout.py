@@ -23,6 +23,8 @@ _RULES = {
 
 
 class FilterLayout(NamedTuple):
+    """Where each subset of predictors keeps its coefficients and covariance in the packed arrays."""
+
     members: Ints  # for each row of coefficients, its regressor; 0 is the intercept
     first_row: Ints  # of each subset's coefficients, and one past the last
     first_cell: Ints  # of each subset's packed lower triangle, likewise

@@ -16,6 +16,8 @@ _KNEE = 0.02
 
 
 class LikelihoodProblem(NamedTuple):
+    """A sample on which the noise and drift variances are estimated."""
+
     y: Floats
     regressors: Floats  # row t forecasts y[t + 1]
     units: Floats  # of the noise variance, then of each regressor's drift

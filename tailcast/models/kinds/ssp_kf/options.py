@@ -32,6 +32,8 @@ _GRIDS = {
 
 
 class SspKfOptions(RefitOptions):
+    """The options of `ssp-kf`."""
+
     warmup: Warmup = 36
     """Observations to collect before the first forecast. The filter runs from the second of them."""
     window: Count = 120

@@ -22,6 +22,8 @@ _FIXED_COST = 30
 
 
 class FilterState(NamedTuple):
+    """The state of every filter in the grid, by series."""
+
     coefficients: Floats
     covariance: Floats
     noise: Floats
@@ -40,6 +42,8 @@ class FilterState(NamedTuple):
 
 
 class NormalTails(NamedTuple):
+    """The levels to forecast, and the standard normal's quantiles at them."""
+
     levels: Floats
     normal: Floats
 

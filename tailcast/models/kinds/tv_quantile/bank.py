@@ -24,6 +24,8 @@ _TUNING_KNOTS = 128
 
 
 class TvQuantilePlan(NamedTuple):
+    """The levels that the filter follows, which all series share."""
+
     levels: Floats  # as the filter sees them
     signs: Floats
     expectile: bool

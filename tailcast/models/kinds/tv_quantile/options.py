@@ -10,6 +10,8 @@ _SPLINE_WINDOW = 500
 
 
 class TvQuantileOptions(RefitOptions):
+    """The options of `tv-quantile`."""
+
     window: Count = 2500
     """The most recent observations that a fit uses. The spline solves its window at every step, and defaults to 500."""
     form: Literal["random-walk", "ar1", "spline"] = "random-walk"

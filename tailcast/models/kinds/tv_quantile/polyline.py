@@ -20,6 +20,8 @@ _RUNAWAY = 1e100
 
 
 class QuantileLaw(NamedTuple):
+    """A level, and how its quantile moves through time."""
+
     level: float
     q: float
     persistence: float  # 1 for the random walk
@@ -28,6 +30,8 @@ class QuantileLaw(NamedTuple):
 
 
 class Curve(NamedTuple):
+    """The filter's state: a piecewise linear function, stored as its knots."""
+
     x: Floats
     g: Floats
     ends: Floats  # the slopes of g to the left and to the right of its knots

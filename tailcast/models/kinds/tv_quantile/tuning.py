@@ -20,6 +20,8 @@ _STILL = 1e-100
 
 
 class Tuned(NamedTuple):
+    """The result of cross-validation at one level."""
+
     law: QuantileLaw
     succeeded: bool
     on_bound: bool
