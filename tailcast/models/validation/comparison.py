@@ -16,6 +16,8 @@ _FEWEST = 20
 
 
 class ConfidenceSet(NamedTuple):
+    """The models that may be the best, with each model's p-value."""
+
     included: list[str]
     p_values: dict[str, float | None]
     note: str | None = None

@@ -29,6 +29,8 @@ class Scored(NamedTuple):
 
 
 class Totals(NamedTuple):
+    """The sums and counts behind the running scores, with a row for each series."""
+
     outcomes: Ints
     sums: Floats  # by MEANS
     counts: Ints  # how many outcomes each of those sums was defined for
@@ -41,6 +43,8 @@ class Totals(NamedTuple):
 
 
 class RunningScores(SlotTable):
+    """Accumulates losses, breaches and the traffic light's window for many series, in bounded state."""
+
     def __init__(self, levels: Sequence[float], horizon: int) -> None:
         self.levels, self.horizon = np.array(levels, dtype=np.float64), horizon
         whole, by_level, count = (

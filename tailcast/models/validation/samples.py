@@ -11,7 +11,7 @@ from tailcast.models.numerics.compiled import Floats
 
 
 class Result(NamedTuple):
-    """A small `p_value` speaks against the forecast. Without one, `note` says why."""
+    """A test's result. A small `p_value` is evidence against the forecast. Without one, `note` says why."""
 
     statistic: float | None
     p_value: float | None

@@ -13,6 +13,8 @@ ZONES: tuple[Zone, ...] = get_args(Zone)
 
 
 class BaselLight(NamedTuple):
+    """A traffic light's zone, and the breaches and outcomes that it was judged on."""
+
     zone: Zone
     breaches: int
     outcomes: int

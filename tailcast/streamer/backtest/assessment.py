@@ -20,6 +20,8 @@ _NO_DISTRIBUTION = Result(None, None, "the model gives no distribution")
 
 @dataclass(frozen=True)
 class Assessment:
+    """The scores, tests and verdicts of every model on one subject, and the comparisons between the models."""
+
     subject: Subject
     scores: list[dict[str, Any]]
     comparisons: list[dict[str, Any]]

@@ -21,6 +21,8 @@ _HINTS = {
 
 
 class Audit:
+    """Counts what became of each input row, and reports rejected rows and series that were too short."""
+
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter(dict.fromkeys((*OUTCOMES, "rejected"), 0))
         self._causes: Counter[str] = Counter()

@@ -16,6 +16,8 @@ from tailcast.streamer.core.times import format_time
 
 
 class Comparison(NamedTuple):
+    """Several models' values of one score, on the outcomes that all of them forecast."""
+
     score: str  # its name in `scores.json`
     level: float | None
     time: Ints

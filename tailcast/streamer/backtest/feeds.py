@@ -27,6 +27,8 @@ _MOST_WARNINGS = 5
 
 @dataclass(frozen=True)
 class Piece:
+    """A batch of decoded input, with the records that it came from."""
+
     records: Records
     observations: Observations
     rejections: list[Rejection]
@@ -80,7 +82,7 @@ def _replayed(config: Config, pipeline: Pipeline, partition: int, share: Share) 
 
 
 def file_feeds(table: Table, groups: Sequence[EngineSettings], time: str | None, series: str | None) -> Iterator[Feed]:
-    """A feed per group of targets, so that a bad value in one column costs no other its row."""
+    """A feed per group of targets, so that a bad value in one column does not drop the row from the others."""
     warn_of_assumptions(table)
     for number, settings in enumerate(groups):
         name = settings.target[0].field if len(settings.target) == 1 else table.stem

@@ -14,6 +14,8 @@ from tailcast.streamer.outputs.spreadsheet import number_cells, text_cell
 
 
 class ForecastsCsv:
+    """Formats forecasts and their outcomes as the rows of `forecasts.csv`."""
+
     def __init__(self, pipelines: Sequence[EngineSettings]) -> None:
         """There are columns for the levels of all pipelines, and for `target` and `pipeline` if there are several."""
         self._names_pipeline = len(pipelines) > 1

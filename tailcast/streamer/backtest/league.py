@@ -13,7 +13,7 @@ from tailcast.streamer.backtest.verdicts import VERDICTS
 
 @dataclass
 class LeagueEntry:
-    """At one level. A member of an ensemble has only what the comparisons give."""
+    """A model's totals at one level. A member of an ensemble has only what the comparisons give."""
 
     outcomes: int = 0
     breaches: int = 0
@@ -29,6 +29,8 @@ class LeagueEntry:
 
 @dataclass
 class League:
+    """Pools the assessments of all the series of one pipeline at one horizon."""
+
     pipeline: str
     horizon: int
     assessments: list[Assessment] = field(default_factory=list)

@@ -29,10 +29,11 @@ class OutcomeStore:
         with self.database() as database:
             database.executescript(
                 "PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; PRAGMA page_size = 32768;"
-                "CREATE TABLE runs (book INTEGER, slot INTEGER, data BLOB); CREATE INDEX by_series ON runs (book, slot)"
+                "CREATE TABLE runs (owner INTEGER, slot INTEGER, data BLOB);"
+                "CREATE INDEX by_series ON runs (owner, slot)"
             )
 
-    def book(self, fields: np.dtype[Any]) -> "OutcomeTable":
+    def table(self, fields: np.dtype[Any]) -> "OutcomeTable":
         return OutcomeTable(self, next(self._numbers), fields)
 
     @contextmanager
@@ -80,7 +81,7 @@ class OutcomeTable:
         """A series' last rows, oldest first."""
         runs, missing = [], most * self.fields.itemsize
         with self._store.database() as database:
-            query = "SELECT data FROM runs WHERE book = ? AND slot = ? ORDER BY rowid DESC"
+            query = "SELECT data FROM runs WHERE owner = ? AND slot = ? ORDER BY rowid DESC"
             for (data,) in database.execute(query, (self._number, slot)):
                 runs.append(data)
                 if (missing := missing - len(data)) <= 0:

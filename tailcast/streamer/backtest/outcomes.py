@@ -1,4 +1,4 @@
-"""The engine's steps, turned round: each published forecast beside the outcome that followed it."""
+"""Pairs each published forecast with the outcome that followed it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,6 +13,8 @@ from tailcast.streamer.engine.open_forecasts import Issued
 
 
 class Closing(NamedTuple):
+    """The outcomes that closed some forecasts, and how each forecast scored."""
+
     time: Ints
     actual: Floats
     pit: Floats

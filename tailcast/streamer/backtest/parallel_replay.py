@@ -25,6 +25,8 @@ class _Finished(NamedTuple):
 
 
 class ParallelReplay:
+    """Replays feeds on a pool of threads, and joins their results in order."""
+
     def __init__(self, begin: Callable[[Feed], Replay], scratch: Path, progress: Callable[[float], None]) -> None:
         self._begin, self._scratch, self._progress = begin, scratch, progress
         self._owners: dict[str, SeriesOwners] = defaultdict(SeriesOwners)

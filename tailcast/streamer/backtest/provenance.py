@@ -18,6 +18,8 @@ from tailcast.streamer.engine.settings import EngineSettings
 
 @dataclass(frozen=True)
 class Provenance:
+    """The command, versions, input hashes and settings that produced a backtest."""
+
     command: str
     versions: str
     hashes: Mapping[str, str]

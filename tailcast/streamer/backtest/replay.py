@@ -23,6 +23,8 @@ log = structlog.get_logger()
 
 
 class Replay:
+    """Runs one feed through an engine, writes its forecasts, and keeps their scorecards."""
+
     def __init__(self, feed: Feed, table: ForecastsCsv, store: OutcomeStore, start: int | None, plots: bool) -> None:
         self._feed, self._table, self._start = feed, table, start
         self._engine = Engine(feed.settings)

@@ -38,7 +38,7 @@ def run_backtest(
     with (
         staged(out) as folder,
         tempfile.TemporaryDirectory(dir=folder) as scratch,
-        closing(OutcomeStore(Path(scratch, "ledger"))) as store,
+        closing(OutcomeStore(Path(scratch, "outcomes"))) as store,
     ):
         table = ForecastsCsv(pipelines)
         begin = partial(Replay, table=table, store=store, start=start, plots=report is not None)

@@ -1,4 +1,4 @@
-"""What a backtest keeps of each model's forecasts: running scores in memory, and the outcomes in the ledger."""
+"""What a backtest keeps of each model's forecasts: running scores in memory, and the outcomes on disk."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -45,7 +45,7 @@ class Scorecard:
             "fan": (len(self._fan),),
             "details": (len(self._details),),
         }
-        self._book = store.book(np.dtype([("time", np.int64), *((k, np.float64, v) for k, v in shapes.items())]))
+        self._outcomes = store.table(np.dtype([("time", np.int64), *((k, np.float64, v) for k, v in shapes.items())]))
 
     def add(self, outcomes: Outcomes) -> None:
         slot, issued, closing = outcomes.slot, outcomes.forecast, outcomes.closing
@@ -62,12 +62,12 @@ class Scorecard:
         scored = Scored._make((closing.time, closing.actual, *tails, closing.log_score, closing.crps))
         self._scores.add(slot, known, scored)
         self._extend_spans(slot[known], closing.time[known])
-        rows = np.empty(len(slot), self._book.fields)
+        rows = np.empty(len(slot), self._outcomes.fields)
         for name, column in scored._asdict().items():
             rows[name] = column
         rows["pit"], rows["members"], rows["details"] = closing.pit, closing.members, closing.details[:, self._details]
         rows["fan"] = self.fan(issued)
-        self._book.add(slot[known], rows if known.all() else rows[known])
+        self._outcomes.add(slot[known], rows if known.all() else rows[known])
 
     def fan(self, issued: Issued) -> Floats:
         """The quantiles at `FAN_LEVELS`, or none if the model gives no distribution."""
@@ -75,7 +75,7 @@ class Scorecard:
 
     def close(self) -> list[int]:
         """Return the slots of the series that have a forecast."""
-        self._book.flush()
+        self._outcomes.flush()
         return np.flatnonzero(self._spans.state["forecast"]).tolist()
 
     def scores(self, slot: int) -> dict[str, Any]:
@@ -84,7 +84,7 @@ class Scorecard:
         return {"outcomes": summary["outcomes"], **span, **summary}
 
     def rows(self, slot: int) -> Rows:
-        return self._book.latest(slot, MOST_TESTED)
+        return self._outcomes.latest(slot, MOST_TESTED)
 
     def _extend_spans(self, slot: Ints, time: Ints) -> None:
         first, last = (self._spans.state[end] for end in _ENDS)
@@ -98,7 +98,7 @@ _ENDS = ("first", "last")
 
 @dataclass(frozen=True)
 class Subject:
-    """One series' target at one horizon, with the account of each model that forecast it."""
+    """One series' target at one horizon, with the scorecard of each model that forecast it."""
 
     settings: EngineSettings
     series: str

@@ -29,6 +29,8 @@ _DOUBTS = {
 
 
 class Verdict(NamedTuple):
+    """One of `VERDICTS`, and the reasons for it in plain words."""
+
     verdict: str
     reasons: list[str]
 

@@ -19,6 +19,8 @@ from tailcast.streamer.sniffing.table import Table
 
 @dataclass(frozen=True)
 class Selection:
+    """The source and the flags that a command was given. Turns them into settings and feeds."""
+
     source: Path
     # From here on, each is named after its flag.
     column: Sequence[str] | None
@@ -46,7 +48,7 @@ class Selection:
         for flag in fields(self)[1:]:
             if getattr(self, flag.name):
                 raise UsageError(
-                    f"--{flag.name.replace('_', '-')} goes with a data file; with a config, say it in {self.source}"
+                    f"--{flag.name.replace('_', '-')} goes with a data file; with a config, set it in {self.source}"
                 )
         config = load_config(self.source)
         _protect(

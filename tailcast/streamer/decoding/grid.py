@@ -37,6 +37,8 @@ def split_line(line: bytes, separator: str, encoding: str) -> list[str]:
 
 
 class Grid:
+    """Finds the cells of delimited lines without copying them, and gives them by row or by column."""
+
     def __init__(self, lines: Lines, separator: str, encoding: str) -> None:
         self.lines, self.separator, self.encoding = lines, separator, encoding
         if separator in _ALIGNED:

@@ -39,6 +39,8 @@ def _is_blank(line: bytes) -> bool:
 
 @dataclass(frozen=True)
 class Lines(Sequence[bytes]):
+    """A sequence of lines, stored as offsets into one buffer, each with its line number."""
+
     data: bytes
     starts: Ints
     ends: Ints

@@ -26,6 +26,8 @@ _LEAST_VALUES = 10
 
 @dataclass(frozen=True)
 class Fitted:
+    """One model's whole-sample estimates for one series, with the sample that they came from."""
+
     settings: EngineSettings
     series: str
     model: Model

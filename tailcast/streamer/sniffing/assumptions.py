@@ -1,4 +1,4 @@
-"""What was assumed or left out in reading a file. None of it stops a command, and none goes unsaid."""
+"""What was assumed or left out in reading a file. It does not stop a command, but it is always reported."""
 
 from collections.abc import Iterator
 

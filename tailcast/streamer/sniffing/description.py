@@ -1,4 +1,4 @@
-"""In words, how a file and its columns are written."""
+"""Describes in words how a file and its columns are written."""
 
 import numpy as np
 
@@ -42,8 +42,8 @@ def describe_file(table: Table) -> str:
     if content.container:
         parts = [content.container]
     elif isinstance(form, DelimitedFormat):
-        parted = "in one column" if form.separator == ONE_COLUMN else f"parted by {_SEPARATORS[form.separator]}"
-        parts = [f"{content.encoding.name} text {parted}"]
+        layout = "in one column" if form.separator == ONE_COLUMN else f"separated by {_SEPARATORS[form.separator]}"
+        parts = [f"{content.encoding.name} text {layout}"]
     else:
         parts = [f"JSON Lines in {content.encoding.name}"]
     if isinstance(form, DelimitedFormat):
@@ -52,7 +52,7 @@ def describe_file(table: Table) -> str:
 
 
 def describe_columns(survey: Survey) -> list[tuple[str, str, str]]:
-    """Each one's name, what it holds, and its use."""
+    """Each column's name, what it holds, and its use."""
     table, uses = survey.table, {survey.series_column: "names the series"}
     for column in reversed(survey.columns):
         if (time := column.fields.time) and len(column.as_written):

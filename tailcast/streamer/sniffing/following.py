@@ -31,6 +31,8 @@ _MOST_REMEMBERED = 600
 
 @dataclass(frozen=True)
 class FileLayout:
+    """All that is needed to decode further lines of a followed file."""
+
     encoding: Encoding
     newline: bytes
     form: Format
@@ -40,7 +42,7 @@ class FileLayout:
 
     @property
     def habits(self) -> ReadDefaults:
-        """For a file that takes this one's place. They travel in every commit, so long names are left out."""
+        """Defaults for a file that replaces this one. They are stored in every commit, so long names are left out."""
         columns = self.form.columns if isinstance(self.form, DelimitedFormat) else ()
         decimal = next((form.decimal for form in self.spelling.numbers.values() if form.decimal), None)
         return ReadDefaults(self.spelling.time.kind, decimal, columns if len(ascii(columns)) < _MOST_REMEMBERED else ())

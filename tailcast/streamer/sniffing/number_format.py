@@ -18,7 +18,7 @@ _OTHER = {POINT: COMMA, COMMA: POINT}
 
 @dataclass
 class Evidence:
-    """Counts of cells. `open` are those like 1.234 or 1,234, filed under the mark that they have."""
+    """Counts the cells that prove each decimal mark. `open` counts those like 1.234, which fit either mark."""
 
     proven: Counter[str] = field(default_factory=Counter)
     open: Counter[str] = field(default_factory=Counter)
@@ -59,7 +59,7 @@ class Evidence:
 def decide_number_format(
     cells: Cells, others: Callable[[], set[str]], reading: ReadOptions, quote: Callable[[int], str]
 ) -> NumberFormat:
-    """`others` gives the marks that the file's other columns prove, and `quote` words a row for a message."""
+    """`others` gives the marks that the file's other columns prove, and `quote` describes a row for a message."""
     own = Evidence.of(cells)
     percent = own.percent[True] > own.percent[False] if own.percent else None
     if reading.decimal:

@@ -10,7 +10,7 @@ from tailcast.streamer.core.observations import Observations
 
 @dataclass(frozen=True)
 class Series:
-    """The rows that have a value, in time order."""
+    """The rows of one series that have a value, in time order."""
 
     name: str
     time: Ints

@@ -20,6 +20,8 @@ _LONGEST_WEEKEND = 5.5 * DAY
 
 
 class Spacing(NamedTuple):
+    """A series' frequency in words, and its gaps."""
+
     frequency: str
     gaps: Ints  # the rows that a gap follows, the longest first
 

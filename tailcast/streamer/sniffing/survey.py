@@ -16,7 +16,7 @@ from tailcast.streamer.sniffing.table import Table
 
 @dataclass(frozen=True)
 class Column:
-    """One that would be forecast."""
+    """A column that would be forecast, and the series read from it."""
 
     fields: Fields
     as_written: Observations
@@ -29,6 +29,8 @@ class Column:
 
 
 class Survey:
+    """Chooses the roles of a table's columns, and reads every series that would be forecast."""
+
     def __init__(self, table: Table, columns: Sequence[str], time: str | None, series: str | None) -> None:
         self.table = table
         when = roles.time_column(table, time)

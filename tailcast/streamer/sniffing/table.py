@@ -1,4 +1,4 @@
-"""A file as a table: its records, its columns, and how each of them is spelt."""
+"""A file as a table: its records, its columns, and the format of each column."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -30,6 +30,8 @@ _SAMPLE_ROWS, _LEADING_ROWS = 2000, 100
 
 
 class Table:
+    """A file's records and columns. Decides each column's type and format when it is first needed."""
+
     def __init__(self, name: str, content: Content, reading: ReadOptions, growing: bool = False) -> None:
         """Only the file's name is kept, so output does not depend on its folder."""
         self.name, self.content, self.reading, self._growing = name, content, reading, growing

@@ -47,10 +47,12 @@ def _span(times: Ints) -> int:
 
 
 class TimeJudge:
+    """Decides the format of a column of times, or raises an error that says what is ambiguous."""
+
     def __init__(
         self, cells: Cells, name: str, reading: ReadOptions, quote: Callable[[int], str], growing: bool
     ) -> None:
-        """`quote` words a row for a message. In a `growing` file, rows yet to come must be read rightly too."""
+        """`quote` describes a row for a message. In a `growing` file, rows yet to come must be read rightly too."""
         self._cells, self._name, self._reading, self._quote, self._growing = cells, name, reading, quote, growing
 
     def decide(self, typed: bool) -> TimeFormat:

@@ -29,7 +29,7 @@ def test_it_shows_the_choice_the_span_the_gaps_and_each_skipped_line(inspect):
     text = written("Prices\n\nDate;Close;Adj Close\n{d:%d/%m/%Y};{o:,};{c:,}\n\nSource: a bank", rows[:10] + rows[20:])
     shown = inspect(text.replace(f"{rows[2].c:,}", "oops").replace(f"{rows[3].c:,}", "n/a"))
     for part in (
-        "in.csv: utf-8 text parted by semicolons; the header is on line 3; 30 rows.",
+        "in.csv: utf-8 text separated by semicolons; the header is on line 3; 30 rows.",
         "Date dates the time: day first, so 13/01/2021 is 2021-01-13",
         "Adj Close numbers the value: the adjusted close; decimal comma",
         "Adj Close 2021-01-04 2021-02-26 daily, on weekdays 28 1 1",

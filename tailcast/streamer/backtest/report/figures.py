@@ -22,6 +22,8 @@ _TAIL = 0.1  # Nearer the median, a breach is no event.
 
 
 class Figures:
+    """Builds the report's charts for one subject."""
+
     def __init__(self, subject: Subject, points: int) -> None:
         self._subject, self._points, self._levels = subject, points, subject.settings.levels
         self._rows = [scorecard.rows(subject.slot) for scorecard in subject.scorecards]

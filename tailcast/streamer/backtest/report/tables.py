@@ -27,12 +27,16 @@ _NOTHING = "\N{EN DASH}"
 
 
 class Cell(NamedTuple):
+    """A cell of a report's table: its text, its colour, and a smaller line beneath it."""
+
     text: object
     tone: str = ""
     below: str = ""
 
 
 class ReportTable(NamedTuple):
+    """A table of the report, ready to be rendered."""
+
     title: str
     headings: list[str]
     rows: list[list[Cell]]

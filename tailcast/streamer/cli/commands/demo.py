@@ -20,7 +20,9 @@ def demo(
     pace: Annotated[float, typer.Option(metavar="DAYS", help="Trading days to replay each second.")] = 5,
     port: Annotated[
         int | None,
-        typer.Option("--port", metavar="PORT", min=0, max=65535, help="The dashboard's; 8080 if that is free."),
+        typer.Option(
+            "--port", metavar="PORT", min=0, max=65535, help="The dashboard's port; by default 8080, if that is free."
+        ),
     ] = None,
 ) -> None:
     """Run the daemon and its dashboard on real market data, with no broker."""

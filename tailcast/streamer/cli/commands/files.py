@@ -26,7 +26,9 @@ Columns = Annotated[
 Transform = Annotated[
     str | None,
     typer.Option(
-        metavar="T", help="log-return (the default), simple-return, return, difference, annualised-growth or none."
+        metavar="T",
+        help="How values become the target: log-return (the default), simple-return, return, "
+        "difference, annualised-growth or none.",
     ),
 ]
 Kinds = Annotated[
@@ -50,17 +52,19 @@ TimeFormat = Annotated[
     str | None,
     typer.Option(
         metavar="F",
-        help="Where the file leaves it open: day-first, month-first, year-first, epoch-s, epoch-ms, epoch-us, "
-        "epoch-ns, excel, year, year-quarter, year-month or count.",
+        help="The format of times, if the file is ambiguous: day-first, month-first, year-first, epoch-s, epoch-ms, "
+        "epoch-us, epoch-ns, excel, year, year-quarter, year-month or count.",
     ),
 ]
 Timezone = Annotated[
-    str | None, typer.Option(metavar="ZONE", help="Of clock times that name none, as Europe/Paris. [default: UTC]")
+    str | None, typer.Option(metavar="ZONE", help="The zone of times without one, such as Europe/Paris. [default: UTC]")
 ]
 Decimal = Annotated[
-    str | None, typer.Option(metavar="MARK", help="point or comma. [default: the one that the file shows]")
+    str | None, typer.Option(metavar="MARK", help="The decimal mark: point or comma. [default: detected]")
 ]
-Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="Such as cp1250. [default: detected]")]
+Encoding = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The text's encoding, such as cp1250. [default: detected]")
+]
 Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="A workbook's sheet. [default: the first with data]")]
 
 
@@ -104,7 +108,8 @@ def backtest(
 def fit(
     source: Source,
     end: Annotated[
-        str | None, typer.Option(metavar="TIME", help="The last time to fit; later rows are the post-sample.")
+        str | None,
+        typer.Option(metavar="TIME", help="The last time to fit; later rows are used for out-of-sample tests."),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")] = False,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="A folder for the paths and a page of plots.")] = None,
@@ -164,7 +169,9 @@ def init(
     column: Columns = None,
     series: SeriesColumn = None,
     time: TimeColumn = None,
-    transform: Annotated[str | None, typer.Option(metavar="T", help="[default: the one that suits the values]")] = None,
+    transform: Annotated[
+        str | None, typer.Option(metavar="T", help="The target's transform. [default: the one that suits the values]")
+    ] = None,
     time_format: TimeFormat = None,
     timezone: Timezone = None,
     decimal: Decimal = None,
@@ -189,7 +196,8 @@ def send(
         Path | None, typer.Option(metavar="FILE", help="With --restate: a pipeline's input file, in place of a topic.")
     ] = None,
     brokers: Annotated[
-        str | None, typer.Option(metavar="B", help="host:port, with commas between several. [default: localhost:9092]")
+        str | None,
+        typer.Option(metavar="B", help="Brokers as host:port, separated by commas. [default: localhost:9092]"),
     ] = None,
     config: Annotated[
         Path | None,

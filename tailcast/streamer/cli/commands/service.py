@@ -43,15 +43,16 @@ def check(config: Annotated[Path, typer.Argument(metavar="CONFIG", help="A TOML 
 @commands.command()
 def state(
     place: Annotated[
-        Path, typer.Argument(metavar="DIR|CONFIG", help="A `state` folder; or a config, which adds those in Kafka.")
+        Path,
+        typer.Argument(metavar="DIR|CONFIG", help="A `state` folder, or a config to include the snapshots in Kafka."),
     ],
     verify: Annotated[bool, typer.Option("--verify", help="Only say whether each snapshot is sound.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="List the snapshots as JSON.")] = False,
     export: Annotated[
-        Path | None, typer.Option(metavar="OUT", help="Write each partition's newest as .json and .npz files.")
+        Path | None, typer.Option(metavar="OUT", help="Write each partition's newest snapshot as .json and .npz files.")
     ] = None,
-    rebuild: Annotated[bool, typer.Option("--rebuild", help="Learn state again, from the history and input.")] = False,
-    reset: Annotated[bool, typer.Option("--reset", help="Start state again, from the history alone.")] = False,
+    rebuild: Annotated[bool, typer.Option("--rebuild", help="Rebuild state from the history and input.")] = False,
+    reset: Annotated[bool, typer.Option("--reset", help="Reset state to what the history alone gives.")] = False,
     pipeline: Annotated[str | None, typer.Option(metavar="NAME", help="The pipeline to rebuild or reset.")] = None,
     model: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Rebuild or reset only this model. Repeatable.")

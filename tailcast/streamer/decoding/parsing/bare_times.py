@@ -34,7 +34,7 @@ def is_bare(shape: str) -> bool:
 
 
 class Bare:
-    """The cells of one shape."""
+    """Reads the bare numbers of one shape as times."""
 
     def __init__(self, shape: Shape) -> None:
         match = _BARE.fullmatch(shape.text)

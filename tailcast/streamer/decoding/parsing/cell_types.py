@@ -20,6 +20,8 @@ _CODE = re.compile(r"[A-Z]{3}0+|00?M")
 
 
 class Kind(Enum):
+    """The type of a cell's content."""
+
     MISSING = auto()
     NUMBER = auto()
     DATE = auto()

@@ -25,6 +25,8 @@ _SPACES = " \t\r\n\xa0\u2009\u202f\u200b\u200e\u200f\u3000\ufeff"
 
 
 class Shape(NamedTuple):
+    """The cells of a column that are identical but for their digits."""
+
     text: str
     rows: Ints
     buffer: Bytes
@@ -79,6 +81,8 @@ def _offsets(shape: bytes) -> Ints:
 
 
 class Cells:
+    """A column of text cells, stored as offsets into one buffer."""
+
     def __init__(self, data: bytes, starts: Ints, ends: Ints, encoding: str = "utf-8") -> None:
         self._data, self._encoding = data, encoding
         self._starts, self._ends = np.ascontiguousarray(starts, np.int64), np.ascontiguousarray(ends, np.int64)

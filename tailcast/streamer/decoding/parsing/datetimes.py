@@ -16,7 +16,7 @@ from tailcast.streamer.decoding.parsing.time_shapes import UNCLEAR_ZONES, Part, 
 
 @dataclass(frozen=True)
 class TimeFormat:
-    """Spellings that have one meaning, such as ISO 8601, are read whatever the `kind`."""
+    """How a column's times are written. Unambiguous formats, such as ISO 8601, are read whatever the `kind`."""
 
     kind: str | None = None  # one of TIME_FORMATS
     timezone: str | None = None  # of a clock time that names none; UTC by default

@@ -24,6 +24,8 @@ _SCALES = {"k": 3, "K": 3, "M": 6, "B": 9}
 
 
 class NumberShape(NamedTuple):
+    """Where the sign, digits and exponent stand in all the numbers of one shape."""
+
     negative: bool
     whole: int  # how many digits stand before the decimal mark
     fraction: int
@@ -44,7 +46,7 @@ def number_shape(shape: str, decimal: str) -> NumberShape | None:
     mark, other = (".", ",") if decimal == POINT else (",", ".")
     whole, _, fraction = match["body"].partition(mark)
     grouped = bool(whole.strip("0"))
-    # Groups of three, or India's twos before the last three. The same mark must part them all.
+    # Groups of three, or India's twos before the last three. The same mark must separate them all.
     groups = rf"0{{1,3}}([{other}' ])000(?:\1(?:000))*|00?(?:{',' if decimal == POINT else '!'}00)+,000"
     if fraction.strip("0") or (grouped and (match["exponent"] or not re.fullmatch(groups, whole))):
         return None

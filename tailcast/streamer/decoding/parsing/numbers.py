@@ -19,6 +19,8 @@ _SURELY_WITHIN_LIMIT = 20  # digits
 
 @dataclass(frozen=True)
 class NumberFormat:
+    """How the numbers of one column are written."""
+
     decimal: str | None = None  # None: a point, but 1,234 is refused
     percent: bool | None = None  # whether the column's cells carry the sign; None takes both
     missing: tuple[float, ...] = ()  # numbers that the file says stand for a missing value

@@ -31,6 +31,8 @@ UNCLEAR_ZONES = ("cst", "bst", "ist", "ast", "msk", "et", "ct", "pt")
 
 
 class TimeShape(NamedTuple):
+    """Which digits of a shape are the year, the month, the day and the parts of the clock."""
+
     year: slice
     month: Part = 1
     day: Part = 1

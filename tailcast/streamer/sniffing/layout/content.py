@@ -12,6 +12,8 @@ from tailcast.streamer.sniffing.layout.outline import Skipped
 
 @dataclass(frozen=True)
 class Content:
+    """A file's table of records, with its header, its encoding and the lines that were skipped."""
+
     form: Format
     lines: Lines  # the records
     rows: Rows

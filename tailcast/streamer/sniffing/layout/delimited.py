@@ -24,7 +24,7 @@ _ALL_IN_QUOTES = re.compile(rb'"((?:[^"]|"")++)"[,;\t]*')
 
 @dataclass(frozen=True)
 class DelimitedReader:
-    """Each method gives None where there is no row of data."""
+    """Finds the table in delimited text. Each method gives None where there is no row of data."""
 
     name: str
     reading: ReadOptions

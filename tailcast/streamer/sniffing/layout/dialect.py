@@ -19,6 +19,8 @@ _DIGITS = b"0123456789"
 
 @dataclass(frozen=True)
 class Dialect:
+    """The separator of a delimited file, and the type of each column."""
+
     separator: str
     kinds: tuple[Kind, ...]  # what prevails in each column of the usual row
 

@@ -14,7 +14,7 @@ _LEAST_NESTED_ROWS = 5
 
 
 def document_text(text: bytes, expected: bool) -> tuple[bytes, bool] | None:
-    """Its longest run of rows, one to a line, and whether they are JSON objects rather than cells parted by tabs."""
+    """Its longest list of rows, one to a line, and whether they are JSON objects rather than tab-separated cells."""
     try:
         document = msgspec.json.decode(text)
         rows = max(_runs(document, 0), key=len, default=[])

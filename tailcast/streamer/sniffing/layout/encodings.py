@@ -23,6 +23,8 @@ _SAMPLE_BYTES = 2**18
 
 
 class Encoding(NamedTuple):
+    """A text file's encoding, and whether it had to be guessed."""
+
     name: str
     mark: int = 0  # the size of the byte-order mark
     guessed: bool = False

@@ -17,7 +17,7 @@ _DAMAGED_NUMBER = re.compile(r"^#[A-Z/0]+[!?]$|^[-+]?inf(inity)?$|\d\.\d{3}", re
 
 @dataclass(frozen=True)
 class Line:
-    """One that is not a row of data."""
+    """A line that is not a row of data."""
 
     index: int
     number: int
@@ -49,6 +49,8 @@ class Line:
 
 @dataclass(frozen=True)
 class Header:
+    """The names of a table's columns, and the lines that they were read from."""
+
     names: tuple[str, ...]
     labels: tuple[tuple[str, ...], ...]  # all that the header's rows say of each column
     main: Line | None = None

@@ -29,6 +29,8 @@ _MOST_HEADER_LINES = 500
 
 
 class Skipped(NamedTuple):
+    """A run of lines that are not part of the table, and the reason."""
+
     first: int
     last: int
     why: str
@@ -36,6 +38,8 @@ class Skipped(NamedTuple):
 
 @dataclass(frozen=True)
 class Outline:
+    """Which lines of a file are the header, which are records, and which are skipped."""
+
     header: Header
     rows: Flags  # the lines that are records, good or bad
     skipped: list[Skipped]
@@ -143,7 +147,7 @@ def _runs(why: NDArray[np.int8], numbers: Ints) -> list[Skipped]:
 
 
 class _Tables:
-    """Runs of data, parted where the lines between them start another table rather than spoil this one."""
+    """Runs of data, split where the lines between them start another table rather than spoil this one."""
 
     def __init__(self, grid: Grid, dialect: Dialect, data: Ints, wanted: Sequence[str], usual: Sequence[str]) -> None:
         self._grid, self._dialect, self.data = grid, dialect, data

@@ -1,4 +1,4 @@
-"""Tables that do not have a row for each time. Each is written out again as one that does, parted by tabs."""
+"""Tables that do not have a row for each time. Each is rewritten as a tab-separated table that does."""
 
 import re
 from itertools import pairwise

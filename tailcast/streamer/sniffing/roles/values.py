@@ -23,6 +23,8 @@ _NOT_THE_CLOSE = re.compile(r"prev\w*|prior|vortag|time|date|change|chg|ret|retu
 
 
 class Choice(NamedTuple):
+    """The columns to forecast, and why they were chosen."""
+
     columns: list[str]
     why: str
 
