@@ -43,6 +43,8 @@ group.min.session.timeout.ms=1000
 
 
 class BrokerError(Exception):
+    """The broker could not be fetched or started."""
+
     pass
 
 
@@ -60,6 +62,8 @@ def free_port() -> int:
 
 
 class Broker:
+    """One Kafka process on loopback, with its data in a folder."""
+
     def __init__(self, folder: Path, port: int, listeners: Mapping[str, int] | None = None, more: str = "") -> None:
         """`listeners` are the ports of others beside the plain one, and `more` is lines of server.properties."""
         self.folder, self.port = folder.resolve(), port

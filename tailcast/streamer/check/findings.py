@@ -7,6 +7,8 @@ from tailcast.streamer.core.errors import TailcastError
 
 
 class Finding(NamedTuple):
+    """One line of the report, with the exit code that it calls for."""
+
     verdict: Literal["ok", "warning", "FAILED"]
     text: str
     exit_code: int = 0

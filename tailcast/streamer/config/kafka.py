@@ -32,7 +32,7 @@ class _WithPassword(Settings):
         return given
 
     def password(self) -> str | None:
-        """Read anew for each connection, so that a file may be rotated."""
+        """Read again for each connection, so that a file may be rotated."""
         if self.password_file is not None:
             return _first_line(self.password_file)
         if self.password_env is None:
@@ -56,6 +56,8 @@ def _first_line(path: Path) -> str:
 
 
 class Tls(_WithPassword):
+    """The certificates of an encrypted connection."""
+
     ca: ConfigPath | None = None
     certificate: ConfigPath | None = None
     key: ConfigPath | None = None
@@ -68,6 +70,8 @@ class Tls(_WithPassword):
 
 
 class Sasl(_WithPassword):
+    """How to log in to the brokers."""
+
     mechanism: Annotated[
         Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"],
         BeforeValidator(lambda name: name.upper() if isinstance(name, str) else name),
@@ -86,6 +90,8 @@ def _switch_or_table(given: Any) -> Any:
 
 
 class Kafka(Settings):
+    """Where the brokers are, and how tailcast uses them."""
+
     brokers: Annotated[tuple[str, ...], BeforeValidator(broker_list)] = ("localhost:9092",)
     group: Name = "tailcast"
     tls: Annotated[Tls | None, BeforeValidator(_switch_or_table)] = None

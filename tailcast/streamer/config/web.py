@@ -10,6 +10,8 @@ from tailcast.streamer.engine.target import Duration
 
 
 class WebSettings(Settings):
+    """Where the HTTP server listens, and what it keeps for its readers."""
+
     http: Annotated[str, AfterValidator(lambda given: join_address(*split_address(given)))] | None = None
     read_only: StrictBool = False
     recent_megabytes: float = Field(128, gt=0, le=65_536, strict=True)

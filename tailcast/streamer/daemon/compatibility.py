@@ -17,7 +17,7 @@ _FREE = {"max_series", "max_gap", "max_step"}
 
 
 def recorded_settings(settings: EngineSettings) -> dict[str, Any]:
-    """As a config would give them, with every default spelt out."""
+    """As a config would give them, with every default written out."""
     include: dict[str, Any] = dict.fromkeys(EngineSettings.model_fields, True) | {
         "side": {"__all__": set(JoinSettings.model_fields)}
     }
@@ -31,6 +31,8 @@ def recorded_input(pipeline: Pipeline) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Differences:
+    """How the config differs from the settings that built a snapshot."""
+
     pipeline: list[str]
     """Those that leave none of the state valid."""
     models: dict[str, list[str]]
@@ -98,7 +100,7 @@ def _shown(value: Any) -> str:
 
 
 def refuse_changes(pipeline: str, found: Differences, settled: Collection[str]) -> None:
-    """`settled` are the models that are being made anew."""
+    """`settled` are the models that are being rebuilt or reset."""
     opening = f"pipeline {pipeline!r} has state that was built with other settings"
     if found.timing:
         raise other_sides(pipeline)

@@ -21,6 +21,8 @@ from tailcast.streamer.transport.interfaces import Sink, Source
 
 @dataclass(frozen=True)
 class PipelineContext:
+    """The input, output and snapshots that all tasks of a pipeline share."""
+
     config: Config
     pipeline: Pipeline
     history: TrainingHistory

@@ -17,6 +17,8 @@ from tailcast.streamer.transport.interfaces import Position
 
 @dataclass(frozen=True)
 class Entry:
+    """One snapshot on disk or in the mirror, with the result of verifying it."""
+
     name: str
     place: str
     read: Callable[[], bytes]

@@ -26,10 +26,12 @@ _LONGEST_LOCAL_PAUSE_SECONDS = 2.0
 _UNTIL_IDLE_PATIENCE_SECONDS = 60.0
 _REPORT_SECONDS = 30.0
 _ASK_OTHERS_SECONDS = 0.5
-_PASSING = (UnavailableError, InputNotReadyError, DiskError)
+_TRANSIENT = (UnavailableError, InputNotReadyError, DiskError)
 
 
 class PipelineThread(threading.Thread):
+    """Runs one pipeline, and connects again after a transient failure."""
+
     def __init__(
         self, config: Config, pipeline: Pipeline, metrics: Monitor, stop: threading.Event, until_idle: bool
     ) -> None:
@@ -58,7 +60,7 @@ class PipelineThread(threading.Thread):
         while not self._stopping.is_set():
             try:
                 return self._serve()
-            except _PASSING as error:
+            except _TRANSIENT as error:
                 now = self.heartbeat = time.monotonic()
                 local = not isinstance(error, UnavailableError)
                 if self._until_idle and (local or now - self._working_at > _UNTIL_IDLE_PATIENCE_SECONDS):
@@ -85,7 +87,7 @@ class PipelineThread(threading.Thread):
                 self._follow(context, manager)
             except AbandonedError:
                 log.warning("stopping without waiting for the batch in hand; the next start does it again")
-            except _PASSING:
+            except _TRANSIENT:
                 self.status = "waiting"
                 manager.save()  # The input may never be replayable again.
                 raise

@@ -1,4 +1,4 @@
-"""The daemon: the lock, the HTTP server and a worker per pipeline, started and stopped together."""
+"""The daemon: the lock, the HTTP server and a thread for each pipeline, started and stopped together."""
 
 import gc
 import threading

@@ -33,6 +33,8 @@ def offsets(position: Position) -> list[int]:
 
 
 class SideInputs:
+    """Reads a task's side inputs, no further ahead of the main input than memory allows."""
+
     def __init__(self, sources: Sequence[Source], engine: Engine, position: Position) -> None:
         self._sources, self._engine = sources, engine
         self._reported_at: float | None = None

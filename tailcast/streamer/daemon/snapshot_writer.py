@@ -21,6 +21,8 @@ MIRROR_SECONDS = 15.0
 
 
 class SnapshotWriter:
+    """Writes one partition's snapshots in the background, and keeps track of where the last one is."""
+
     def __init__(self, files: SnapshotFiles, mirror: Mirror | None) -> None:
         self._files, self._mirror = files, mirror
         self.keep: Path | None = None

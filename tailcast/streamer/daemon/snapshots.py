@@ -24,6 +24,8 @@ log = structlog.get_logger()
 
 
 class Found(NamedTuple):
+    """A snapshot that has been read, and where it came from."""
+
     snapshot: Snapshot
     path: Path | None  # None is the mirror
 
@@ -33,6 +35,8 @@ class Found(NamedTuple):
 
 
 class Snapshots:
+    """Takes one partition's snapshots, and chooses the one that recovery starts from."""
+
     def __init__(self, pipeline: Pipeline, folder: Path, partition: int, mirror: Mirror | None) -> None:
         self._files, self._mirror = SnapshotFiles(folder, partition), mirror
         self._identity = {
@@ -88,7 +92,7 @@ def _opened(read: Callable[[], Snapshot], path: Path | None) -> Found | None:
     try:
         return Found(read(), path)
     except (DamagedError, OSError) as error:
-        log.warning("passing over a damaged snapshot", snapshot=where, reason=str(error))
+        log.warning("skipping a damaged snapshot", snapshot=where, reason=str(error))
         return None
     except NewerFormatError as error:
         raise TailcastError(f"{where} is from a later release: {error}. Upgrade tailcast") from None
@@ -111,5 +115,5 @@ def _is_ahead(snapshot: Position, committed: Position) -> bool:
 def _usable(found: Found, committed: Position | None) -> bool:
     if committed and not _is_void(found.position, committed) and _is_ahead(found.position, committed):
         where = str(found.path or "the mirrored snapshot")
-        log.warning("passing over a snapshot that is ahead of the committed position", snapshot=where)
+        log.warning("skipping a snapshot that is ahead of the committed position", snapshot=where)
     return committed is None or is_usable(found.position, committed)

@@ -22,6 +22,8 @@ _IDLE_SECONDS = 0.05
 
 
 class TaskManager:
+    """Starts, feeds and stops a pipeline's tasks as the group assigns and revokes partitions."""
+
     def __init__(self, context: PipelineContext, group: Group, monitor: Monitor) -> None:
         self._context, self._group, self._monitor = context, group, monitor
         self._owners = SeriesOwners()

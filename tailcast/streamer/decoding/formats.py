@@ -31,6 +31,8 @@ _STRING_OR_NOT_FINITE = re.compile(_STRING.pattern + rb"|NaN|-?Infinity", re.DOT
 
 @dataclass(frozen=True)
 class JsonFormat:
+    """Records that are each one JSON object."""
+
     encoding: str = "utf-8"
     body_line: int = 1  # the first that may be a record
 
@@ -82,6 +84,8 @@ def check_json_limits(data: bytes) -> None:
 
 
 class JsonRows:
+    """Decoded objects, read a field at a time. `faults` has the reason for each row that could not be decoded."""
+
     def __init__(self, objects: list[Row], faults: dict[int, str]) -> None:
         self.objects, self.faults = objects, faults
 
@@ -131,6 +135,8 @@ def _not_a_float(value: object) -> float:
 
 @dataclass(frozen=True)
 class DelimitedFormat:
+    """Records that are each one line of fields, separated by a character such as a comma."""
+
     columns: tuple[str, ...]
     separator: str = ","
     encoding: str = "utf-8"
@@ -143,6 +149,8 @@ class DelimitedFormat:
 
 
 class DelimitedRows:
+    """Lines split into fields, read a column at a time. `faults` has the reason for each malformed line."""
+
     def __init__(self, form: DelimitedFormat, grid: Grid) -> None:
         self._form, self.grid, self.columns = form, grid, list(form.columns)
         self._places = {name: place for place, name in enumerate(form.columns)}

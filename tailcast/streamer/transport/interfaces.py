@@ -35,6 +35,8 @@ class Chunk:
 
 
 class Source(Protocol):
+    """An input that can be followed as it grows, and replayed between two positions."""
+
     @property
     def partitions(self) -> Sequence[int]: ...
 
@@ -94,6 +96,8 @@ class Mirror(Protocol):
 
 
 class Sink(Protocol):
+    """An output that commits messages and the input position together."""
+
     def join(self, identity: str) -> Group:
         """`identity` is the same after a restart, and no other running process has it."""
 

@@ -18,7 +18,7 @@ from tailcast.streamer.monitoring.board.standing import Standing, Track
 from tailcast.streamer.monitoring.broadcaster import Broadcaster
 from tailcast.streamer.monitoring.compiling import Compiling
 from tailcast.streamer.monitoring.metrics import Metrics
-from tailcast.streamer.web.ingestor import open_inlets
+from tailcast.streamer.web.ingestor import open_ingestors
 
 STUCK_SECONDS = 300
 
@@ -35,9 +35,11 @@ class Loop(Protocol):
 
 
 class AppState:
+    """Holds the boards, metrics, ingestors and pipeline threads that the routes read."""
+
     def __init__(self, config: Config, metrics: Metrics) -> None:
         self.config, self.metrics = config, metrics
-        self.feed, self.compiling, self.ingestors = Broadcaster(), Compiling(), open_inlets(config)
+        self.feed, self.compiling, self.ingestors = Broadcaster(), Compiling(), open_ingestors(config)
         self.boards = {
             p.name: Board(config, p, pipeline_folder(config.state, p.name), self.feed) for p in config.pipeline
         }

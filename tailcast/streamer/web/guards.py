@@ -57,6 +57,8 @@ def is_loopback(host: str) -> bool:
 
 
 class Guard:
+    """Refuses requests from other sites or without the token, and adds the security headers."""
+
     def __init__(self, app: ASGIApp, token: str | None, own_host: str) -> None:
         self._app, self._token, self._own_host = app, token, own_host.lower()
 

@@ -97,7 +97,7 @@ class Ingestor:
         self._publisher.send(messages)
 
 
-def open_inlets(config: Config) -> dict[str, Ingestor]:
+def open_ingestors(config: Config) -> dict[str, Ingestor]:
     """By pipeline. None connects until it is used."""
     by_place = {pipeline.input.place: Ingestor(config) for pipeline in config.pipeline}
     return {pipeline.name: by_place[pipeline.input.place] for pipeline in config.pipeline}

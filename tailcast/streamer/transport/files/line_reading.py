@@ -16,6 +16,8 @@ _BLOCK = 2**18
 
 
 class Read(NamedTuple):
+    """The complete lines that one read of a file returned."""
+
     lines: Lines
     edges: Ints  # the byte at which each line starts, and that after the last
     size: int | None = None  # the true size of a lone line that was too long to hold

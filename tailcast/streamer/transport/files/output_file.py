@@ -21,6 +21,8 @@ class Mark(NamedTuple):
 
 
 class OutputFile:
+    """A file that is only appended to, and that gets each line once even after a crash."""
+
     def __init__(self, path: Path, link: Path) -> None:
         """While lines are being appended, `link` is a second name for the file. After a crash it shows
         how many of them arrived, even if the user has since moved the file or deleted it."""

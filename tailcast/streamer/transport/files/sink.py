@@ -38,6 +38,8 @@ class Alone:
 
 
 class FileSink:
+    """Commits forecasts, dead letters and the input position together, through a journal."""
+
     def __init__(self, forecasts: Path, dead_letters: Path, folder: Path, partitions: int = 1) -> None:
         self._partitions = partitions
         self._journal = folder / _JOURNAL

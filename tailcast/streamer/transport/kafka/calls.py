@@ -36,6 +36,8 @@ _CURES: list[tuple[tuple[str, ...], type[TailcastError], str]] = [
 
 
 class Calls:
+    """Puts a time limit on a client's calls, and translates its errors."""
+
     def __init__(self, name: str, failure: type[Exception]) -> None:
         self.name, self._failure = name, failure
 

@@ -29,17 +29,21 @@ _NOT_YET = (
     errors.CoordinatorLoadInProgressError,
     errors.NotCoordinatorError,
 )
-# Spelt out, since a broker's default may be to compact, which would keep one record of each series.
+# Always given, since a broker's default may be to compact, which would keep one record of each series.
 EVERY_RECORD = {"cleanup.policy": "delete"}
 
 
 @dataclass(frozen=True)
 class Topic:
+    """What tells a topic from another that later takes its name."""
+
     id: str
     partitions: int
 
 
 class Cluster(Calls):
+    """Administers topics, and opens readers and writers with the chosen driver."""
+
     def __init__(self, settings: Kafka) -> None:
         self.settings, self.driver = settings, choose_driver(settings)
         super().__init__(",".join(settings.brokers), self.driver.failure)

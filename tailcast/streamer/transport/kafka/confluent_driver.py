@@ -19,6 +19,8 @@ _CALL_SECONDS = 30
 
 
 class ConfluentDriver:
+    """Makes readers and writers with confluent-kafka."""
+
     name = "confluent-kafka"
     failure: type[Exception] = KafkaException
 

@@ -20,6 +20,8 @@ class Fetched(NamedTuple):
 
 
 class GroupOffset(NamedTuple):
+    """A consumer group's position in one partition, to be committed in a transaction."""
+
     group: str
     topic: str
     partition: int
@@ -63,6 +65,8 @@ class Writer(Protocol):
 
 
 class Driver(Protocol):
+    """A Kafka client library, as a maker of readers and writers."""
+
     name: str
     failure: type[Exception]
 

@@ -28,6 +28,8 @@ _STUCK_SECONDS = 3
 
 
 class Member(NamedTuple):
+    """A process in a consumer group."""
+
     id: str
     identity: str
     host: str
@@ -43,6 +45,8 @@ def members(cluster: Cluster, group: str) -> list[Member]:
 
 
 class KafkaGroup(ConsumerRebalanceListener):  # type: ignore[misc]
+    """Keeps this process in the group, and records which partitions it is assigned."""
+
     def __init__(self, cluster: Cluster, names: Names, identity: str) -> None:
         self._cluster, self._group, self._topic = cluster, names.group, names.offsets_of
         self._assigned: frozenset[int] = frozenset()

@@ -36,6 +36,8 @@ STATE_SETTINGS = {
 
 
 class KafkaMirror:
+    """Stores and fetches the newest snapshot of one partition."""
+
     def __init__(self, cluster: Cluster, names: Names, partition: int, partitions: int) -> None:
         self._cluster, self._topic = cluster, names.state
         self._partition, self._partitions = partition, partitions

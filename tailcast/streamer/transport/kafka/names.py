@@ -10,6 +10,8 @@ from tailcast.streamer.config.schema import Pipeline
 
 @dataclass(frozen=True)
 class Names:
+    """A pipeline's consumer group and topics."""
+
     group: str
     offsets_of: str
     """The topic under which positions are committed, and whose partitions the group shares out."""
@@ -26,5 +28,5 @@ def names_of(settings: Kafka, pipeline: Pipeline) -> Names:
     stem = re.sub(r"[^A-Za-z0-9._-]", "-", group)
     if stem != group:
         stem += "-" + hashlib.sha256(group.encode()).hexdigest()[:8]
-    # Kafka keeps offsets only for topics that exist, so a file's position is filed under the output topic.
+    # Kafka keeps offsets only for topics that exist, so a file's position is stored under the output topic.
     return Names(group, pipeline.input.topic or forecasts, forecasts, dead_letters, f"{stem}.state")

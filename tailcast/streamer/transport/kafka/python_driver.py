@@ -34,6 +34,8 @@ def consumer(settings: Kafka, **more: Any) -> Any:
 
 
 class PythonDriver:
+    """Makes readers and writers with kafka-python."""
+
     name = "kafka-python"
     failure: type[Exception] = errors.KafkaError
 
@@ -115,7 +117,7 @@ class _Writer:
     def send(self, topic: str, messages: Sequence[Message], partition: int | None = None) -> None:
         if not messages:
             return
-        # The client's own partitioner hashes each key anew, in Python.
+        # The client's own partitioner hashes each key every time, in Python.
         count, by_partition = len(self._client.partitions_for(topic)), defaultdict(list)
         partition = 0 if count == 1 and partition is None else partition  # Those without a key keep their place too.
         for message in messages:

@@ -35,6 +35,8 @@ def group_positions(cluster: Cluster, names: Names) -> dict[int, Position]:
 
 
 class KafkaSink:
+    """Claims a pipeline's partitions, and commits their output in transactions."""
+
     def __init__(self, settings: Kafka, pipeline: Pipeline, partitions: int) -> None:
         self._names, self._partitions = names_of(settings, pipeline), partitions
         self._writers: dict[int, Writer] = {}

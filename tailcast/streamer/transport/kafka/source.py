@@ -24,6 +24,8 @@ _RESET = "go on without the state, after `tailcast state CONFIG --reset --pipeli
 
 
 class KafkaSource:
+    """Reads and decodes a topic, and notices if it is deleted or changed meanwhile."""
+
     def __init__(self, settings: Kafka, topic: str, fields: Fields) -> None:
         self._name, self._fields = topic, fields
         self._cluster = Cluster(settings)

@@ -49,7 +49,7 @@ def recent_history(
     after: Annotated[int, Query(ge=0, le=10**15, description="Only steps after this one.")] = 0,
     limit: Annotated[int, Query(ge=1, le=MOST_STEPS, description="The most steps to give: the latest.")] = 250,
 ) -> Response:
-    """One series' recent records, model by model and oldest first. A restatement starts them anew."""
+    """One series' recent records, model by model and oldest first. A restatement starts them again."""
     board = site.board(pipeline, series)
     with board.lock:
         slots = one_series(board, series).slots

@@ -20,6 +20,8 @@ _QUIET_SECONDS = 15
 
 
 class Events(StreamingResponse):
+    """A response of server-sent events."""
+
     media_type = "text/event-stream"
 
 

@@ -7,6 +7,8 @@ from tailcast.streamer.web.schemas.records import DeadLetter, Described, Forecas
 
 
 class Fault(Described):
+    """Why one posted observation was refused."""
+
     index: int
     """The observation's place in the body, from 0."""
     cause: str
@@ -14,24 +16,32 @@ class Fault(Described):
 
 
 class Problem(Described):
+    """Why a request was refused."""
+
     detail: str
     """The cause and the cure."""
     faults: list[Fault] | None = None
 
 
 class Forecasts(Described):
+    """The latest forecasts of one page of series."""
+
     total: int
     """How many series there are to page through."""
     forecasts: list[Forecast]
 
 
 class History(Described):
+    """The recent forecasts of one series."""
+
     depth: int
     """How many steps of each series are kept."""
     forecasts: list[Forecast]
 
 
 class TrafficLight(Described):
+    """The Basel zone of the recent breaches."""
+
     zone: Zone
     breaches: int
     outcomes: int
@@ -39,6 +49,8 @@ class TrafficLight(Described):
 
 
 class SeriesRow(Described):
+    """The latest risk and status of one series."""
+
     series: str
     as_of: Time
     """Of its last accepted observation."""
@@ -57,6 +69,8 @@ class SeriesRow(Described):
 
 
 class Counts(Described):
+    """How many series are in each condition."""
+
     green: int
     yellow: int
     red: int
@@ -67,6 +81,8 @@ class Counts(Described):
 
 
 class SeriesTable(Described):
+    """One page of series, with totals."""
+
     total: int
     matched: int
     counts: Counts
@@ -75,6 +91,8 @@ class SeriesTable(Described):
 
 
 class LevelScores(Described):
+    """The running scores at one level."""
+
     pinball_loss: float | None
     fz_loss: float | None
     breaches: int
@@ -99,21 +117,29 @@ class Score(Described):
 
 
 class Scores(Described):
+    """The running scores of one page of series."""
+
     total: int
     scores: list[Score]
 
 
 class Stored(Described):
+    """How many observations were written to the input."""
+
     stored: int
 
 
 class TargetStatus(Described):
+    """A field that the pipeline forecasts."""
+
     field: str
     transform: str
     value: float | None
 
 
 class ModelStatus(Described):
+    """A model's progress and counts."""
+
     name: str
     kind: str
     warmup: int
@@ -127,6 +153,8 @@ class ModelStatus(Described):
 
 
 class PartitionStatus(Described):
+    """An input partition that this process serves."""
+
     partition: int
     series: int
     snapshot_age_seconds: float | None
@@ -160,6 +188,8 @@ class PipelineStatus(Described):
 
 
 class Status(Described):
+    """The state of this process and its pipelines."""
+
     version: str
     compiling: bool
     compiled: int
@@ -169,10 +199,14 @@ class Status(Described):
 
 
 class SeenLetter(Described):
+    """A recent dead letter."""
+
     seen: Time
     """When it was committed, by the wall clock."""
     letter: DeadLetter
 
 
 class DeadLetters(Described):
+    """The most recent dead letters."""
+
     dead_letters: list[SeenLetter]

@@ -10,6 +10,8 @@ Time = Annotated[str, Field(pattern=r"^(\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{6})?
 
 
 class Described(BaseModel):
+    """A schema whose fields are described by their docstrings."""
+
     model_config = ConfigDict(use_attribute_docstrings=True)
 
 
@@ -26,6 +28,8 @@ class Last(Described):
 
 
 class Money(Described):
+    """Value at risk and expected shortfall in money, by level."""
+
     var: dict[str, float | None]
     es: dict[str, float | None]
 
@@ -61,11 +65,15 @@ class Forecast(Described):
 
 
 class FilePosition(Described):
+    """Where a record is in a file."""
+
     file: str
     line: int
 
 
 class TopicPosition(Described):
+    """Where a record is in a topic."""
+
     topic: str
     partition: int
     offset: int
