@@ -35,23 +35,23 @@ def snapshot_costs(address: str, series: int) -> tuple[list[float], float]:
         (pipeline,), stop, timings = config.pipeline, threading.Event(), []
         send(topics, observations(series, 2))
         run_daemon(config, threading.Event(), until_idle=True)
-        with open_context(config, pipeline, TrainingHistory(pipeline), InterruptibleRunner(stop)) as station:
-            checkpoints = station.checkpoints(0)
+        with open_context(config, pipeline, TrainingHistory(pipeline), InterruptibleRunner(stop)) as context:
+            snapshots = context.snapshots(0)
 
             def recover() -> Recovery:
-                recovery = Recovery(station, 0, [])
+                recovery = Recovery(context, 0, [])
                 assert not list(recovery.steps()), "it replayed"
                 assert len(recovery.engine.names) == series
                 return recovery
 
             def save(recovery: Recovery) -> list[Callable[[], object]]:
-                saver = checkpoints.saver
-                return [lambda: checkpoints.save(recovery.engine, recovery.position), saver.wait_for_disk, saver.finish]
+                writer = snapshots.writer
+                return [lambda: snapshots.save(recovery.engine, recovery.position), writer.wait_for_disk, writer.finish]
 
             for _ in range(2):
                 saving, from_disk = np.cumsum([seconds(stage) for stage in save(recover())]), seconds(recover)
-                size = max(path.stat().st_size for path in station.folder.glob("*.snapshot"))
-                shutil.rmtree(station.folder)
+                size = max(path.stat().st_size for path in context.folder.glob("*.snapshot"))
+                shutil.rmtree(context.folder)
                 timings.append([*saving, from_disk, seconds(recover)])
     return np.min(timings, axis=0).tolist(), size / series
 

@@ -102,13 +102,14 @@ def _check_state(config: Config, pipeline: Pipeline, source: Source) -> Findings
                     "`tailcast run` gives the cure"
                 )
             continue
-        end, changes = committed[partition], Revisions.of(committed[partition])
+        end = committed[partition]
+        revisions = Revisions.of(end)
         source.verify(partition, end)
-        start = changes.start or source.origin(partition, end)
+        start = revisions.start or source.origin(partition, end)
         for entry in newest([entry for entry in own if is_usable(entry.position, end)]):
             start, found = entry.position, compare(entry.manifest, pipeline)
             revision = Revisions.of(start).revision
-            refuse_changes(pipeline.name, found, [n for n, t in changes.models.items() if t.revision > revision])
+            refuse_changes(pipeline.name, found, revisions.trained_after(revision))
             if found.removed:
                 yield warning(f"partition {partition} will drop the state of {', '.join(found.removed)}")
         if pipeline.input.topic and (first := source.origin(partition, None).offset) > start.offset:

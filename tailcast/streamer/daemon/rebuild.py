@@ -1,4 +1,4 @@
-"""Rebuilding or resetting state on a user's order, while no daemon runs. It publishes nothing."""
+"""Rebuilding or resetting state at a user's request, while no daemon runs. It publishes nothing."""
 
 import threading
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ from tailcast.streamer.history import TrainingHistory
 from tailcast.streamer.transport.endpoints import open_sides
 
 
-def rebuild(config: Config, pipeline: Pipeline, order: RebuildRequest) -> Iterator[tuple[int, Recovery]]:
+def rebuild(config: Config, pipeline: Pipeline, request: RebuildRequest) -> Iterator[tuple[int, Recovery]]:
     """Yields each partition once it is done. One that is interrupted stays as it was."""
     with ExitStack() as stack:
         try:
@@ -32,7 +32,7 @@ def rebuild(config: Config, pipeline: Pipeline, order: RebuildRequest) -> Iterat
             )
         for partition in context.source.partitions:
             with open_sides(config, pipeline) as sides:
-                recovery = Recovery(context, partition, sides, order)
+                recovery = Recovery(context, partition, sides, request)
                 for _ in recovery.steps():
                     pass
             context.finish_snapshots()

@@ -1,4 +1,15 @@
-"""Bringing a partition's state to its committed position, under today's settings, publishing nothing."""
+"""Bringing a partition's state to its committed position, under today's settings, publishing nothing.
+
+`Recovery.steps` runs these phases in order. docs/recovery.md works through an example.
+
+1. Claim the partition. Only then is its committed position final.
+2. Choose the newest sound snapshot that is not ahead of that position.
+3. Restore it, and plan a new revision if the config or a user's request calls for one.
+4. Catch up: replay the input, and repeat each revision at the offset where it was first made.
+5. Record the new revision, if there is one.
+
+A reset of the whole pipeline takes the place of phases 2 to 4.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -20,100 +31,147 @@ from tailcast.streamer.transport.interfaces import Position, Source
 
 log = structlog.get_logger()
 
+_FULL_RESET = RebuildRequest(from_input=False)
+
 
 class Recovery:
+    """Rebuilds the engine of one partition as it was at the last commit.
+
+    When `steps` ends, `engine` is that engine, `position` is the committed position, and `revisions` is what every
+    later commit must carry.
+    """
+
     def __init__(
-        self, context: PipelineContext, partition: int, sides: Sequence[Source], order: RebuildRequest | None = None
+        self, context: PipelineContext, partition: int, sides: Sequence[Source], request: RebuildRequest | None = None
     ) -> None:
-        self._context, self._partition, self._sides, self._order = context, partition, sides, order
-        self._pipeline, self._source = context.pipeline, context.source
+        self._context = context
+        self._partition = partition
+        self._sides = sides
+        self._request = request
+        self._pipeline = context.pipeline
+        self._source = context.source
         self._snapshots = context.snapshots(partition)
-        self.engine, self.position, self.changes = Engine(self._pipeline), Position(0), Revisions()
+        self.engine = Engine(self._pipeline)
+        self.position = Position(0)
+        self.revisions = Revisions()
         self.unsaved = False
+        """Whether the state is newer than its snapshot, or the disk or the mirror lacks that snapshot."""
         self.savable = False
-        """Whether the state between steps is fit for a snapshot."""
+        """Whether the state between steps is fit for a snapshot. It is not while a revision is still to be made."""
 
     def steps(self) -> Iterator[EngineResult | None]:
         """Yields between batches, with each one's result if it is as it was published."""
-        committed = self._context.sink.claim(self._partition) or self._first_commit()
-        if self._order == RebuildRequest(from_input=False):
-            return self._reset(committed)
-        self._source.verify(self._partition, committed)
-        found = self._snapshots.find(committed)
-        # An offset that another tool has set says nothing of the sides or the changes, which are then the snapshot's.
-        if not committed.detail:
-            committed = Position(committed.offset, (found.position if found else self._origin(committed)).detail)
-        self.changes, end, self._committed = Revisions.of(committed), offsets(committed), committed
-        if len(end) != 1 + len(self._sides):
-            raise compatibility.other_sides(self._pipeline.name)
-        for side, position in zip(self._sides, side_positions(committed), strict=True):
-            side.verify(0, position)
+        committed = self._claim()
+        if self._request == _FULL_RESET:
+            self._reset(committed)
+            self._record()
+            return
 
-        before, origin = self.changes, self._origin(committed)
-        restored = self._restore(found, origin, end)
+        found, committed = self._choose_snapshot(committed)
+        self.revisions = committed_revisions = Revisions.of(committed)
+        origin = self._origin(committed)
+
+        restored_revision = self._restore(found, origin, offsets(committed))
         del found  # It is as large as the state.
         self._source.verify(self._partition, self.position)
-        log.info("recovering", partition=self._partition, start=self.position.offset, committed=end[0])
+        log.info("recovering", partition=self._partition, start=self.position.offset, committed=committed.offset)
 
-        # Each change since the snapshot is made again where it was made, so that the replay is what happened.
-        pending = {name: t for name, t in self.changes.models.items() if t.revision > restored}
-        stops = sorted(
-            [t.at for t in pending.values()] + [c.at for c in (before, self.changes) if c.revision > restored]
-        )
-        self.savable = not stops
-        for stop in (at for j, at in enumerate(stops) if at not in stops[:j]):
-            yield from self._replay(stop)
-            due = {name: pending.pop(name) for name in list(pending) if pending[name].at == stop}
-            for since in sorted({t.since for t in due.values()}) or [stop[0]]:
-                yield from self._train([name for name in due if due[name].since == since], origin, since, stop)
-        yield from self._replay(end)
-        self.position, self.savable = self.changes.attach(self.position), True
-        if self.changes != before:
+        yield from self._catch_up(restored_revision, origin, committed)
+
+        if self.revisions != committed_revisions:
             self._record()
 
     def save_progress(self) -> None:
+        """Start a snapshot of the state so far, so that a long replay that is stopped need not start again."""
         if self.savable and self.unsaved:
-            self._snapshots.save(self.engine, self.changes.attach(self.position))
+            self._snapshots.save(self.engine, self.revisions.attach(self.position))
             self.unsaved = False
 
+    # Phase 1: claim
+
+    def _claim(self) -> Position:
+        """Fence the last owner, and return the committed position."""
+        return self._context.sink.claim(self._partition) or self._first_commit()
+
+    def _first_commit(self) -> Position:
+        """A new pipeline commits its origin before any snapshot. So a snapshot without a commit means it was lost."""
+        orphan = self._snapshots.find(None)
+        if orphan is None:
+            self.position = self._origin(None)
+            self._commit()
+            return self.position
+        if self._request == _FULL_RESET and not self._same_input(orphan.position):
+            return orphan.position  # Kafka drops the offsets of a topic that is deleted.
+        self._source.verify(self._partition, orphan.position)
+        raise TailcastError(
+            f"pipeline {self._pipeline.name!r} has a snapshot, and no record of what it has published: "
+            + self._context.sink.cure_for_lost_position(self._partition, orphan.position)
+        )
+
+    # Phase 2: choose a snapshot
+
+    def _choose_snapshot(self, committed: Position) -> tuple[Found | None, Position]:
+        """Also returns the committed position, with its detail filled in and checked against today's inputs."""
+        self._source.verify(self._partition, committed)
+        found = self._snapshots.find(committed)
+        if not committed.detail:
+            # Another tool has set the offset. It says nothing of the sides or revisions, so they are the snapshot's.
+            known = found.position if found else self._origin(committed)
+            committed = Position(committed.offset, known.detail)
+        committed_sides = side_positions(committed)
+        if len(committed_sides) != len(self._sides):
+            raise compatibility.other_sides(self._pipeline.name)
+        for side, position in zip(self._sides, committed_sides, strict=True):
+            side.verify(0, position)
+        return found, committed
+
+    # Phase 3: restore, and plan
+
     def _restore(self, found: Found | None, origin: Position, end: list[int]) -> int:
-        """Take up the snapshot, note what must change, and return the revision that the state is at."""
-        order, changes, revision = self._order, self.changes, self.changes.revision + 1
-        if order and not order.models:
+        """Set `engine` and `position`, and plan `revisions`. Return the revision that the engine is at."""
+        committed = self.revisions
+        revision = committed.revision + 1  # Used only if something changes.
+        to_train = list(self._request.models) if self._request else []
+
+        if self._request and not self._request.models:
+            # A rebuild of the whole pipeline makes every earlier snapshot void.
             if found and self._compare(found, leniently=True).timing:
                 raise compatibility.other_sides(self._pipeline.name)
-            found, self.changes = None, Revisions(revision, end, revision, changes.start)
+            found = None
+            self.revisions = Revisions(revision=revision, at=end, void_before=revision, start=committed.start)
+
         if found is None:
-            self.position, self.unsaved, restored = origin, False, self.changes.void_before
-            wanted = order.models if order else ()
+            self.position = origin
+            self.unsaved = False
+            restored_revision = self.revisions.void_before
         else:
-            restored, differences = Revisions.of(found.position).revision, self._compare(found)
-            settled = [name for name, training in changes.models.items() if training.revision > restored]
-            wanted = (*(order.models if order else ()), *(n for n in differences.added if n not in settled))
-            compatibility.refuse_changes(self._pipeline.name, differences, [*settled, *wanted])
+            restored_revision = Revisions.of(found.position).revision
+            differences = self._compare(found)
+            trained_since = list(committed.trained_after(restored_revision))
+            to_train += [name for name in differences.added if name not in trained_since]
+            compatibility.refuse_changes(self._pipeline.name, differences, [*trained_since, *to_train])
             self._open(found)
             if differences.removed:
                 log.warning("dropping the state of models that have left the config", models=differences.removed)
             if differences.exist:
-                self.changes = replace(changes, revision=revision, at=end)
-        if self.changes != changes or wanted:
-            names = [model.name for model in self._pipeline.model]
-            trained = {name: training for name, training in self.changes.models.items() if name in names}
-            trained |= {name: Training(revision, self._since(name, origin, end[0]), end) for name in wanted}
-            self.changes = replace(self.changes, revision=revision, at=end, models=trained)
-        else:
-            self.changes = replace(
-                changes,
-                models={m.name: changes.models[m.name] for m in self._pipeline.model if m.name in changes.models},
-            )
-        return restored
+                self.revisions = replace(committed, revision=revision, at=end)
+
+        is_new_revision = self.revisions != committed or bool(to_train)
+        configured = {model.name for model in self._pipeline.model}
+        trainings = {name: training for name, training in self.revisions.models.items() if name in configured}
+        for name in to_train:
+            trainings[name] = Training(revision, self._training_start(name, origin, end[0]), end)
+        self.revisions = replace(self.revisions, models=trainings)
+        if is_new_revision:
+            self.revisions = replace(self.revisions, revision=revision, at=end)
+        return restored_revision
 
     def _compare(self, found: Found, leniently: bool = False) -> Differences:
         try:
             return compare(found.snapshot.manifest, self._pipeline)
         except ValueError as error:
             if leniently:
-                return Differences([], {}, [], [], timing=False, exist=True)
+                return Differences(pipeline=[], models={}, added=[], removed=[], timing=False, exist=True)
             raise compatibility.unreadable(self._pipeline.name, "its settings are not valid") from error
 
     def _open(self, found: Found) -> None:
@@ -121,11 +179,13 @@ class Recovery:
             self.engine = stored_engine(found.snapshot)
         except (ValueError, KeyError) as error:
             raise compatibility.unreadable(self._pipeline.name, error) from None
-        self.position, self.unsaved = found.position, not self._snapshots.everywhere
+        self.position = found.position
+        self.unsaved = not self._snapshots.everywhere
         log.info("restored a snapshot", partition=self._partition, snapshot=str(found.path or "mirrored"))
 
-    def _since(self, model: str, origin: Position, end: int) -> int:
-        if self._order and not self._order.from_input and model in self._order.models:
+    def _training_start(self, model: str, origin: Position, end: int) -> int:
+        """The offset from which a model learns. One that is reset learns from no input."""
+        if self._request and not self._request.from_input and model in self._request.models:
             return end
         first = self._source.origin(self._partition, None).offset
         if first > origin.offset:
@@ -136,72 +196,99 @@ class Recovery:
             )
         return min(max(first, origin.offset), end)
 
-    def _replay(self, end: Sequence[int]) -> Iterator[EngineResult | None]:
-        steps = replay(self._context, self._partition, self._sides, self.engine, self.position, end, self._committed)
+    # Phase 4: catch up
+
+    def _catch_up(self, restored_revision: int, origin: Position, committed: Position) -> Iterator[EngineResult | None]:
+        """Each revision since the snapshot is made again where it was made, so that the replay is what happened."""
+        trainings = self.revisions.trained_after(restored_revision)
+        stops = {tuple(training.at) for training in trainings.values()}
+        for revisions in (Revisions.of(committed), self.revisions):
+            if revisions.revision > restored_revision:
+                stops.add(tuple(revisions.at))
+        self.savable = not stops
+
+        for stop in sorted(stops):
+            yield from self._replay(stop, committed)
+            due = {name: training for name, training in trainings.items() if tuple(training.at) == stop}
+            # With no model to train, the engine still has to take up today's settings.
+            starts = sorted({training.since for training in due.values()}) or [stop[0]]
+            for since in starts:
+                models = [name for name, training in due.items() if training.since == since]
+                yield from self._train(models, origin, since, stop, committed)
+
+        yield from self._replay(offsets(committed), committed)
+        self.position = self.revisions.attach(self.position)
+        self.savable = True
+
+    def _replay(self, end: Sequence[int], committed: Position) -> Iterator[EngineResult | None]:
+        steps = replay(self._context, self._partition, self._sides, self.engine, self.position, end, committed)
         for position, result in steps:
-            self.position, self.unsaved = position, True
+            self.position = position
+            self.unsaved = True
             yield result if self.savable else None
 
-    def _train(self, models: Sequence[str], origin: Position, since: int, at: Sequence[int]) -> Iterator[None]:
+    def _train(
+        self, models: Sequence[str], origin: Position, since: int, at: Sequence[int], committed: Position
+    ) -> Iterator[None]:
+        """Train these models apart, on the history and the input from `since` to `at`, and merge them in."""
         backfill = BackfillEngine(self._pipeline, models, self.engine)
         if models:
             log.info("training", models=models, partition=self._partition, start=since, end=at[0])
             self._context.compute(partial(backfill.learn_history, self._context.history.train))
         if models and since < at[0]:
-            # Of a side input, whatever is still there.
-            pairs = zip(self._sides, side_positions(origin), strict=True)
-            sides = [max(start, side.origin(0, None), key=lambda p: p.offset) for side, start in pairs]
+            sides = []
+            for side, side_origin in zip(self._sides, side_positions(origin), strict=True):
+                retained = side.origin(0, None)  # Of a side input, whatever is still there.
+                sides.append(retained if retained.offset > side_origin.offset else side_origin)
             start = with_sides(replace(origin, offset=since), sides)
-            for _ in replay(self._context, self._partition, self._sides, backfill, start, at, self._committed):
+            for _ in replay(self._context, self._partition, self._sides, backfill, start, at, committed):
                 yield None
-        self.engine, self.unsaved = merge_backfill(self._pipeline, self.engine, backfill), True
+        self.engine = merge_backfill(self._pipeline, self.engine, backfill)
+        self.unsaved = True
 
-    def _origin(self, committed: Position | None) -> Position:
-        ends: Sequence[Position | None] = (committed and side_positions(committed)) or [None] * len(self._sides)
-        sides = [side.origin(0, end) for side, end in zip(self._sides, ends, strict=True)]
-        return with_sides(self.changes.start or self._source.origin(self._partition, committed), sides)
-
-    def _first_commit(self) -> Position:
-        """It comes before any snapshot. So a snapshot without one means that it was lost."""
-        if (orphan := self._snapshots.find(None)) is not None:
-            if self._order == RebuildRequest(from_input=False) and not self._same_input(orphan.position):
-                return orphan.position  # Kafka drops the offsets of a topic that is deleted.
-            self._source.verify(self._partition, orphan.position)
-            raise TailcastError(
-                f"pipeline {self._pipeline.name!r} has a snapshot, and no record of what it has published: "
-                + self._context.sink.cure_for_lost_position(self._partition, orphan.position)
-            )
-        self.position = self._origin(None)
-        self._commit()
-        return self.position
-
-    def _same_input(self, position: Position) -> bool:
-        now = self._source.origin(self._partition, None).detail.get("topic_id")
-        return bool(position.detail.get("topic_id", now) == now)
+    # In place of phases 2 to 4: reset
 
     def _reset(self, committed: Position) -> None:
         """An empty state, at the first record that is still there and was never read."""
         start = self._source.origin(self._partition, None)
         if self._pipeline.input.file:
             self._source.verify(self._partition, committed)
-            start = Position(committed.offset, {k: v for k, v in committed.detail.items() if k != "changes"})
+            start = Revisions.detach(committed)
         elif self._same_input(committed):
-            offset = min(max(start.offset, committed.offset), self._source.end_offset(self._partition))
+            unread = max(start.offset, committed.offset)
+            offset = min(unread, self._source.end_offset(self._partition))
             start = Position(offset, {**start.detail, "origin": offset})
+
+        # The new revision must outrank every snapshot, even one that is ahead of the commit.
         newest = self._snapshots.find(None)
-        revision = 1 + max(
-            Revisions.of(position).revision for position in (committed, newest.position if newest else start)
-        )
-        self.changes = Revisions(revision, [], revision, with_sides(start, []))
-        self.position, self.savable = self.changes.attach(self._origin(None)), True
-        self._record()
+        snapshot_revision = Revisions.of(newest.position).revision if newest else 0
+        revision = 1 + max(Revisions.of(committed).revision, snapshot_revision)
+        self.revisions = Revisions(revision=revision, at=[], void_before=revision, start=with_sides(start, []))
+        self.position = self.revisions.attach(self._origin(None))
+        self.savable = True
+
+    # Phase 5: record
 
     def _record(self) -> None:
-        """The commit comes first. If the snapshot never follows, the next recovery makes the change again."""
+        """The commit comes first. If the snapshot never follows, the next recovery makes the revision again."""
         self._commit()
         self.unsaved = True
         self.save_progress()
         self._snapshots.writer.finish()
+
+    # Used by several phases
+
+    def _origin(self, committed: Position | None) -> Position:
+        """Where an empty state starts to read: at the last reset, or else where the pipeline first started."""
+        committed_sides: Sequence[Position | None] = side_positions(committed) if committed else []
+        committed_sides = committed_sides or [None] * len(self._sides)
+        sides = [side.origin(0, end) for side, end in zip(self._sides, committed_sides, strict=True)]
+        start = self.revisions.start or self._source.origin(self._partition, committed)
+        return with_sides(start, sides)
+
+    def _same_input(self, position: Position) -> bool:
+        topic_id = self._source.origin(self._partition, None).detail.get("topic_id")
+        return bool(position.detail.get("topic_id", topic_id) == topic_id)
 
     def _commit(self) -> None:
         self._context.sink.commit(self._partition, self.position, [], [])

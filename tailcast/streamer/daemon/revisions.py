@@ -12,7 +12,7 @@ from tailcast.streamer.transport.interfaces import Position
 
 
 class RebuildRequest(NamedTuple):
-    """A user's command to make state anew."""
+    """A user's command to rebuild or reset state."""
 
     from_input: bool
     """Whether it is rebuilt by a replay, or reset."""
@@ -30,11 +30,13 @@ class Training(NamedTuple):
 
 @dataclass(frozen=True)
 class Revisions:
+    """The rebuilds, resets and config changes of one partition. Its fields are stored under these names."""
+
     revision: int = 0
     at: list[int] = field(default_factory=list)
     """Where the settings last changed."""
     void_before: int = 0
-    """The revision at which the whole state was last made anew."""
+    """The revision at which the whole state was last rebuilt or reset."""
     start: Position | None = None
     """Where it starts, if it was ever reset."""
     models: Mapping[str, Training] = field(default_factory=dict)
@@ -48,6 +50,14 @@ class Revisions:
 
     def attach(self, position: Position) -> Position:
         return replace(position, detail={**position.detail, "changes": asdict(self)}) if self.revision else position
+
+    @staticmethod
+    def detach(position: Position) -> Position:
+        return replace(position, detail={key: value for key, value in position.detail.items() if key != "changes"})
+
+    def trained_after(self, revision: int) -> dict[str, Training]:
+        """The models whose state a snapshot of that revision does not hold."""
+        return {name: training for name, training in self.models.items() if training.revision > revision}
 
 
 def rank(position: Position) -> list[int]:

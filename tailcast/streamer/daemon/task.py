@@ -28,6 +28,8 @@ _FAULTS_LOGGED_AT_ONCE = 10
 
 
 class Task:
+    """Owns the engine of one partition, and allows a snapshot only of state that is committed."""
+
     def __init__(self, context: PipelineContext, partition: int, owners: SeriesOwners, monitor: Monitor) -> None:
         self.partition = partition
         self._context, self._owners, self._monitor = context, owners, monitor
@@ -35,7 +37,7 @@ class Task:
         self._resources = ExitStack()
         self._side_sources = self._resources.enter_context(open_sides(context.config, context.pipeline))
         self._recovery: Recovery | None = Recovery(context, partition, self._side_sources)
-        self.engine, self.position, self._changes = self._recovery.engine, Position(0), self._recovery.changes
+        self.engine, self.position, self._revisions = self._recovery.engine, Position(0), self._recovery.revisions
         self._unsaved = False
         self._ahead = False
         """While this is set, the state is not that of `position`, and must not be saved."""
@@ -53,7 +55,7 @@ class Task:
             self._ahead = False
             yield
             self._ahead = True
-        self.engine, self.position, self._changes = recovery.engine, recovery.position, recovery.changes
+        self.engine, self.position, self._revisions = recovery.engine, recovery.position, recovery.revisions
         self._recovery, self._unsaved, self._ahead = None, recovery.unsaved, False
         self.sides = SideInputs(self._side_sources, self.engine, self.position)
         self._owners.add(self.partition, self.engine, self.engine.names)
@@ -76,7 +78,7 @@ class Task:
         sides = side_positions(self.position)
         if side is not None:
             sides[side] = chunk.end
-        position = self._changes.attach(with_sides(chunk.end if side is None else self.position, sides))
+        position = self._revisions.attach(with_sides(chunk.end if side is None else self.position, sides))
 
         def on_commit() -> None:
             # Only now is the state committed, and fit for a snapshot.
