@@ -1,8 +1,17 @@
+import io
+import re
+from contextlib import suppress
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import tailcast
+from tailcast.models.registry import KINDS, bank_class
+from tailcast.streamer.config.loading import load_config
+from tailcast.streamer.core.errors import UsageError
+from tests.harness.kinds import kind_config, kind_input
 from tests.harness.series import returns
 
 SERIES = pd.Series(returns(300), pd.date_range("2020-01-01", periods=300))
@@ -45,3 +54,56 @@ def test_arrays_lists_and_tables_give_the_same_numbers():
 def test_bad_calls_name_their_cause(values, options, message):
     with pytest.raises(ValueError, match=message):
         tailcast.forecast(values, **options)
+
+
+@pytest.mark.parametrize("transform", ["return", "none"])
+@pytest.mark.parametrize("kind", [pytest.param(kind, marks=pytest.mark.xdist_group(kind)) for kind in KINDS])
+def test_every_kind_equals_its_backtest_with_gaps_and_horizons(command, kind, transform):
+    table = pd.read_csv(io.StringIO(kind_input(280)), index_col="date", parse_dates=True).query("symbol == 'A'")
+    table = table[["close", "other"]].pct_change().iloc[1:] * 100
+    table.iloc[[3, 70, 71, 125], 0] = table.iloc[[50, 126], 1] = np.nan
+    table.assign(symbol="A", change=table["other"]).to_csv("prices.csv")
+
+    config = re.sub(r"horizons = .*|\[pipeline.features]\n.*", "", kind_config(kind))
+    config = re.sub(r'(field = "\w+")[^}]*}', rf'\1, transform = "{transform}" }}', config)
+    horizons = horizons_of(kind, config)
+    Path("tailcast.toml").write_text(config.replace("output =", f"horizons = {horizons}\noutput ="))
+    if not horizons:
+        with pytest.raises(ValueError, match=kind):
+            tailcast.forecast(
+                table["close"], kind, transform=transform, data=table, **bank_class(kind).check_options[0]
+            )
+        return
+    command("backtest", "tailcast.toml", "--out", "results", "--no-report")
+    backtest = pd.read_csv("results/forecasts.csv", parse_dates=["as_of"], float_precision="round_trip")
+
+    (model,) = load_config(Path("tailcast.toml")).pipeline[0].model
+    options = model.options.model_dump(exclude_unset=True)
+    values = table if bank_class(kind).joint else table[["close"]]
+    data = table.assign(change=table["other"])
+    for horizon in horizons:
+        frames = tailcast.forecast(values, kind, horizon=horizon, transform=transform, data=data, **options)
+        for target in values.columns:
+            frame = frames.loc[target]
+            expected = backtest[(backtest["horizon"] == horizon) & (backtest.get("target", target) == target)]
+            expected = expected.sort_values("as_of")
+            assert len(frame) > 5
+            assert frame.index.tolist() == expected["as_of"].dt.tz_localize(None).tolist()
+            numbers = frame.columns.drop("time")
+            np.testing.assert_array_equal(frame[numbers], expected[numbers])
+
+
+def horizons_of(kind, config):
+    """The longest list that the kind takes under this config."""
+    for horizons in ([1, 3], [1]):
+        Path("probe.toml").write_text(config.replace("output =", f"horizons = {horizons}\noutput ="))
+        with suppress(UsageError):
+            load_config(Path("probe.toml"))
+            return horizons
+    return []
+
+
+@pytest.fixture
+def command(request):
+    """The `tailcast` fixture, under a name that leaves the package visible."""
+    return request.getfixturevalue("tailcast")

@@ -9,6 +9,7 @@ from tailcast.models.numerics.compiled import Ints
 from tailcast.streamer.config.schema import Pipeline
 from tailcast.streamer.core.errors import UsageError
 from tailcast.streamer.core.fields import KEY, TIMESTAMP, Fields, ReadDefaults, ReadOptions
+from tailcast.streamer.engine.engine import Engine
 from tailcast.streamer.engine.preprocessor import Preprocessor
 from tailcast.streamer.outputs.dead_letters import log_rejections
 from tailcast.streamer.sniffing.assumptions import warn_of_assumptions
@@ -19,6 +20,8 @@ _ROWS_AT_ONCE = 100_000
 
 
 class TrainingHistory:
+    """A pipeline's `history` file, read once, from which each new series is trained."""
+
     def __init__(self, pipeline: Pipeline) -> None:
         self._rows: dict[str, Ints] = {}
         if pipeline.history is None:
@@ -39,7 +42,7 @@ class TrainingHistory:
     def series(self) -> list[str]:
         return list(self._rows)
 
-    def train(self, engine: Preprocessor, series: Iterable[str]) -> bool:
+    def train(self, engine: Engine | Preprocessor, series: Iterable[str]) -> bool:
         """Train those of `series` that the engine has never met. Return whether there were any."""
         names = [name for name in engine.unknown(series) if name in self._rows] if self._rows else []
         if not names:
@@ -48,7 +51,7 @@ class TrainingHistory:
         for start in range(0, len(rows), _ROWS_AT_ONCE):
             result = engine.process(self._observations.take(rows[start : start + _ROWS_AT_ONCE]))
             log_rejections("history row left out", self._records, result.rejections)
-        engine.mark_covered(names)
+        engine.end_history(names)
         return True
 
 

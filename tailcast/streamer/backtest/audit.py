@@ -8,7 +8,7 @@ import structlog
 from tailcast.streamer.core.errors import UsageError
 from tailcast.streamer.core.observations import Records, Rejection
 from tailcast.streamer.engine.engine import Engine
-from tailcast.streamer.engine.preprocessor import OUTCOMES
+from tailcast.streamer.engine.stage import OUTCOMES
 from tailcast.streamer.engine.transforms import TRANSFORMS, needs_previous
 
 log = structlog.get_logger()

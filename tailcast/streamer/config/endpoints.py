@@ -18,6 +18,8 @@ from tailcast.streamer.engine.target import FieldName
 
 
 class Endpoint(Settings):
+    """A topic or a file."""
+
     topic: Annotated[str, AfterValidator(checked_topic)] | None = None
     file: ConfigPath | None = None
 
@@ -60,6 +62,8 @@ class Readable(Endpoint):
 
 
 class InputSettings(Readable):
+    """A pipeline's `input`."""
+
     series: FieldName | None = None
 
     @model_validator(mode="after")
@@ -73,6 +77,8 @@ class InputSettings(Readable):
 
 
 class OutputSettings(Endpoint):
+    """A pipeline's `output`, beside which its dead letters go."""
+
     @property
     def rejected(self) -> Endpoint:
         if self.file:
@@ -81,5 +87,7 @@ class OutputSettings(Endpoint):
 
 
 class SideInput(Readable, JoinSettings):
+    """One of a pipeline's `side` tables: where it is read from, and how it is joined."""
+
     def to_fields(self) -> Fields:
         return self._fields(self.fields, None, ",".join(self.fields))

@@ -17,6 +17,8 @@ from tailcast.streamer.engine.settings import EngineSettings
 
 
 class Pipeline(EngineSettings):
+    """An engine's settings, with where it reads and writes."""
+
     input: InputSettings
     output: OutputSettings
     side: tuple[SideInput, ...] = ()
@@ -28,6 +30,8 @@ class Pipeline(EngineSettings):
 
 
 class Config(WebSettings):
+    """A whole config file."""
+
     state: ConfigPath = Field(Path("state"), validate_default=True)
     snapshot_seconds: float = Field(30.0, ge=0)
     kafka: Kafka | None = None

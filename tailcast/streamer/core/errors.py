@@ -7,6 +7,8 @@ _BEFORE = {"CONFIG": "`tailcast state", "PIPELINE": "--pipeline"}
 
 
 class TailcastError(Exception):
+    """A failure that is reported by its message alone, with no traceback."""
+
     exit_code = 1
 
 

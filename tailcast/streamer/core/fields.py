@@ -48,6 +48,8 @@ class ReadOptions:
 
 @dataclass(frozen=True)
 class Fields:
+    """Which fields of a record hold the values, the time and the series."""
+
     values: Sequence[str]
     time: str | None  # None: it is searched for; failing that, a file's rows are numbered
     series: str | None

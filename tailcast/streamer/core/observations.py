@@ -37,6 +37,8 @@ class Records:
 
 @dataclass(frozen=True)
 class Observations:
+    """Decoded records, as columns with a row for each."""
+
     series: Sequence[str]
     time: Ints
     values: Floats  # (rows, fields): the targets' fields, then the predictors'. NaN is missing.
@@ -85,6 +87,8 @@ CAUSES = (
 
 
 class Rejection(NamedTuple):
+    """Why one of a batch's records cannot be used."""
+
     record: int
     cause: str  # one of CAUSES
     reason: str

@@ -4,6 +4,8 @@ A row without a date has a number instead. Numbers are held far below every date
 orders both and still tells which it is.
 """
 
+from datetime import timedelta
+
 import numpy as np
 
 from tailcast.models.numerics.compiled import Ints
@@ -15,6 +17,10 @@ NUMBERED = -(2**61)
 """Row n has the time NUMBERED + n."""
 
 FIRST_TIME, LAST_TIME = np.array(["0001-01-01", "9999-12-31T23:59:59.999999"], "datetime64[us]").view(np.int64).tolist()
+
+
+def microseconds(span: timedelta | None) -> int:
+    return (span or timedelta()) // timedelta(microseconds=1)
 
 
 def is_numbered(time: int) -> bool:

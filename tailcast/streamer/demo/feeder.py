@@ -38,6 +38,8 @@ class _Input:
 
 
 class Feeder:
+    """Appends the demo's data to its input files, a day at a time."""
+
     def __init__(self, demo: Demo) -> None:
         self._inputs = {path: _Input(path, lines) for path, lines in demo.lines.items()}
         self._prices = self._inputs[demo.prices]

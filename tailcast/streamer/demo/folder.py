@@ -67,6 +67,8 @@ refit_every = 120
 
 
 class Demo:
+    """The folder that the demo runs in: its config, its inputs and the lines that are still to come."""
+
     def __init__(self, folder: Path, port: int | None = None) -> None:
         """Prepare the folder. What an earlier demo left there is taken up where it stopped."""
         self.folder, self.config = folder, folder / "tailcast.toml"

@@ -1,243 +1,59 @@
-"""Which observations a series accepts, and the target that each gives.
-
-A rejected observation leaves the series as it was. But a time that leaps, or a value that jumps, is
-remembered, so that the next observation can confirm it.
-"""
-
-from typing import NamedTuple
+"""The stage that accepts or rejects each observation, and turns its values into targets."""
 
 import numpy as np
 
-from tailcast.models.bank import LARGEST_VALUE
-from tailcast.models.numerics.compiled import Flags, Floats, Ints, kernel
-from tailcast.models.slots import SlotTable
-from tailcast.streamer.core.observations import STARTS, Observations
-from tailcast.streamer.core.times import DAY, NO_TIME, NUMBERED
-from tailcast.streamer.engine.transforms import LEVEL, apply_transform, needs_positive
-
-# Verdicts. STEP advances the models. NO_STEP is accepted, and gives no target: a first price, or a missing one.
-# RESTART and RESUME are the two ends of a restatement.
-STEP, NO_STEP, RESTART, RESUME, REPEAT, COVERED, LATE, CONFLICT, FUTURE, GAP, NOT_POSITIVE, TOO_LARGE, JUMP = range(13)
-FIRST_REJECTION = LATE
-
-# A period may be labelled by its end, up to a quarter ahead. A mistyped year is well beyond that.
-AHEAD_OF_BROKER = 100 * DAY
-_LEAST_GAP = 30 * DAY
-_USUAL_SPACINGS = 100
-# Until a spacing has been seen, the data may be annual.
-_FIRST_GAP = 400 * DAY
-_SPACINGS_KEPT = 9
-_LONGEST = 2**60
+from tailcast.models.numerics.compiled import Ints
+from tailcast.streamer.core.times import microseconds
+from tailcast.streamer.engine import reasons, verdicts
+from tailcast.streamer.engine.settings import EngineSettings
+from tailcast.streamer.engine.stage import Accepted, Flow, Part, Stage
+from tailcast.streamer.engine.transforms import TRANSFORMS
 
 
-class Rules(NamedTuple):
-    transforms: Ints
-    max_steps: Floats
-    max_gap: int  # 0 for the default
+class Admission(Stage):
+    """Keeps each series' last time and values, against which `verdicts` judges its next observation."""
 
-
-class SeriesState(NamedTuple):
-    accepted: Ints
-    last_time: Ints
-    last_values: Floats
-    spacings: Ints  # a ring of the latest
-    leap_time: Ints  # a rejected time that the next observation may confirm
-    covered_until: Ints  # the end of the history that the series was trained on
-    previous: Floats  # the last value of each target's field that was not missing
-    previous_time: Ints
-    jumped_to: Floats  # rejected values that the next observation may confirm
-    jump_time: Ints
-    steps: Ints
-
-
-class Admitted(NamedTuple):
-    verdict: Ints
-    targets: Floats
-    culprit: Ints  # the target whose value was refused
-    step: Ints
-    last_time: Ints  # the series' own, before this row
-
-
-class Accepted(NamedTuple):
-    """Rows that go on to the models, and the marks of restatements, whose time is NO_TIME."""
-
-    verdict: Ints
-    slot: Ints
-    time: Ints
-    since: Ints  # the series' time before
-    step: Ints
-    targets: Floats
-    values: Floats
-
-    def take(self, rows: slice | Flags) -> "Accepted":
-        return Accepted._make(column[rows].copy() for column in self)
-
-
-def no_rows(targets: int, fields: int) -> Accepted:
-    return Accepted._make([*np.empty((5, 0), np.int64), np.empty((0, targets)), np.empty((0, fields))])
-
-
-def accepted_rows(slot: Ints, observations: Observations, admitted: Admitted) -> Accepted:
-    columns = (
-        admitted.verdict,
-        slot,
-        observations.time,
-        admitted.last_time,
-        admitted.step,
-        admitted.targets,
-        observations.values,
-    )
-    return Accepted._make(columns).take(admitted.verdict <= RESUME)
-
-
-def admit_all(slot: Ints, observations: Observations, rules: Rules, table: SlotTable) -> Admitted:
-    """Only the fields that the table was made for are compared."""
-    values = np.ascontiguousarray(observations.values[:, : table.state["last_values"].shape[1]])
-    marks = np.flatnonzero(observations.time == NO_TIME).tolist()
-    parts, start = [], 0
-    for end in [*(mark + 1 for mark in marks), len(slot)]:
-        rows = slice(start, end)
-        parts.append(
-            _admit(
-                slot[rows],
-                observations.time[rows],
-                values[rows],
-                observations.received[rows],
-                rules,
-                SeriesState(**table.state),
-            )
+    def __init__(self, settings: EngineSettings) -> None:
+        super().__init__(settings)
+        self._fields = settings.value_fields
+        self._table = verdicts.series_table(len(settings.target_fields), len(self._fields))
+        by_column = [target for target in settings.target for _ in target.columns]
+        self._rules = verdicts.Rules(
+            transforms=np.array([TRANSFORMS[settings.transform_to_apply(target)] for target in by_column]),
+            max_steps=np.array([target.max_step or np.inf for target in by_column]),
+            max_gap=microseconds(settings.max_gap),
         )
-        if len(parts) <= len(marks) and len(
-            rules.transforms
-        ):  # A side input cannot be restated, and ignores the marks.
-            parts[-1].verdict[-1] = RESTART if observations.values[end - 1, 0] == STARTS else RESUME
-            if parts[-1].verdict[-1] == RESTART:
-                table.reset(slot[end - 1])
-        start = end
-    return Admitted(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
+    @property
+    def series_state(self) -> verdicts.SeriesState:
+        return verdicts.SeriesState(**self._table.state)
 
-def series_table(targets: int, fields: int) -> SlotTable:
-    return SlotTable(
-        {
-            "accepted": 0,
-            "last_time": NO_TIME,
-            "last_values": np.full(fields, np.nan),
-            "spacings": np.zeros(_SPACINGS_KEPT, dtype=np.int64),
-            "leap_time": NO_TIME,
-            "covered_until": NO_TIME,
-            "previous": np.full(targets, np.nan),
-            "previous_time": np.full(targets, NO_TIME),
-            "jumped_to": np.full(targets, np.nan),
-            "jump_time": NO_TIME,
-            "steps": 0,
-        }
-    )
+    def parts(self) -> dict[str, Part]:
+        return {"series": self._table}
 
+    def process(self, flow: Flow) -> None:
+        if flow.side is not None:
+            return
+        observations = flow.observations
+        admitted = verdicts.admit_all(flow.slot, observations, self._rules, self._table)
+        verdict = admitted.verdict
+        flow.rows = Accepted(
+            verdict=verdict,
+            slot=flow.slot,
+            time=observations.time,
+            since=admitted.last_time,
+            step=admitted.step,
+            targets=admitted.targets,
+            values=observations.values,
+        ).take(verdict <= verdicts.RESUME)
+        flow.rejections[:0] = reasons.rejections(observations, admitted, self._fields)
 
-@kernel
-def _admit(slot: Ints, time: Ints, values: Floats, received: Ints, rules: Rules, state: SeriesState) -> Admitted:
-    n, (transforms, max_steps, max_gap) = len(slot), rules
-    targets, zeros = np.empty((n, len(transforms))), np.zeros(n, np.int64)
-    out = Admitted(zeros.copy(), targets, zeros.copy(), zeros.copy(), zeros)
-    for i, s in enumerate(slot):
-        t, fault, is_step = time[i], STEP, False
-        out.last_time[i] = state.last_time[s]
-        for j, transform in enumerate(transforms):
-            elapsed = abs(t - state.previous_time[s, j]) if state.previous_time[s, j] != NO_TIME else 0
-            targets[i, j] = apply_transform(transform, values[i, j], state.previous[s, j], elapsed)
-            limit, jumped = max_steps[j], False
-            if abs(values[i, j] - state.previous[s, j] if transform == LEVEL else targets[i, j]) > limit:
-                # A value near the one that was rejected confirms it, and the series goes on from there.
-                targets[i, j] = apply_transform(transform, values[i, j], state.jumped_to[s, j], elapsed)
-                move = values[i, j] - state.jumped_to[s, j] if transform == LEVEL else targets[i, j]
-                jumped = not (abs(move) <= limit and t > state.jump_time[s])
-            if needs_positive(transform) and values[i, j] <= 0:
-                fault, out.culprit[i] = NOT_POSITIVE, j
-            elif abs(targets[i, j]) > LARGEST_VALUE:
-                fault, out.culprit[i] = TOO_LARGE, j
-            elif jumped and fault == STEP:
-                fault, out.culprit[i] = JUMP, j
-            # Time passes for a level that is missing. A missing price is a day without a return.
-            is_step = is_step or transform == LEVEL or not np.isnan(targets[i, j])
+        accepted = verdict <= verdicts.NO_STEP
+        missing = np.isnan(observations.values[:, : len(self._rules.transforms)]).all(axis=1)
+        flow.counts["accepted"] += int((accepted & ~missing).sum())
+        flow.counts["missing"] += int((accepted & missing).sum())
+        flow.counts["repeated"] += int((verdict == verdicts.REPEAT).sum())
+        flow.counts["covered"] += int((verdict == verdicts.COVERED).sum())
 
-        if t == NO_TIME:  # A restatement's mark.
-            verdict = REPEAT
-        elif state.covered_until[s] != NO_TIME and t <= state.covered_until[s] and _alike(t, state.covered_until[s]):
-            verdict = COVERED
-        elif t == state.last_time[s]:
-            verdict = REPEAT if _same(values[i], state.last_values[s]) else CONFLICT
-        elif received[i] != NO_TIME and t - received[i] > AHEAD_OF_BROKER:
-            verdict = FUTURE
-        else:
-            verdict = _take_time(t, s, max_gap, state) if fault == STEP else fault
-
-        if verdict == JUMP and t < state.last_time[s]:
-            verdict = LATE
-        elif verdict == JUMP:
-            state.jump_time[s] = t
-            for j in range(len(transforms)):
-                state.jumped_to[s, j] = values[i, j]
-        elif verdict == STEP:
-            for j in range(values.shape[1]):
-                state.last_values[s, j] = values[i, j]
-                if j < len(transforms) and not np.isnan(values[i, j]):
-                    state.previous[s, j], state.previous_time[s, j] = values[i, j], t
-                    state.jumped_to[s, j] = np.nan
-            state.steps[s] += is_step
-            verdict, out.step[i] = STEP if is_step else NO_STEP, state.steps[s]
-        out.verdict[i] = verdict
-    return out
-
-
-@kernel
-def _take_time(t: int, s: int, max_gap: int, state: SeriesState) -> int:
-    """Move the series on to time `t`, or say why not."""
-    count, last, leap = state.accepted[s], state.last_time[s], state.leap_time[s]
-    if count > 0:
-        spacing = t - last
-        # With a single time seen, that one may be the mistyped year, and later times must be able to win.
-        doubted = count == 1 and spacing < -_FIRST_GAP
-        if spacing < 0 and not doubted:
-            return LATE
-        if doubted or spacing > (max_gap or _LEAST_GAP):
-            limit = max_gap or _default_gap(state.spacings[s, : count - 1])
-            if doubted or spacing > limit:
-                # A series' first spacing may be longer than any limit, and shows itself by recurring.
-                reach = max(limit, abs(leap - last) // 10 * 11) if count == 1 and leap != NO_TIME else limit
-                if leap == NO_TIME or not 0 < t - leap <= reach or (leap < last) != doubted:
-                    state.leap_time[s] = t
-                    return LATE if doubted else GAP
-                spacing = t - leap
-        state.spacings[s, (count - 1) % _SPACINGS_KEPT] = spacing
-    state.accepted[s], state.last_time[s], state.leap_time[s] = count + 1, t, NO_TIME
-    return STEP
-
-
-@kernel
-def _default_gap(spacings: Ints) -> int:
-    if len(spacings) == 0:
-        return _FIRST_GAP
-    # The upper median, found by counting: there are at most nine.
-    usual = _LONGEST // _USUAL_SPACINGS
-    for candidate in spacings:
-        not_above = 0
-        for other in spacings:
-            not_above += other <= candidate
-        if 2 * not_above > len(spacings):
-            usual = min(usual, candidate)
-    return max(_LEAST_GAP, _USUAL_SPACINGS * usual)
-
-
-@kernel
-def _same(values: Floats, others: Floats) -> bool:
-    for j, value in enumerate(values):
-        if value != others[j] and not (np.isnan(value) and np.isnan(others[j])):
-            return False
-    return True
-
-
-@kernel
-def _alike(time: int, other: int) -> bool:
-    """Whether both are dates or both are row numbers."""
-    return (time < NUMBERED // 2) == (other < NUMBERED // 2)
+    def end_history(self, slots: Ints) -> None:
+        self._table.state["covered_until"][slots] = self._table.state["last_time"][slots]

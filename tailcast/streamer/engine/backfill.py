@@ -1,7 +1,6 @@
 """State under new settings: all that still holds is kept, and new models are trained apart and joined to it."""
 
 from collections.abc import Callable, Collection, Sequence
-from urllib.parse import quote
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from tailcast.models.numerics.compiled import Ints
 from tailcast.models.slots import Arrays
 from tailcast.streamer.core.observations import Observations
 from tailcast.streamer.engine.engine import Engine, EngineResult
+from tailcast.streamer.engine.features import feature_prefix
 from tailcast.streamer.engine.settings import EngineSettings
 
 _LAST_VALUES, _WAITING_VALUES = "series/last_values", "waiting/values"
@@ -29,7 +29,7 @@ class BackfillEngine(Engine):
         self._seen_until = dict(zip(self._host.names, until.tolist(), strict=True))
         train(self, self._host.names)
         self._seen_until = None
-        self._slots_of(self._host.names)  # Which leaves no room for a series that the host turned away.
+        self.add_series(self._host.names)  # This leaves no room for a series that the host turned away.
 
     def process(self, observations: Observations, side: int | None = None) -> EngineResult:
         if self._seen_until is not None:
@@ -39,19 +39,20 @@ class BackfillEngine(Engine):
 
 
 def merge_backfill(settings: EngineSettings, host: Engine, backfill: BackfillEngine) -> Engine:
-    """An engine with the donor's models, and the host's series and other models."""
+    """An engine with the backfill's models, and the host's series and other models."""
     engine = Engine(settings)
-    arrays, kept, given = engine.blank_state(len(host.names)), host.state(), backfill.state()
+    engine.add_series(host.names)
+    arrays, kept, given = engine.state(), host.state(), backfill.state()
     slots = {name: slot for slot, name in enumerate(host.names)}
     in_host = np.array([slots[name] for name in backfill.names], np.int64)
 
     backfilled = {prefix for model in backfill.models.values() for prefix in model.parts()}
     backfilled |= {
-        f"{wanted.source}:{quote(wanted.name, safe='')}"
+        feature_prefix(wanted)
         for wanted, feature in settings.inputs.items()
         if host.settings.inputs.get(wanted) != feature
     }
-    # A model with other options, which a later donor is to give, stays blank until then.
+    # A model with other options, which a later backfill is to give, stays blank until then.
     blank = {p for m in settings.model if m not in host.settings.model for p in engine.models[m.name].parts()}
     for key in arrays:
         if (prefix := key.partition("/")[0]) in backfilled:
@@ -59,6 +60,7 @@ def merge_backfill(settings: EngineSettings, host: Engine, backfill: BackfillEng
         elif prefix not in blank:
             arrays[key] = kept[key]
     _rearrange_values(arrays, host, backfill, in_host)
+    engine = Engine(settings)
     engine.restore(arrays)
     for name in backfill.models:  # A restatement that is under way stays silent.
         engine.models[name].latest.state["restating"][:] = next(iter(host.models.values())).latest.state["restating"]
@@ -66,7 +68,7 @@ def merge_backfill(settings: EngineSettings, host: Engine, backfill: BackfillEng
 
 
 def _rearrange_values(arrays: Arrays, host: Engine, backfill: Engine, in_host: Ints) -> None:
-    """These two have a column for each field that any model reads. A new field's values are the donor's."""
+    """These two have a column for each field that any model reads. A new field's values are the backfill's."""
     kept, given = host.state(), backfill.state()
     old, new = _columns(host.settings), _columns(backfill.settings)
     for key, rows, backfill_rows in (

@@ -1,33 +1,51 @@
 """The engine: observations in, forecasts and rejections out, with no I/O and no clock."""
 
-from collections.abc import Collection, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from numpy.typing import NDArray
+
 from tailcast.models.slots import Arrays
-from tailcast.streamer.core.observations import Observations
+from tailcast.streamer.core.observations import Observations, Rejection
+from tailcast.streamer.engine.admission import Admission
+from tailcast.streamer.engine.join import Join, Side, Waiting
 from tailcast.streamer.engine.model_runner import ModelRunner, ModelSteps, Unscored
-from tailcast.streamer.engine.preprocessor import Preprocessed, Preprocessor, Steps
+from tailcast.streamer.engine.preprocessor import Preprocessor, restore_parts, stored_arrays
 from tailcast.streamer.engine.settings import EngineSettings
+from tailcast.streamer.engine.stage import Part, Restatement, Steps
+from tailcast.streamer.engine.verdicts import SeriesState
 
 
 @dataclass(frozen=True)
-class EngineResult(Preprocessed):
+class EngineResult:
+    """What a batch of observations gave, in order, and what became of the rest."""
+
+    events: list[Steps | Restatement]
+    rejections: list[Rejection]
+    counts: Counter[str]
     rounds: list[list[ModelSteps]]
     """Every model's part in each run of steps, and in each restated forecast, in order."""
     abandoned: list[Unscored]
     """Forecasts that were open when their series was restated."""
 
 
-class Engine(Preprocessor):
+class Engine:
+    """All the state of one partition: a preprocessor that makes steps, and the models that forecast after each."""
+
     def __init__(self, settings: EngineSettings, only: Collection[str] | None = None) -> None:
         """With `only`, the other models are left out, and all else is as it would be with them."""
-        super().__init__(settings)
+        self.settings = settings
+        self.preprocessor = Preprocessor(settings)
         self.models = {m.name: ModelRunner(m, settings) for m in settings.model if only is None or m.name in only}
+        self._model_slots = 0
 
     def process(self, observations: Observations, side: int | None = None) -> EngineResult:
-        result = EngineResult(**vars(super().process(observations, side)), rounds=[], abandoned=[])
-        for event in result.events:
+        flow = self.preprocessor.process(observations, side)
+        self._grow_models()
+        result = EngineResult(flow.events, flow.rejections, flow.counts, rounds=[], abandoned=[])
+        for event in flow.events:
             if isinstance(event, Steps):
                 result.rounds.append([model.advance(event, self.names) for model in self.models.values()])
             elif event.starts:
@@ -38,23 +56,65 @@ class Engine(Preprocessor):
                 result.rounds.append([model.restated(event.slot, self.names) for model in self.models.values()])
         return result
 
+    def add_series(self, names: Sequence[str]) -> None:
+        """Give a blank slot to each that has none."""
+        self.preprocessor.slots_of(names)
+        self._grow_models()
+
+    def end_history(self, names: Sequence[str]) -> None:
+        """All that these series have seen was history, so none of their forecasts so far counts as published."""
+        self.add_series(names)
+        self.preprocessor.end_history(names)
+        for model in self.models.values():
+            model.silence(self.preprocessor.slots_of(names))
+
+    def state(self) -> Arrays:
+        """Live arrays, not copies."""
+        return self.preprocessor.state() | stored_arrays(self._model_parts())
+
+    def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
+        """Call it on a new engine."""
+        self.preprocessor.restore(arrays)
+        self._model_slots = len(self.names)
+        restore_parts(self._model_parts(), arrays, self._model_slots)
+
+    @property
+    def names(self) -> list[str]:
+        """The series, by slot."""
+        return self.preprocessor.series.names
+
+    @property
+    def series_state(self) -> SeriesState:
+        return self.preprocessor.stage(Admission).series_state
+
+    @property
+    def sides(self) -> list[Side]:
+        return self.preprocessor.stage(Join).sides
+
+    @property
+    def waiting(self) -> Waiting:
+        return self.preprocessor.stage(Join).waiting
+
+    def awaited(self) -> list[int]:
+        """The side inputs that the first waiting row is waiting for."""
+        return self.preprocessor.stage(Join).awaited()
+
+    def unknown(self, names: Iterable[str]) -> list[str]:
+        return self.preprocessor.unknown(names)
+
+    def has_accepted(self, name: str) -> bool:
+        slot = self.preprocessor.series.slots.get(name)
+        return slot is not None and self.series_state.accepted[slot] > 0
+
     def unscored(self, slots: Sequence[int]) -> list[Unscored]:
         """The published forecasts of these series that are still open."""
         return [found for model in self.models.values() for found in model.unscored(slots, self.names)]
 
-    def mark_covered(self, names: Sequence[str]) -> None:
-        super().mark_covered(names)
-        for model in self.models.values():
-            model.silence(self._slots_of(names))
+    def _grow_models(self) -> None:
+        if len(self.names) > self._model_slots:
+            self._model_slots = len(self.names)
+            for part in self._model_parts().values():
+                part.resize(self._model_slots)
 
-    def blank_state(self, series: int) -> Arrays:
-        """Of a new engine: the arrays of that many series that have seen nothing."""
-        for part in self._parts().values():
-            part.resize(series)
-        return self.state()
-
-    def _parts(self) -> dict[str, Any]:
-        parts = super()._parts()
-        for model in self.models.values():
-            parts |= model.parts()
-        return parts
+    def _model_parts(self) -> dict[str, Part]:
+        return {prefix: part for model in self.models.values() for prefix, part in model.parts().items()}

@@ -4,18 +4,69 @@ The fractional difference of order d is sum w[j] (x[t-j] - m[t]) over the last `
 w[0] = 1, w[j] = w[j-1] (j - 1 - d) / j, and m[t] is the mean of x so far.
 """
 
+from urllib.parse import quote
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tailcast.models.bank import LARGEST_VALUE
 from tailcast.models.numerics.compiled import Floats, Ints, kernel
+from tailcast.models.options import ModelInput
 from tailcast.models.slots import SlotTable
 from tailcast.streamer.core.times import NO_TIME
-from tailcast.streamer.engine.settings import Feature
+from tailcast.streamer.engine.settings import EngineSettings, Feature
+from tailcast.streamer.engine.stage import Accepted, Flow, Part, Restatement, Stage, Steps
 from tailcast.streamer.engine.transforms import TRANSFORMS, apply_transform, needs_positive
+from tailcast.streamer.engine.verdicts import NO_STEP, RESTART, STEP
+
+
+class Features(Stage):
+    """Turns accepted rows into steps with their predictors, cut wherever a restatement starts or ends."""
+
+    def __init__(self, settings: EngineSettings) -> None:
+        super().__init__(settings)
+        targets = len(settings.target_fields)
+        fields = settings.value_fields + settings.side_fields
+        self._columns = {given: fields.index(feature.field, targets) for given, feature in settings.inputs.items()}
+        self._derived = {
+            given: DerivedFeature(feature)
+            for given, feature in settings.inputs.items()
+            if feature.transform != "none" or feature.lag
+        }
+
+    def parts(self) -> dict[str, Part]:
+        return {feature_prefix(given): feature for given, feature in self._derived.items()}
+
+    def process(self, flow: Flow) -> None:
+        rows, start = flow.rows, 0
+        for end in [*np.flatnonzero(rows.verdict > NO_STEP).tolist(), len(rows.slot)]:
+            if end > start:
+                flow.events.append(self._steps(rows.take(slice(start, end))))
+            if end < len(rows.slot):
+                restatement = Restatement(int(rows.slot[end]), starts=bool(rows.verdict[end] == RESTART))
+                if restatement.starts:
+                    for feature in self._derived.values():
+                        feature.reset(restatement.slot)
+                flow.events.append(restatement)
+            start = end + 1
+
+    def _steps(self, rows: Accepted) -> Steps:
+        inputs = {given: rows.values[:, column].copy() for given, column in self._columns.items()}
+        # Features see every accepted row, those that give no step too.
+        for given, feature in self._derived.items():
+            if given.source == "companion":  # Its changes must span the same gaps as the target's.
+                inputs[given][np.isnan(rows.values[:, 0])] = np.nan
+            inputs[given] = feature.derive(rows.slot, rows.time, inputs[given])
+        return Steps(rows.slot, rows.time, rows.step, rows.targets, inputs).take(rows.verdict == STEP)
+
+
+def feature_prefix(given: ModelInput) -> str:
+    return f"{given.source}:{quote(given.name, safe='')}"
 
 
 class DerivedFeature(SlotTable):
+    """One predictor's transform and lag, with what they must remember of each series."""
+
     def __init__(self, feature: Feature) -> None:
         self._feature = feature
         blank: dict[str, ArrayLike] = {"delayed": np.full(feature.lag, np.nan), "rows": 0}

@@ -6,7 +6,6 @@ not depend on which input arrives first.
 """
 
 from collections.abc import Mapping, Sequence
-from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -15,17 +14,41 @@ from numpy.typing import NDArray
 from tailcast.models.numerics.compiled import Floats, Ints, kernel
 from tailcast.models.slots import Arrays
 from tailcast.streamer.core.observations import Observations, Rejection
-from tailcast.streamer.core.times import NO_TIME
-from tailcast.streamer.engine import admission, reasons
-from tailcast.streamer.engine.admission import Accepted
-from tailcast.streamer.engine.settings import JoinSettings
+from tailcast.streamer.core.times import NO_TIME, microseconds
+from tailcast.streamer.engine import reasons, verdicts
+from tailcast.streamer.engine.settings import EngineSettings, JoinSettings
+from tailcast.streamer.engine.stage import Accepted, Flow, Part, Stage
 
 KEPT_ROWS = 20_000
 """Of each side input, behind the furthest row joined: for series that lag, and for restatements."""
 
 
-def microseconds(span: timedelta | None) -> int:
-    return (span or timedelta()) // timedelta(microseconds=1)
+class Join(Stage):
+    """Holds each accepted row back until every side input has reached it, and then fills in their fields."""
+
+    def __init__(self, settings: EngineSettings) -> None:
+        super().__init__(settings)
+        targets = len(settings.target_fields)
+        fields = settings.value_fields + settings.side_fields
+        self._own_fields = len(settings.value_fields)
+        self.sides = [Side(side, [fields.index(field, targets) for field in side.fields]) for side in settings.side]
+        self.waiting = Waiting(targets, len(fields))
+
+    def parts(self) -> dict[str, Part]:
+        return {"waiting": self.waiting, **{f"side:{j}": side for j, side in enumerate(self.sides)}}
+
+    def process(self, flow: Flow) -> None:
+        if flow.side is not None:
+            flow.rejections += self.sides[flow.side].add(flow.observations)
+            flow.rows = self.waiting.release(self.waiting.rows.take(slice(0)), self.sides)
+        elif self.sides and flow.rows.values.shape[1] == self._own_fields:  # A history has the sides' fields already.
+            unjoined = np.pad(flow.rows.values, ((0, 0), (0, len(self.settings.side_fields))))
+            flow.rows = self.waiting.release(flow.rows._replace(values=unjoined), self.sides)
+
+    def awaited(self) -> list[int]:
+        """The side inputs that the first waiting row is waiting for."""
+        times = self.waiting.rows.time
+        return [j for j, side in enumerate(self.sides) if len(times) and side.reached < times[0]]
 
 
 class Side:
@@ -33,7 +56,7 @@ class Side:
 
     def __init__(self, settings: JoinSettings, columns: Sequence[int]) -> None:
         self.settings, self._columns = settings, list(columns)
-        self._clock = admission.series_table(0, len(columns))
+        self._clock = verdicts.series_table(0, len(columns))
         self._clock.resize(1)
         self._time, self._values = np.empty(0, np.int64), np.empty((0, len(columns)))
         self._furthest = np.zeros(1, np.int64)  # how many of the rows held have been reached by a join
@@ -48,9 +71,9 @@ class Side:
         return len(self._time) - int(self._furthest[0])
 
     def add(self, observations: Observations) -> list[Rejection]:
-        rules = admission.Rules(np.empty(0, np.int64), np.empty(0), microseconds(self.settings.max_gap))
-        admitted = admission.admit_all(np.zeros(len(observations), np.int64), observations, rules, self._clock)
-        accepted = admitted.verdict == admission.NO_STEP
+        rules = verdicts.Rules(np.empty(0, np.int64), np.empty(0), microseconds(self.settings.max_gap))
+        admitted = verdicts.admit_all(np.zeros(len(observations), np.int64), observations, rules, self._clock)
+        accepted = admitted.verdict == verdicts.NO_STEP
         self._time = np.concatenate([self._time, observations.time[accepted]])
         self._values = np.concatenate([self._values, observations.values[accepted]])
         return reasons.rejections(observations, admitted, self.settings.fields, restatable=False)
@@ -83,16 +106,14 @@ class Waiting:
     """The accepted rows that a side input has not reached yet."""
 
     def __init__(self, targets: int, fields: int) -> None:
-        self.rows = admission.no_rows(targets, fields)
+        self.rows = Accepted.empty(targets, fields)
 
     def release(self, new: Accepted, sides: Sequence[Side]) -> Accepted:
         rows = Accepted(*(np.concatenate(pair) for pair in zip(self.rows, new, strict=True)))
         blocked = np.flatnonzero(rows.time > min(side.reached for side in sides))
         count = blocked[0] if len(blocked) else len(rows.time)
-        ready, self.rows = (
-            rows.take(slice(count)),
-            rows.take(slice(count, None)),
-        )
+        ready = rows.take(slice(count))
+        self.rows = rows.take(slice(count, None))
         for side in sides:
             side.fill(ready)
         return ready

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 from urllib.parse import quote
 
 import numpy as np
@@ -15,8 +14,8 @@ from tailcast.models.registry import Model, bank_class
 from tailcast.models.slots import SlotTable
 from tailcast.models.validation.running import RunningScores, Scored
 from tailcast.streamer.engine.open_forecasts import Issued, OpenForecasts
-from tailcast.streamer.engine.preprocessor import Steps
 from tailcast.streamer.engine.settings import EngineSettings
+from tailcast.streamer.engine.stage import Part, Steps
 from tailcast.streamer.engine.transforms import TRANSFORMS
 
 
@@ -37,6 +36,8 @@ class HorizonSteps:
 
 @dataclass(frozen=True)
 class ModelSteps:
+    """One model's forecasts after a run of steps."""
+
     name: str
     row: Ints  # which of the pipeline's steps each of the model's own came with
     slot: Ints
@@ -55,6 +56,8 @@ class ModelSteps:
 
 @dataclass(frozen=True)
 class Unscored:
+    """Published forecasts whose outcome has not come."""
+
     model: str
     target: int
     horizon: int
@@ -64,6 +67,8 @@ class Unscored:
 
 
 class ModelRunner:
+    """Drives one model's bank, keeps its forecasts until their outcomes, and scores them."""
+
     def __init__(self, model: Model, settings: EngineSettings) -> None:
         request = settings.request
         self.name, self.bank = model.name, bank_class(model.kind).with_grid(model.options, request)
@@ -82,10 +87,10 @@ class ModelRunner:
         """Of the published forecasts, by target and horizon."""
         self.latest = SlotTable({"details": np.full(len(self.detail_names), np.nan), "restating": False})
 
-    def parts(self) -> dict[str, Any]:
+    def parts(self) -> dict[str, Part]:
         """Whatever holds state, by the prefix of its arrays. The model's name is each prefix's second word."""
         name = quote(self.name, safe="")  # A name may hold a slash.
-        parts: dict[str, Any] = {f"model:{name}": self.bank, f"latest:{name}": self.latest}
+        parts: dict[str, Part] = {f"model:{name}": self.bank, f"latest:{name}": self.latest}
         parts |= {f"scores:{name}:{target}:{horizon}": kept for (target, horizon), kept in self.scores.items()}
         return parts | {f"open:{name}:{kept.target}:{kept.horizon}": kept for kept in self.open}
 

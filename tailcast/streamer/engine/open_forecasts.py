@@ -40,7 +40,7 @@ class Issued:
 
     @property
     def distribution(self) -> Floats:
-        """The quantiles at `Forecaster.knots`."""
+        """The quantiles at `ModelRunner.knots`."""
         return self.numbers[:, 2 + 2 * self.levels :]
 
     @property

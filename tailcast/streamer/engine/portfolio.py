@@ -1,18 +1,43 @@
 """A portfolio's target from those of its columns, and risk in money. The weights are restored at every step."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
 from tailcast.models.columns import as_loss
 from tailcast.models.numerics.compiled import Floats
+from tailcast.streamer.engine.settings import EngineSettings
+from tailcast.streamer.engine.stage import Flow, Stage, Steps
 from tailcast.streamer.engine.target import Target
 
 
-def missing_together(values: Floats, columns: int) -> Floats:
-    """A row that lacks one price lacks them all, so that every return spans the same gap."""
-    values = values.copy()
-    values[np.isnan(values[:, :columns]).any(axis=1), :columns] = np.nan
-    return values
+class CompletePrices(Stage):
+    """Treats a row that lacks one of a portfolio's prices as lacking them all, so every return spans the same gap."""
+
+    @classmethod
+    def is_needed(cls, settings: EngineSettings) -> bool:
+        return Portfolio.is_needed(settings)
+
+    def process(self, flow: Flow) -> None:
+        if flow.side is None:
+            prices = slice(len(self.settings.target_fields))
+            values = flow.observations.values.copy()
+            values[np.isnan(values[:, prices]).any(axis=1), prices] = np.nan
+            flow.observations = replace(flow.observations, values=values)
+
+
+class Portfolio(Stage):
+    """Replaces the returns of a portfolio's columns by their weighted sum."""
+
+    @classmethod
+    def is_needed(cls, settings: EngineSettings) -> bool:
+        return bool(settings.target[0].weights)
+
+    def process(self, flow: Flow) -> None:
+        for at, event in enumerate(flow.events):
+            if isinstance(event, Steps):
+                flow.events[at] = replace(event, targets=weighted(self.settings.target[0], event.targets))
 
 
 def weighted(target: Target, by_column: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from tailcast.models.bank import LARGEST_VALUE
 from tailcast.streamer.core.observations import Observations, Rejection
 from tailcast.streamer.core.times import DAY, format_time, is_numbered
-from tailcast.streamer.engine.admission import (
+from tailcast.streamer.engine.verdicts import (
     AHEAD_OF_BROKER,
     CONFLICT,
     FIRST_REJECTION,

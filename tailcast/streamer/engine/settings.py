@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from tailcast.models.bank import LONGEST_HORIZON, Request
 from tailcast.models.options import DEFAULT_LEVELS, Count, Levels, ModelInput, Name, Names, Settings, suggest
 from tailcast.models.registry import DEFAULT_KIND, Model, bank_class
-from tailcast.streamer.engine.target import Duration, FieldName, Targets
+from tailcast.streamer.engine.target import Duration, FieldName, Target, Targets
 from tailcast.streamer.engine.transforms import TRANSFORMS
 
 
@@ -22,6 +22,8 @@ class JoinSettings(Settings):
 
 
 class Feature(Settings):
+    """How a predictor is derived from a field."""
+
     field: FieldName
     transform: str = "none"
     order: float | None = Field(default=None, gt=-1, le=2)
@@ -59,13 +61,17 @@ class EngineSettings(Settings):
         targets = (target.quantity for target in self.target)
         return Request(self.levels, tuple(sorted(set(self.horizons))), tuple(targets))
 
+    def transform_to_apply(self, target: Target) -> str:
+        """What turns the input's values into the target."""
+        return target.transform
+
     @property
     def inputs(self) -> dict[ModelInput, Feature]:
         """How each input of the models comes from a field."""
         wanted = [given for model in self.model for given in model.options.inputs()]
         derived = {ModelInput(name): feature for name, feature in self.features.items()}
         derived |= {
-            given: Feature(field=given.name, transform=self.target[0].transform)
+            given: Feature(field=given.name, transform=self.transform_to_apply(self.target[0]))
             for given in wanted
             if given.source == "companion"
         }

@@ -36,6 +36,8 @@ Size = Annotated[float, Field(gt=0, le=1e50, strict=True)]
 
 
 class Target(Settings):
+    """What is forecast: a field, or a portfolio of fields, under a transform."""
+
     field: FieldName
     transform: Annotated[str, AfterValidator(_checked_transform)] = "log-return"
     weights: dict[FieldName, Annotated[float, Field(ge=-1e15, le=1e15, strict=True)]] | None = None

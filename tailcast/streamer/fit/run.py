@@ -16,8 +16,9 @@ from tailcast.streamer.config.schema import Pipeline
 from tailcast.streamer.core.errors import UsageError
 from tailcast.streamer.core.observations import Observations
 from tailcast.streamer.core.times import check_same_form
-from tailcast.streamer.engine.preprocessor import Preprocessed, Preprocessor, Steps
+from tailcast.streamer.engine.preprocessor import Preprocessor
 from tailcast.streamer.engine.settings import EngineSettings
+from tailcast.streamer.engine.stage import Flow, Steps
 
 log = structlog.get_logger()
 
@@ -42,21 +43,14 @@ class _Recorder(Preprocessor):
         super().__init__(settings)
         self.steps: list[Steps] = []
 
-    def process(self, observations: Observations, side: int | None = None) -> Preprocessed:
-        taken = super().process(observations, side)
-        for event in taken.events:
+    def process(self, observations: Observations, side: int | None = None) -> Flow:
+        flow = super().process(observations, side)
+        for event in flow.events:
             if isinstance(event, Steps):
                 self.steps.append(event)
             elif event.starts:
-                self.steps = [_without(steps, event.slot) for steps in self.steps]
-        return taken
-
-
-def _without(steps: Steps, slot: int) -> Steps:
-    at = steps.slot != slot
-    return Steps(
-        steps.slot[at], steps.time[at], steps.step[at], steps.targets[at], {k: v[at] for k, v in steps.inputs.items()}
-    )
+                self.steps = [steps.take(steps.slot != event.slot) for steps in self.steps]
+        return flow
 
 
 def run_fit(feeds: Iterable[Feed], end: int | None, progress: Callable[[float], None]) -> list[Fitted]:
@@ -104,14 +98,16 @@ def _jobs(recorder: _Recorder) -> Iterator[tuple[EngineSettings, str, Model, Bat
     if not recorder.steps:
         return
     slot = np.concatenate([steps.slot for steps in recorder.steps])
-    by_series = np.split(np.argsort(slot, kind="stable"), np.cumsum(np.bincount(slot, minlength=len(recorder.names))))
+    by_series = np.split(
+        np.argsort(slot, kind="stable"), np.cumsum(np.bincount(slot, minlength=len(recorder.series.names)))
+    )
     whole = {
         model.name: [
             np.concatenate(part) for part in zip(*(steps.batch(model.options) for steps in recorder.steps), strict=True)
         ]
         for model in recorder.settings.model
     }
-    for series, rows in zip(recorder.names, by_series, strict=False):
+    for series, rows in zip(recorder.series.names, by_series, strict=False):
         for model in recorder.settings.model:
             yield recorder.settings, series, model, Batch(*(part[rows] for part in whole[model.name]))
 

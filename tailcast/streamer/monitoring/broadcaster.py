@@ -14,6 +14,8 @@ MOST_BEHIND = 50_000
 
 @dataclass(eq=False)
 class Listener:
+    """One client's queue of the forecasts that it asked for."""
+
     pipeline: str | None
     batches: deque[Sequence[Message]] = field(default_factory=deque)
     behind: int = 0
@@ -21,6 +23,8 @@ class Listener:
 
 
 class Broadcaster:
+    """Passes committed forecasts on to the clients that listen for them."""
+
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._listeners: set[Listener] = set()

@@ -11,6 +11,8 @@ log = structlog.get_logger()
 
 
 class Compiling(event.Listener):  # type: ignore[misc]
+    """Follows numba's events, to tell whether it is compiling now."""
+
     def __init__(self) -> None:
         self._depth = 0  # numba compiles under one lock, so no two threads change this at once.
         self.finished = 0

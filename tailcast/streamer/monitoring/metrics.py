@@ -12,10 +12,12 @@ from prometheus_client.metrics import MetricWrapperBase
 from tailcast.streamer.config.schema import Pipeline
 from tailcast.streamer.core.observations import CAUSES, Rejection
 from tailcast.streamer.engine.engine import Engine, EngineResult
-from tailcast.streamer.engine.preprocessor import OUTCOMES
+from tailcast.streamer.engine.stage import OUTCOMES
 
 
 class Metrics:
+    """The process's registry of metrics."""
+
     def __init__(self) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = CollectorRegistry()
@@ -54,6 +56,8 @@ class Metrics:
 
 
 class PipelineMetrics:
+    """Updates one pipeline's metrics."""
+
     def __init__(self, metrics: Metrics, pipeline: Pipeline) -> None:
         self._all, self._name = metrics, pipeline.name
         self.processing = metrics.processing.labels(pipeline.name)

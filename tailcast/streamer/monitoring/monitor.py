@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 
 class Monitor(PipelineMetrics):
+    """Passes a pipeline's events to its metrics and its board."""
+
     def __init__(self, metrics: Metrics, pipeline: Pipeline, board: "Board | None" = None) -> None:
         """Without `http` there is no board, and nothing is kept for readers."""
         super().__init__(metrics, pipeline)

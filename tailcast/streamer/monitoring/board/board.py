@@ -17,6 +17,8 @@ from tailcast.streamer.outputs.messages import Message
 
 
 class Board:
+    """What readers may see of one pipeline: its recent forecasts, and a copy of each partition's scores."""
+
     def __init__(self, config: Config, pipeline: Pipeline, folder: Path, feed: Broadcaster) -> None:
         self.pipeline, self.stale_after = pipeline, config.stale_after
         self.lock = threading.Lock()

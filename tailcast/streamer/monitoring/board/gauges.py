@@ -33,6 +33,8 @@ Sample = tuple[str, Sequence[str], float]
 
 
 class BoardGauges:
+    """A Prometheus collector that reads the boards at each scrape."""
+
     def __init__(self, boards: Sequence[Board], settings: WebSettings) -> None:
         self._boards, self._settings = boards, settings
 

@@ -32,17 +32,23 @@ class Named(_Entry, frozen=True):
 
 
 class Stepped(_Entry, frozen=True):
+    """New rows for one model's rings."""
+
     key: str
     slots: bytes
     rows: bytes
 
 
 class Cleared(_Entry, frozen=True):
+    """Series whose rows in one model's rings are dropped."""
+
     key: str
     slots: bytes
 
 
 class Rejected(_Entry, frozen=True):
+    """Dead letters, each with the time at which it was committed."""
+
     letters: list[tuple[float, bytes]]
 
 
@@ -57,6 +63,8 @@ _DECODER = msgspec.msgpack.Decoder(Entry)
 
 
 class LogFile:
+    """Appends entries, and rewrites the file when it has grown too long."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
         self._size = 0  # of the entries that are sound

@@ -11,6 +11,8 @@ _TIMES = ("accepted", "last_time", "spacings")
 
 
 class Partition:
+    """One partition's last times, warm-ups, scores and open distributions."""
+
     def __init__(self, engine: Engine) -> None:
         series = engine.series_state
         self._series = SlotTable(

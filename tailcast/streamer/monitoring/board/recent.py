@@ -19,6 +19,8 @@ _ROWS_PER_ENTRY = 20_000
 
 
 class Recent:
+    """The rings of every model and the latest dead letters, with the file that carries them over a restart."""
+
     def __init__(self, settings: EngineSettings, path: Path, most_bytes: int) -> None:
         self.names: list[str] = []
         self.slots: dict[str, int] = {}

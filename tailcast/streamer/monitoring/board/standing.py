@@ -28,6 +28,8 @@ class Track(NamedTuple):
 
 
 class Standing:
+    """A view of a board's series across its partitions, with a row for each."""
+
     def __init__(self, board: Board, series: Sequence[str] | None = None) -> None:
         """Of all the series that this process has, or of those of them that are named."""
         self.board = board

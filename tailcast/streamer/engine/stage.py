@@ -1,0 +1,123 @@
+"""What a stage of the engine is, and what passes from one stage to the next."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tailcast.models.bank import Batch
+from tailcast.models.numerics.compiled import Flags, Floats, Ints
+from tailcast.models.options import ModelInput, Options
+from tailcast.models.slots import Arrays
+from tailcast.streamer.core.observations import Observations, Rejection
+from tailcast.streamer.engine.settings import EngineSettings
+
+OUTCOMES = ("accepted", "missing", "repeated", "covered")
+"""What becomes of an observation that is not rejected."""
+
+
+class Accepted(NamedTuple):
+    """Rows that admission let in, and the two ends of each restatement, whose time is NO_TIME."""
+
+    verdict: Ints
+    slot: Ints
+    time: Ints
+    since: Ints  # the series' time before
+    step: Ints
+    targets: Floats
+    values: Floats
+
+    @classmethod
+    def empty(cls, targets: int = 0, fields: int = 0) -> "Accepted":
+        return cls._make([*np.empty((5, 0), np.int64), np.empty((0, targets)), np.empty((0, fields))])
+
+    def take(self, rows: slice | Flags) -> "Accepted":
+        return Accepted._make(column[rows].copy() for column in self)
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Consecutive steps, of any series, ready for the models."""
+
+    slot: Ints
+    time: Ints
+    step: Ints
+    targets: Floats
+    inputs: dict[ModelInput, Floats]
+
+    def batch(self, options: Options) -> Batch:
+        predictors = np.empty((len(self.slot), len(options.inputs())))
+        for j, given in enumerate(options.inputs()):
+            predictors[:, j] = self.inputs[given]
+        return Batch(self.slot, self.time, self.targets, predictors)
+
+    def take(self, rows: Flags) -> "Steps":
+        columns = {name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        return Steps(**columns, inputs={given: values[rows] for given, values in self.inputs.items()})
+
+
+class Restatement(NamedTuple):
+    """The start or the end of a series' corrected history."""
+
+    slot: int
+    starts: bool
+
+
+@dataclass
+class Flow:
+    """One batch on its way through the stages. Each stage changes the part that it is responsible for.
+
+    Up to admission the batch is `observations`, then it is `rows`, and after the features it is `events`.
+    """
+
+    observations: Observations
+    side: int | None = None
+    """Which side input the observations came from, or None for the pipeline's own input."""
+    slot: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    """Of each observation's series."""
+    rows: Accepted = field(default_factory=Accepted.empty)
+    events: list[Steps | Restatement] = field(default_factory=list)
+    rejections: list[Rejection] = field(default_factory=list)
+    counts: Counter[str] = field(default_factory=Counter)
+    """By OUTCOMES."""
+
+
+class Part(Protocol):
+    """Named arrays that a snapshot stores under one prefix. A `SlotTable` is the usual one."""
+
+    @property
+    def state(self) -> Arrays: ...
+
+    def restore(self, arrays: Mapping[str, NDArray[Any]], /) -> None: ...
+
+    def resize(self, series: int, /) -> None: ...
+
+
+class Stage(ABC):
+    """One link of the chain between observations and the models.
+
+    What a stage gives may depend on its state and its input alone, and not on where a batch was cut.
+    """
+
+    def __init__(self, settings: EngineSettings) -> None:
+        self.settings = settings
+
+    @classmethod
+    def is_needed(cls, settings: EngineSettings) -> bool:
+        """Whether a pipeline with these settings has the stage."""
+        return True
+
+    def parts(self) -> dict[str, Part]:
+        """All of its state, by a prefix that no other stage uses. The engine gives each part a slot per series."""
+        return {}
+
+    @abstractmethod
+    def process(self, flow: Flow) -> None:
+        """Move the batch on."""
+
+    def end_history(self, slots: Ints) -> None:  # noqa: B027
+        """All that these series have seen so far was history, and live input follows."""
