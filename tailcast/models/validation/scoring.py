@@ -1,5 +1,6 @@
 """The engine's own scores, for forecasts that were made elsewhere. Each gives a value per outcome."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 from tailcast.models.numerics.compiled import Floats
 from tailcast.models.numerics.quantile_function import knots_at, score_rows
 from tailcast.models.validation.losses import tail_losses
-from tailcast.models.validation.samples import as_columns, check_level
+from tailcast.models.validation.samples import as_columns, check_level, warn_of_signs
 
 
 def pinball_loss(actual: ArrayLike, quantile: ArrayLike, level: float) -> Floats:
@@ -39,7 +40,23 @@ def crps(actual: ArrayLike, quantiles: ArrayLike, levels: Sequence[float]) -> Fl
 def _tail_losses(actual: ArrayLike, quantile: ArrayLike, shortfall: ArrayLike, level: float) -> list[Floats]:
     check_level(level)
     y, q, es = as_columns(actual=actual, quantile=quantile, shortfall=shortfall)
+    known = ~np.isnan(y + q)
+    warn_of_signs(y[known], q[known], level)
+    if not np.isnan(es).all():
+        _warn_of_shortfall(es[~np.isnan(es)], level)
     return [loss[:, 0] for loss in tail_losses(y, q[:, None], es[:, None], np.array([level]))]
+
+
+def _warn_of_shortfall(shortfall: Floats, level: float) -> None:
+    if level >= 0.5:
+        problem = f"it is defined for the lower tail, so 99% VaR is the level 0.01, and {level:g} was given"
+    elif np.mean(shortfall >= 0) > 0.5:
+        problem = (
+            "the shortfall is signed, and so negative for a loss. For the column `es` of a forecast, give minus it"
+        )
+    else:
+        return
+    warnings.warn(f"the Fissler-Ziegel loss is NaN: {problem}", stacklevel=4)
 
 
 def _distribution_scores(actual: ArrayLike, quantiles: ArrayLike, levels: Sequence[float]) -> Floats:

@@ -1,7 +1,7 @@
 """From a model's tests to a verdict in plain words.
 
-There are two questions: is the number of breaches right, and is all else? Each is asked at 5%, shared equally
-among its tests (Bonferroni), so that more levels do not mean more false alarms.
+There are two questions: is the number of breaches right in the tails, and is all else? Each is asked at 5%,
+shared equally among its tests (Bonferroni), so that more levels do not mean more false alarms.
 """
 
 from collections.abc import Mapping, Sequence
@@ -11,6 +11,8 @@ from tailcast.models.validation.losses import breach_probability
 from tailcast.models.validation.samples import TOO_FEW
 
 SIZE = 0.05
+# A quantile nearer the median than this says where the distribution is centred, and not how large the risk is.
+_TAIL = 0.25
 VERDICTS = PASSES, RESERVATIONS, OVERSTATES, UNDERSTATES, UNTOLD = (
     "passes",
     "passes with reservations",
@@ -46,31 +48,46 @@ def verdict(entry: Mapping[str, Any], breach_rates: Sequence[float]) -> Verdict:
     if not counts:
         return Verdict(UNTOLD, [f"With {entry['outcomes']:,} outcomes, too few breaches are expected to test them."])
     rates = dict(zip(levels, breach_rates, strict=True))
-    wrong = [level for level, p_value in counts.items() if p_value < SIZE / len(counts)]
+    tails = {level: p_value for level, p_value in counts.items() if breach_probability(level) <= _TAIL}
+    wrong = [level for level, p_value in tails.items() if p_value < SIZE / len(tails)]
     often = [level for level in wrong if rates[level] > breach_probability(level)]
-    reasons = [
-        f"Breaches are too {word} for chance: "
-        + ", ".join(f"{rates[level]:.2%} at the {percent(level)} quantile" for level in found)
-        + "."
-        for word, found in (("many", often), ("few", [level for level in wrong if level not in often]))
-        if found
-    ] or [f"The number of breaches is within chance at {_listed(list(counts))}."]
+    seldom = [level for level in wrong if level not in often]
+    reasons = []
+    for word, found in (("many", often), ("few", seldom)):
+        if found:
+            shares = ", ".join(f"{rates[level]:.2%} at the {percent(level)} quantile" for level in found)
+            reasons.append(f"Breaches are too {word} for chance: {shares}.")
+    if tails and not wrong:
+        reasons.append(f"The number of breaches is within chance at {_listed(list(tails))}.")
     if untested := [level for level in levels if level not in counts]:
         reasons.append(f"There are too few outcomes to tell at {_listed(untested)}.")
-    doubts = _doubts(entry, levels)
+    central = {level: p_value for level, p_value in counts.items() if level not in tails}
+    doubts = _reservations(entry, levels, central, rates)
     if wrong:
         return Verdict(UNDERSTATES if often else OVERSTATES, reasons + doubts)
-    return Verdict(RESERVATIONS if doubts else PASSES, reasons + (doubts or ["No other test speaks against it."]))
+    if doubts:
+        return Verdict(RESERVATIONS, reasons + doubts)
+    return Verdict(PASSES, [*reasons, "No other test speaks against it." if tails else "No test speaks against it."])
 
 
-def _doubts(entry: Mapping[str, Any], levels: Mapping[float, Any]) -> list[str]:
-    found, whole = {test: _p_values(levels, test) for test in _DOUBTS}, entry["tests"]["berkowitz"]["p_value"]
-    limit = SIZE / max(sum(map(len, found.values())) + (whole is not None), 1)
-    doubts = [
-        _DOUBTS[test].format(_listed(failed))
-        for test, p_values in found.items()
-        if (failed := [level for level, p_value in p_values.items() if p_value < limit])
-    ]
+def _reservations(
+    entry: Mapping[str, Any], levels: Mapping[float, Any], central: Mapping[float, float], rates: Mapping[float, float]
+) -> list[str]:
+    """`central` has the p-values of the number of breaches at the levels near the median."""
+    found = {test: _p_values(levels, test) for test in _DOUBTS}
+    whole = entry["tests"]["berkowitz"]["p_value"]
+    limit = SIZE / max(sum(map(len, found.values())) + len(central) + (whole is not None), 1)
+    doubts = []
+    for level, p_value in central.items():
+        if p_value < limit:
+            below = 1 - rates[level] if level > 0.5 else rates[level]
+            doubts.append(
+                f"The forecasts are biased {'upwards' if below > level else 'downwards'}: "
+                f"{below:.1%} of outcomes fell below the {percent(level)} quantile."
+            )
+    for test, p_values in found.items():
+        if failed := [level for level, p_value in p_values.items() if p_value < limit]:
+            doubts.append(_DOUBTS[test].format(_listed(failed)))
     if whole is not None and whole < limit:
         doubts.append("The distribution as a whole is off in its centre, its spread or its dynamics.")
     if red := [level for level, scores in levels.items() if scores["traffic_light"]["zone"] == "red"]:

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -27,9 +29,36 @@ def test_the_traffic_light_has_basels_zones_and_looks_at_the_last_250(count, zon
     assert v.traffic_light(outcomes, -1) == (zone, count, 250)
 
 
-def test_kupiec_accepts_the_published_range_for_1000_days_at_one_percent():
-    accepted = [n for n in range(40) if v.kupiec(with_breaches(n, 1000), -1, 0.01).p_value > 0.05]
+def test_kupiecs_statistic_accepts_the_published_range_for_1000_days_at_one_percent():
+    accepted = [n for n in range(40) if v.kupiec(with_breaches(n, 1000), -1, 0.01).statistic < 3.841]
     assert accepted == list(range(5, 17))
+
+
+def test_a_year_without_a_breach_has_its_binomial_p_value():
+    expected = 0.99**250 + stats.binom.sf(6, 250, 0.01)
+    assert v.kupiec(np.zeros(250), -1, 0.01).p_value == pytest.approx(expected)
+
+
+def test_exact_p_values_are_those_of_counting_every_sequence():
+    size, chance = 11, 0.4
+    sequences = np.array(list(itertools.product([0.0, 1.0], repeat=size)))
+    counts = sequences.sum(axis=1)
+    probabilities = chance**counts * (1 - chance) ** (size - counts)
+    for test in (v.kupiec, v.christoffersen):
+        statistics, p_values = np.array([test(-hits, -0.5, chance)[:2] for hits in sequences]).T
+        assert p_values == pytest.approx((statistics >= statistics[:, None] - 1e-9) @ probabilities)
+    statistics, p_values = np.array([v.independence(-hits, -0.5, chance)[:2] for hits in sequences[counts == 6]]).T
+    assert p_values == pytest.approx((statistics >= statistics[:, None] - 1e-9).mean(axis=1))
+
+
+def test_a_loss_given_in_place_of_a_signed_number_gets_a_warning_with_the_cure():
+    with pytest.warns(UserWarning, match="column `es`.*minus"):
+        assert np.isnan(v.fissler_ziegel_loss(RANDOM[0], -2.33, 2.67, 0.01)).all()
+    for test in (v.kupiec, v.pinball_loss, v.traffic_light):
+        with pytest.warns(UserWarning, match="value at risk.*minus"):
+            test(RANDOM[0], 2.33, 0.01)
+        with pytest.warns(UserWarning, match="its level is 0.01"):
+            test(RANDOM[0], -2.33, 0.99)
 
 
 def test_independence_is_the_g_test_of_the_table_of_transitions():
@@ -37,7 +66,7 @@ def test_independence_is_the_g_test_of_the_table_of_transitions():
     table = pd.crosstab(hits[:-1], hits[1:])
     expected = stats.chi2_contingency(table, correction=False, lambda_="log-likelihood")
     found = v.independence(-1.0 * hits, -0.5, 0.05)
-    assert found[:2] == pytest.approx((expected.statistic, expected.pvalue))
+    assert found.statistic == pytest.approx(expected.statistic)
     both = v.christoffersen(-1.0 * hits, -0.5, 0.05).statistic
     assert both == pytest.approx(found.statistic + v.kupiec(-1.0 * hits, -0.5, 0.05).statistic)
 
@@ -48,7 +77,7 @@ def test_the_dynamic_quantile_statistic_is_the_regressions_explained_sum_of_squa
     regressors = pd.concat([pd.Series(quantile), *(hits.shift(k) for k in range(1, 5))], axis=1)[4:]
     fitted = sm.OLS(hits[4:], sm.add_constant(regressors)).fit().fittedvalues
     statistic = (fitted**2).sum() / (0.05 * 0.95)
-    assert v.dynamic_quantile(RANDOM[0], quantile, 0.05)[:2] == pytest.approx((statistic, stats.chi2.sf(statistic, 6)))
+    assert v.dynamic_quantile(RANDOM[0], quantile, 0.05).statistic == pytest.approx(statistic)
 
 
 def test_an_upper_level_mirrors_a_lower_one():

@@ -59,8 +59,8 @@ def test_a_scale_that_is_a_fifth_too_small_is_found(name):
 
 @pytest.mark.parametrize("name", ["independence", "christoffersen", "dynamic_quantile"])
 def test_a_forecast_that_ignores_volatility_is_found_though_its_breach_rate_is_right(name):
-    outcomes = shocks(2500)[:60] * cycle(2500, 1.0)
-    flat = np.full(2500, np.quantile(outcomes, LEVEL) / Z)
+    outcomes = shocks(4000)[:60] * cycle(4000, 1.0)
+    flat = np.full(4000, np.quantile(outcomes, LEVEL) / Z)
     assert rejected(TESTS[name](y, flat, 1) for y in outcomes) > 0.9
     assert rejected(TESTS["kupiec"](y, flat, 1) for y in outcomes) < NOMINAL[1]
 

@@ -78,11 +78,24 @@ def test_an_ensemble_alone_is_compared_with_its_members(scored):
     assert found["models"]["ensemble/historical"]["mean"] == pytest.approx(alone["levels"]["0.01"]["pinball_loss"])
 
 
-def test_a_right_model_is_seldom_accused(scored):
-    values = np.random.default_rng(0).standard_normal((1500, 100))
-    verdicts = Counter(entry["verdict"] for entry in scored(values, *RIGHT, "--no-report")["scores"])
-    assert verdicts["passes"] >= 80
-    assert verdicts["understates risk"] + verdicts["overstates risk"] <= 10
+@pytest.mark.parametrize(("length", "series"), [(250, 80), (1000, 50), (2500, 40)])
+def test_the_whole_verdict_has_its_size_at_each_horizon_and_length(scored, length, series):
+    values = np.random.default_rng(length).standard_normal((length, series))
+    entries = scored(values, *RIGHT, "--horizons", "1,10", "--no-report")["scores"]
+    most = stats.binom.ppf(0.99, series, 0.05)
+    for horizon in (1, 10):
+        verdicts = Counter(entry["verdict"] for entry in entries if entry["horizon"] == horizon)
+        assert verdicts["passes with reservations"] <= most
+        assert verdicts["understates risk"] + verdicts["overstates risk"] <= most
+
+
+@pytest.mark.parametrize("shift", [0.3, -0.3])
+def test_a_miss_at_the_median_is_bias_and_says_nothing_of_risk(scored, shift):
+    z = stats.norm.ppf(np.random.default_rng(2).permutation(np.arange(1, 2000)) / 2000)
+    values = z + shift * np.maximum(1 - np.abs(z) / 1.5, 0)
+    (entry,) = scored(values, *RIGHT, "--levels", "0.05,0.5,0.95", "--no-report")["scores"]
+    assert entry["verdict"] == "passes with reservations"
+    assert f"biased {'downwards' if shift > 0 else 'upwards'}" in " ".join(entry["reasons"])
 
 
 def test_each_fault_gets_its_verdict_and_none_a_nan(scored):

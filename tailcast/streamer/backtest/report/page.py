@@ -77,7 +77,7 @@ def _pooled_verdict(league: League, model: str) -> dict[str, Any]:
         f"{own.expected:,.0f} are expected."
         for level, own in league.standings[model].items()
     ]
-    reasons.append("By chance alone, a right model fails about one series in twenty, and draws reservations as often.")
+    reasons.append("By chance alone, a right model fails up to one series in twenty, and draws reservations as often.")
     label = f"{commonest} on {counts[commonest]:,} of {counts.total():,}"
     return {"model": model, "verdict": commonest, "label": label, "reasons": reasons}
 
