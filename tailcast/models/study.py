@@ -40,6 +40,8 @@ class Estimate:
     level: float | None = None
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
     warnings: Sequence[str] = ()
+    latest: Mapping[str, float] = field(default_factory=dict)
+    """The last value of each parameter that moves over time. Its entry in `parameters` is its starting value."""
 
 
 @dataclass(frozen=True)

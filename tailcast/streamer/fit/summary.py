@@ -28,15 +28,22 @@ def entries(fitted: Fitted) -> list[dict[str, Any]]:
                 "diagnostics": estimate.diagnostics,
                 "warnings": estimate.warnings,
             }
+            | ({"latest": estimate.latest} if estimate.latest else {})
         )
         for estimate in fitted.study.estimates
     ]
 
 
 def tables(fitted: Fitted) -> list[tuple[list[str], list[list[str]]]]:
-    """Headings and rows: a table with a column per estimate, then any posterior. Curves are left to the charts."""
-    found, columns, posteriors = entries(fitted), [], []
+    """Headings and rows: any moving parameters, a table with a column per estimate, then any posterior."""
+    found = entries(fitted)
+    moving = []
+    columns = []
+    posteriors = []
     for entry in found:
+        if latest := entry.get("latest"):
+            rows = [[name, _text(entry["parameters"].pop(name)), _text(value)] for name, value in latest.items()]
+            moving.append((["moving parameter", "start", "latest"], rows))
         if posterior := entry["diagnostics"].pop("posterior", None):
             rows = [[name, *map(_text, figures.values())] for name, figures in posterior.items()]
             posteriors.append((["posterior", *next(iter(posterior.values()))], rows))
@@ -45,7 +52,8 @@ def tables(fitted: Fitted) -> list[tuple[list[str], list[list[str]]]]:
         )
     names = dict.fromkeys(name for column in columns for name in column)
     headings = ["", *("value" if entry["level"] is None else f"level {entry['level']:g}" for entry in found)]
-    return [(headings, [[name, *(column.get(name, "") for column in columns)] for name in names]), *posteriors]
+    rows = [[name, *(column.get(name, "") for column in columns)] for name in names]
+    return [*moving, (headings, rows), *posteriors]
 
 
 def warnings(fitted: Fitted) -> list[str]:

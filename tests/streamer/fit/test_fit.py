@@ -88,3 +88,14 @@ def test_the_page_draws_offline_and_shows_names_as_text(tailcast, browser):
         "Dispersion",
         "Cross-validation loss, over its lowest",
     ]
+
+
+def test_a_moving_parameter_is_shown_at_its_start_and_its_latest(tailcast):
+    values = np.random.default_rng(0).standard_normal(400) * np.repeat([1, 8], 200)
+    Path("in.csv").write_text("y\n" + "".join(f"{value}\n" for value in values))
+    flags = ("fit", "in.csv", "--model", "tvp-ar", "--transform", "none")
+    (entry,) = json.loads(tailcast(*flags, "--json").out)
+    assert entry["parameters"]["sd"] < 3 and 5 < entry["latest"]["sd"] < 12
+    lines = [line.split() for line in tailcast(*flags).out.splitlines()]
+    assert ["moving", "parameter", "start", "latest"] in lines
+    assert [line[2] for line in lines if line[:1] == ["sd"]] == [f"{entry['latest']['sd']:.4g}"]

@@ -61,7 +61,9 @@ class ScoreDrivenBank(RefittedBank[OptionsT]):
         warnings = ["the fit failed"] * (not fit.succeeded) + [
             _bound_warning(name, named[name]) for name in fit.on_bound
         ]
-        estimate = Estimate(named, float(counts @ np.log(fit.scale)) - likelihood, None, {}, warnings)
+        moving = outside(model.entries, trace.f, fit.centre, fit.scale)
+        latest = {p.name: float(moving[-1, j]) for j, p in enumerate(model.entries) if p.gain}
+        estimate = Estimate(named, float(counts @ np.log(fit.scale)) - likelihood, warnings=warnings, latest=latest)
 
         def path(values: Floats, delay: int = 0) -> Floats:
             return np.append(np.full(skipped + delay, np.nan), values)[: sample.end]
@@ -80,7 +82,6 @@ class ScoreDrivenBank(RefittedBank[OptionsT]):
             Chart(name.replace("_", " ").capitalize(), {name: path(values)})
             for name, values in zip(self.own_details, described, strict=True)
         ]
-        moving = outside(model.entries, trace.f, fit.centre, fit.scale)
         for block in dict.fromkeys(p.gain for p in model.entries if p.gain):
             lines = {p.name: path(moving[:, j]) for j, p in enumerate(model.entries) if p.gain == block}
             charts.append(Chart(f"Parameters moved by {block}", lines))
