@@ -16,7 +16,7 @@ log = structlog.get_logger()
 _SHOWN = 5
 _HINTS = {
     "not-positive": "If these are returns already, add --transform return",
-    "conflict": "If the file holds several series, name their column with --series; or name the times with --time",
+    "conflict": "If the file holds several series, name their columns with --series; or name the times with --time",
 }
 
 

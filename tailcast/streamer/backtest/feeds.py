@@ -13,9 +13,10 @@ from tailcast.streamer.core.observations import Observations, Records, Rejection
 from tailcast.streamer.engine.settings import EngineSettings
 from tailcast.streamer.history import TrainingHistory
 from tailcast.streamer.sniffing.assumptions import warn_of_assumptions
-from tailcast.streamer.sniffing.roles import file_fields
+from tailcast.streamer.sniffing.intent import FirstValues, settings_warnings, value_warnings
+from tailcast.streamer.sniffing.roles import file_fields, is_adjusted
 from tailcast.streamer.sniffing.series import split_series
-from tailcast.streamer.sniffing.suspicions import PRICE_TRANSFORMS, price_suspicions
+from tailcast.streamer.sniffing.suspicions import PRICE_TRANSFORMS, jump_suspicions
 from tailcast.streamer.sniffing.table import Table
 from tailcast.streamer.transport.endpoints import open_sides, open_source
 
@@ -60,6 +61,8 @@ class Share:
 def config_feeds(config: Config) -> Iterator[Feed]:
     """Reads only: it joins no group, commits nothing and leaves the state folder alone."""
     for number, pipeline in enumerate(config.pipeline):
+        for text in settings_warnings(pipeline):
+            log.warning(text, pipeline=pipeline.name)
         history = TrainingHistory(pipeline)
         with closing(open_source(config, pipeline)) as source:
             partitions = source.partitions
@@ -76,14 +79,21 @@ def _replayed(config: Config, pipeline: Pipeline, partition: int, share: Share) 
                 yield Piece(chunk.records, chunk.observations, chunk.rejections, share.at(0, 1), j)
         start = source.origin(partition, None)
         end = source.end_offset(partition)
+        first_values = FirstValues(pipeline)
         for chunk in source.replay(partition, start, None):
+            for text in first_values.add(chunk.observations):
+                log.warning(text, pipeline=pipeline.name)
             done = share.at(chunk.end.offset - start.offset, end - start.offset)
             yield Piece(chunk.records, chunk.observations, chunk.rejections, done)
+        for text in first_values.finish():
+            log.warning(text, pipeline=pipeline.name)
 
 
 def file_feeds(table: Table, groups: Sequence[EngineSettings], time: str | None, series: str | None) -> Iterator[Feed]:
     """A feed per group of targets, so that a bad value in one column does not drop the row from the others."""
     warn_of_assumptions(table)
+    for text in settings_warnings(groups[0]):
+        log.warning(text)
     for number, settings in enumerate(groups):
         name = settings.target[0].field if len(settings.target) == 1 else table.stem
         values = [table.column(field, "a predictor") for field in settings.value_fields]
@@ -91,17 +101,22 @@ def file_feeds(table: Table, groups: Sequence[EngineSettings], time: str | None,
         if series is not None and len(groups) > 1:
             observations = replace(observations, series=[f"{given}:{name}" for given in observations.series])
         observations = observations.in_time_order()
-        if settings.target[0].transform in PRICE_TRANSFORMS and not settings.target[0].max_step:
-            _warn_of_suspicions(observations, table)
+        for text in islice(_suspicions(settings, observations, table), _MOST_WARNINGS):
+            log.warning(text, file=table.name)
         yield Feed(settings, _pieces(table.records, observations, rejections, Share(number, len(groups))))
 
 
-def _warn_of_suspicions(observations: Observations, table: Table) -> None:
-    """A split, or gross returns, would give a plausible forecast and no error."""
-    every = split_series(observations, table.content.lines.numbers)
-    found = (text for series in every if (series.values > 0).all() for text in price_suspicions(series))
-    for text in islice(found, _MOST_WARNINGS):
-        log.warning(text, file=table.name)
+def _suspicions(settings: EngineSettings, observations: Observations, table: Table) -> Iterator[str]:
+    """A split, or prices taken for returns, would give a plausible forecast and no error."""
+    columns = [(target, column) for target in settings.target for column in target.columns]
+    for target, column in columns:
+        suffix = f":{column}" * (len(columns) > 1)
+        for series in split_series(
+            observations, table.content.lines.numbers, suffix, settings.value_fields.index(column)
+        ):
+            yield from value_warnings(series, target, table.reading)
+            if target.transform in PRICE_TRANSFORMS and not target.max_step:
+                yield from jump_suspicions(series, is_adjusted(column))
 
 
 def _pieces(records: Records, observations: Observations, rejections: list[Rejection], share: Share) -> Iterator[Piece]:

@@ -14,13 +14,14 @@ from tailcast.streamer.core.times import format_briefly
 from tailcast.streamer.engine.transforms import TRANSFORMS
 from tailcast.streamer.outputs.dead_letters import log_rejections
 from tailcast.streamer.outputs.spreadsheet import number_cells, text_cell
+from tailcast.streamer.sniffing import suspicions
 from tailcast.streamer.sniffing.assumptions import column_assumptions, file_assumptions, warn_of_assumptions
 from tailcast.streamer.sniffing.description import describe_columns, describe_file
+from tailcast.streamer.sniffing.roles import is_adjusted
 from tailcast.streamer.sniffing.series import Series
 from tailcast.streamer.sniffing.spacing import duration, find_spacing
 from tailcast.streamer.sniffing.starter import starter_config
 from tailcast.streamer.sniffing.survey import Survey
-from tailcast.streamer.sniffing.suspicions import PRICE_TRANSFORMS, price_suspicions, time_suspicions
 from tailcast.streamer.sniffing.table import Table
 
 _MOST_ROWS = 60
@@ -119,10 +120,16 @@ def _warnings(survey: Survey, transform: str | None) -> Iterable[str]:
     yield from file_assumptions(survey.table)
     for column in survey.columns:
         yield from column_assumptions(survey.table, column.fields)
-    for series in survey.series:
-        yield from time_suspicions(series)
-        if transform in (None, *PRICE_TRANSFORMS):
-            yield from price_suspicions(series)
+    for column in survey.columns:
+        for series in column.series:
+            yield from suspicions.time_suspicions(series)
+            if transform == "return":
+                yield from suspicions.return_suspicions(series)
+            elif transform in (None, *suspicions.PRICE_TRANSFORMS):
+                returns = survey.returns_column if suspicions.has_signed_prices(series.values) else None
+                yield from suspicions.price_suspicions(series, returns=returns)
+                yield from suspicions.odd_prices(series)
+                yield from suspicions.jump_suspicions(series, is_adjusted(column.name))
 
 
 def _section(title: str, lines: Sequence[str]) -> None:

@@ -19,6 +19,7 @@ from tailcast.streamer.decoding.parsing.datetimes import TimeFormat, read_times,
 from tailcast.streamer.decoding.parsing.joining import joined_time
 from tailcast.streamer.decoding.parsing.numbers import NumberFormat, why_not_a_number
 from tailcast.streamer.decoding.parsing.vocabulary import SERIES_NAMES
+from tailcast.streamer.decoding.series_names import as_names, grouped, series_cells
 
 Decoded = tuple[Observations, list[Rejection]]
 
@@ -105,6 +106,9 @@ class _Batch:
             return key
         if name == self._fields.time and self._spelling.time_parts:
             return joined_time(self._rows.cells, name, self._spelling.time_parts, np.array([row])).text(0)
+        if name == self._fields.series and "," in name and name not in self._rows.columns:
+            parts = [self._rows.value(part.strip(), row) for part in name.split(",")]
+            return next((part for part in parts if not as_names([part])[0]), ":".join(map(str, parts)))
         return self._rows.value(name, row)
 
     @cached_property
@@ -118,7 +122,7 @@ class _Batch:
         if (name := self._fields.series) is None:
             names = [self._fields.only_series] * len(self._rows)
         else:
-            texts, groups = self._series_cells(name)
+            texts, groups = grouped(as_names(self._keys)) if name == KEY else series_cells(self._rows, name)
             known = np.array(_names_or_nothing(texts), object)
             names = known[groups].tolist()
             if not known.all():
@@ -128,15 +132,6 @@ class _Batch:
         for row in self._rows.faults:
             names[row] = ""
         return names
-
-    def _series_cells(self, name: str) -> tuple[list[str], Ints]:
-        """The distinct texts, and which of them each row has."""
-        if isinstance(self._rows, DelimitedRows) and name != KEY:
-            return self._rows.cells(name).distinct()
-        values = self._keys if name == KEY else self._rows.values(name)
-        given = [v if type(v) is str else str(v) if type(v) is int else "" for v in values]
-        places = {text: place for place, text in enumerate(set(given))}
-        return list(places), np.fromiter(map(places.__getitem__, given), np.int64, len(given))
 
     def _times(self) -> Ints:
         rows, name, spelling = self._rows, self._fields.time, self._spelling

@@ -10,6 +10,7 @@ from tailcast.streamer.decoding.parsing.cell_types import Kind
 from tailcast.streamer.decoding.parsing.cells import shape_of
 from tailcast.streamer.decoding.parsing.joining import joined_time
 from tailcast.streamer.decoding.parsing.time_shapes import time_shape
+from tailcast.streamer.sniffing.roles import series_parts
 from tailcast.streamer.sniffing.survey import Column, Survey
 from tailcast.streamer.sniffing.table import Table
 
@@ -53,7 +54,8 @@ def describe_file(table: Table) -> str:
 
 def describe_columns(survey: Survey) -> list[tuple[str, str, str]]:
     """Each column's name, what it holds, and its use."""
-    table, uses = survey.table, {survey.series_column: "names the series"}
+    table = survey.table
+    uses = dict.fromkeys(series_parts(table, survey.series_column), "names the series")
     for column in reversed(survey.columns):
         if (time := column.fields.time) and len(column.as_written):
             uses |= dict.fromkeys(table.time_parts(time).values(), "part of the time")

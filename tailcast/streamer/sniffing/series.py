@@ -19,11 +19,12 @@ class Series:
     missing: int
 
 
-def split_series(observations: Observations, lines: Ints, suffix: str = "") -> list[Series]:
-    """Of the first field. `lines` has each record's line number."""
+def split_series(observations: Observations, lines: Ints, suffix: str = "", field: int = 0) -> list[Series]:
+    """`lines` has each record's line number."""
     found = []
     for name, rows in observations.rows_by_series().items():
-        present = rows[~np.isnan(observations.values[rows, 0])]
-        time, values = observations.time[present], observations.values[present, 0]
+        present = rows[~np.isnan(observations.values[rows, field])]
+        time = observations.time[present]
+        values = observations.values[present, field]
         found.append(Series(name + suffix, time, values, lines[observations.record[present]], len(rows) - len(present)))
     return found

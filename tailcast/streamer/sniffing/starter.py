@@ -6,12 +6,15 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from tailcast.streamer.core.fields import COMMA, COUNT
 from tailcast.streamer.core.times import NO_TIME
 from tailcast.streamer.sniffing.following import steps_within_series
+from tailcast.streamer.sniffing.jumps import find_jumps
 from tailcast.streamer.sniffing.layout.outline import BELOW, OTHER_TABLE
 from tailcast.streamer.sniffing.survey import Column, Survey
-from tailcast.streamer.sniffing.suspicions import suitable_transform
+from tailcast.streamer.sniffing.suspicions import PRICE_TRANSFORMS, suitable_transform
 
 _TOP = """\
 # Save this as tailcast.toml. Relative paths start at its folder.
@@ -32,6 +35,7 @@ _TRANSFORMS = {
     "difference": 'the values are a level that reaches zero or less; "none" forecasts the level itself',
 }
 _USUAL_WARMUP = 250
+_LEAST_MAX_STEP = 0.3
 
 
 def starter_config(survey: Survey, path: Path | None, transform: str | None) -> str:
@@ -61,9 +65,30 @@ def _pipeline(
     yield from _input(survey, column, path)
     yield _key("target.field", column.name, survey.choice.why if len(survey.columns) == 1 else "")
     yield _key("target.transform", transform or suitable, "" if transform else _TRANSFORMS[suitable])
+    if step := _suitable_max_step(column, transform or suitable):
+        yield "# " + _key("target.max_step", step, "leave out a larger move, such as a bad tick; a real crash goes too")
     yield _key("output.file", output, "one JSON object a forecast; dead letters go beside it")
     if len(longest.time) <= _USUAL_WARMUP:
         yield f"# Most models warm up on {_USUAL_WARMUP} values, and there are {len(longest.time)}. See their `warmup`."
+
+
+def _suitable_max_step(column: Column, transform: str) -> float | None:
+    """Half as large again as the largest move that there is no reason to doubt."""
+    largest = 0.0
+    for series in column.series:
+        if transform in PRICE_TRANSFORMS:
+            prices = series.values[series.values > 0]
+            moves = np.diff(np.log(prices))
+            for jump in find_jumps(prices):
+                if jump.cause != "unknown":
+                    moves[jump.before : jump.row + (jump.cause == "bad value")] = 0
+        elif transform in ("return", "difference"):
+            moves = series.values if transform == "return" else np.diff(series.values)
+        else:
+            return None
+        largest = max(largest, float(np.abs(moves).max(initial=0)))
+    least = _LEAST_MAX_STEP if transform in PRICE_TRANSFORMS else 0
+    return float(f"{max(1.5 * largest, least):.2g}")
 
 
 def _input(survey: Survey, column: Column, path: Path | None) -> Iterator[str]:

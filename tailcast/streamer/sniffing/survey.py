@@ -9,8 +9,11 @@ import numpy as np
 from tailcast.streamer.core.errors import UsageError
 from tailcast.streamer.core.fields import Fields
 from tailcast.streamer.core.observations import Observations, Rejection
+from tailcast.streamer.decoding.parsing.cell_types import Kind
+from tailcast.streamer.decoding.parsing.numbers import NumberFormat
 from tailcast.streamer.sniffing import roles
 from tailcast.streamer.sniffing.series import Series, split_series
+from tailcast.streamer.sniffing.suspicions import suitable_transform
 from tailcast.streamer.sniffing.table import Table
 
 
@@ -49,6 +52,18 @@ class Survey:
         """By line. A fault of the whole line counts once, however many columns are read."""
         found = {(r.record, r.reason): r for column in self.columns for r in column.rejections}
         return sorted(found.values(), key=lambda rejection: rejection.record)
+
+    @cached_property
+    def returns_column(self) -> str | None:
+        """A column beside the chosen ones that holds returns, if there is one."""
+        table = self.table
+        for name in table.columns:
+            if name not in self.choice.columns and table.kind(name) is Kind.NUMBER:
+                values = table.sample.numbers(name, NumberFormat(table.reading.decimal))
+                values = values[np.isfinite(values)]
+                if len(values) and suitable_transform(values) == "return" and np.median(np.abs(values)) < 0.1:
+                    return name
+        return None
 
     def _read(self, name: str, time: str | None) -> Column:
         fields = roles.file_fields(self.table, [name], time, self.series_column, name)

@@ -132,12 +132,14 @@ class TimeJudge:
             return str(self._reading.habits.time_format)
         if DAY_FIRST in rivals and MONTH_FIRST in rivals and (is_dotted(example) or time_shape(example, None)):
             rivals.remove(MONTH_FIRST)
+        monthly = [order for order in rivals if len(cells) > 12 and _are_firsts(times[order][valid[order]])]
+        if len(monthly) == 1 and _span(times[monthly[0]]) > 366 * DAY:
+            return monthly[0]  # Read the other way, it is a few days of each January and nothing else.
         differing = np.flatnonzero(np.any([times[order] != times[rivals[0]] for order in rivals], axis=0))
         if len(rivals) == 1 or not (len(differing) or self._growing):
             return rivals[0]
         readable = np.flatnonzero(np.all([valid[order] for order in rivals], axis=0))
         row = int(next(iter(np.intersect1d(differing, readable)), np.argmax(valid[best])))
-        monthly = [order for order in rivals if len(cells) > 12 and _are_firsts(times[order][valid[order]])]
         hint = f"; as {monthly[0]}, each is the first of a month" if monthly else ""
         meanings = (f"{format_time(int(times[order][row]))[:10]} if {order}" for order in rivals)
         raise AmbiguityError(

@@ -76,13 +76,45 @@ def test_it_names_the_frequency_and_sees_no_gap_in_a_full_series(inspect, step, 
 def test_values_that_are_not_plain_prices_get_one_warning(inspect, values, warning):
     (given,) = inspect(column(values)).partition("Warnings\n")[2].splitlines()
     assert warning in given
-    assert "Warnings" not in inspect(column(values), "--transform", "return")
+    assert "Warnings" not in inspect(column(values), "--transform", "none")
 
 
 def test_a_crash_is_not_taken_for_a_split(inspect):
     turmoil = np.repeat([1, 0.95, 0.88, 0.587, 0.65, 0.6, 0.66], [150, 1, 1, 1, 1, 1, 145])
     assert "Warnings" not in inspect(column(PRICES * turmoil))
     assert "Warnings" not in inspect(column(PRICES * np.repeat([1, 0.78], 150)))
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        100 * np.exp(np.cumsum(returns(300) * np.repeat([1, 2.5], 150))) * np.repeat([1, 0.5], 150),
+        PRICES * np.repeat([1, 0.57], 150),
+        np.round(PRICES / 100 + np.repeat([0.2, -0.4], 150), 2),
+        np.repeat([2, 1.5, 1, 0.5, 0.25, 0.5], 50),
+    ],
+    ids=["a crash with aftershocks", "no round ratio", "a yield", "a policy rate"],
+)
+def test_a_real_fall_is_neither_called_a_split_nor_to_be_dropped(inspect, values):
+    assert not re.search("split|max-step", inspect(column(values)))
+
+
+def test_adjusted_prices_have_no_splits(inspect):
+    shown = inspect(column(PRICES / np.repeat([1, 2], 150)).replace("close", "Adj Close"))
+    assert "a jump far beyond" in shown and "split" not in shown
+
+
+def test_a_minus_that_marks_a_midpoint_is_not_taken_for_returns(inspect):
+    signed = PRICES * np.where(np.arange(300) % 9, 1, -1)
+    frame = pd.DataFrame({"date": days(300), "PRC": signed, "RET": returns(300)})
+    shown = inspect(frame.to_csv(index=False))
+    assert "midpoint" in shown and "--column RET" in shown and "looks like returns" not in shown
+
+
+def test_init_offers_a_max_step_that_keeps_the_real_moves_and_stops_a_bad_tick(tailcast):
+    Path("in.csv").write_text(column(PRICES * np.repeat([1, 10, 1], [150, 1, 149])))
+    offered = float(re.search(r"# target.max_step = (\S+)", tailcast("init", "in.csv").out)[1])
+    assert np.abs(np.diff(np.log(PRICES))).max() < offered < np.log(2)
 
 
 def test_a_backtest_warns_of_a_split_too(tailcast):

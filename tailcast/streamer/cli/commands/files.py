@@ -12,7 +12,10 @@ File = Annotated[Path, typer.Argument(metavar="FILE", help=_FORMATS)]
 Source = Annotated[Path, typer.Argument(metavar="FILE|CONFIG", help=f"A .toml config, or data: {_FORMATS}")]
 SeriesColumn = Annotated[
     str | None,
-    typer.Option(metavar="COLUMN", help="The column that names each row's series. [default: series, symbol or ticker]"),
+    typer.Option(
+        metavar="COLUMN",
+        help="The column that names each row's series, or several separated by commas. [default: detected]",
+    ),
 ]
 TimeColumn = Annotated[
     str | None, typer.Option(metavar="COLUMN", help="The column of times. [default: the one with dates]")

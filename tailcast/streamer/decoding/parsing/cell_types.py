@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from tailcast.streamer.core.fields import DAY_FIRST, YEAR_FIRST
 from tailcast.streamer.decoding.parsing.cells import Cells, shape_of
-from tailcast.streamer.decoding.parsing.number_shapes import is_missing_shape, is_number_shape
+from tailcast.streamer.decoding.parsing.number_shapes import is_missing_shape, is_number_shape, without_flag
 from tailcast.streamer.decoding.parsing.time_shapes import is_clock_shape, time_shape
 
 # Dates that cannot be read. Their column must be refused, not passed over with the rows numbered.
@@ -34,7 +34,8 @@ def kind_of_shape(shape: str) -> Kind:
     if "0" not in shape:
         return Kind.MISSING if is_missing_shape(shape) else Kind.TEXT
     if is_number_shape(shape):
-        return Kind.TEXT if _CODE.fullmatch(shape) else Kind.NUMBER
+        is_label = shape != without_flag(shape) and without_flag(shape) in ("0", "00")  # Such as the maturity "7 d".
+        return Kind.TEXT if is_label or _CODE.fullmatch(shape) else Kind.NUMBER
     if time_shape(shape, DAY_FIRST) or time_shape(shape, YEAR_FIRST) or _UNKNOWN_DATE.fullmatch(shape):
         return Kind.DATE
     return Kind.CLOCK if is_clock_shape(shape) else Kind.TEXT

@@ -17,6 +17,9 @@ _NUMBER = re.compile(
     r"(?P<body>[.,]?0(?:[0.,' ]*[0.,])?)(?:[eE](?P<lean>[+-]?)(?P<exponent>0{1,3}))?"
     rf"(?P<scale>[kKMB])?(?P<minus>-)? ?(?:(?P<percent>%)|{_CURRENCY})?(?P<close>\))?"
 )
+# A statistical office's mark on a value: provisional, estimated, revised, a break in the series and so on. Letters
+# that could be a multiplier, such as k, m and bn, are not marks, and a cell that has them is refused.
+_FLAG = re.compile(r"(?: (?!bn)[bcdefnprsuz]{1,3}| [EPR]|(?<=0)[pr]| ?[(\[][A-Za-z]{1,3}[)\]]| ?[*\u2020]{1,3})$")
 _PLAINER = str.maketrans(
     dict.fromkeys("\u2212\u2013\u2011", "-") | dict.fromkeys("\xa0\u2009\u202f", " ") | {"\u2019": "'"}
 )
@@ -37,7 +40,7 @@ class NumberShape(NamedTuple):
 
 @lru_cache(maxsize=8192)
 def number_shape(shape: str, decimal: str) -> NumberShape | None:
-    match = _NUMBER.fullmatch(re.sub(" +", " ", shape.translate(_PLAINER)))
+    match = _NUMBER.fullmatch(without_flag(re.sub(" +", " ", shape.translate(_PLAINER))))
     if match is None:
         return None
     signs = [sign for sign in match.group("open", "sign", "inner", "minus") if sign]
@@ -63,10 +66,16 @@ def number_shape(shape: str, decimal: str) -> NumberShape | None:
     )
 
 
+def without_flag(shape: str) -> str:
+    return _FLAG.sub("", shape)
+
+
 def is_number_shape(shape: str) -> bool:
     return "0" in shape and (number_shape(shape, POINT) or number_shape(shape, COMMA)) is not None
 
 
 @lru_cache(maxsize=1024)
 def is_missing_shape(shape: str) -> bool:
-    return len(shape) < 16 and fold(shape).strip("$€£ ") in MISSING
+    if len(shape) >= 16:
+        return False
+    return fold(shape).strip("$€£ ") in MISSING or re.fullmatch(r"(:|\.\.+) ?[a-z@]{1,3}", shape) is not None

@@ -119,11 +119,20 @@ def _date(text: str, numbers: list[slice], words: list[str], order: str | None, 
     others = [word for word in words if word not in months[-1:] and word not in DATE_FILLERS]
     if ":" in text or not all(map(is_weekday, others)):
         return None
+    # A letter in front of the year is an era, as in H27.1.5, and not a filler to be dropped.
+    leading = re.match(r"[^\W\d_]+", text)
+    if leading and leading[0] in DATE_FILLERS and leading[0] not in months and not is_weekday(leading[0]):
+        return None
     if months:
         return _with_month_name(text, numbers, sizes, month_number(months[-1]) or 0, order)
     if sizes == (8,) and timed:
         first = numbers[0].start
         return TimeShape(slice(first, first + 4), slice(first + 4, first + 6), slice(first + 6, first + 8))
+    if sizes == (6,) and timed and order:
+        left, middle, right = (slice(start, start + 2) for start in range(numbers[0].start, numbers[0].stop, 2))
+        if order == YEAR_FIRST:
+            return TimeShape(left, middle, right)
+        return TimeShape(right, left, middle) if order == MONTH_FIRST else TimeShape(right, middle, left)
     if sizes in ((4, 1), (4, 2), (1, 4), (2, 4)) and re.fullmatch(r"0+[-/年]0+月?", text) and not timed:
         return TimeShape(numbers[0], numbers[1]) if sizes[0] == 4 else TimeShape(numbers[1], numbers[0])
     if len(sizes) != 3 or sizes[1] > 2 or re.search("0,0", text) or text.startswith("-"):

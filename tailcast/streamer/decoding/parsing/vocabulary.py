@@ -30,6 +30,8 @@ _ACCENTED: set[str] = set()
 
 def is_known(word: str) -> bool:
     """Whether it is, accents and all, a word of this module or the start of one."""
+    if len(word) == 2:  # A whole word, in Chinese, Japanese or Korean.
+        return word in _ACCENTED and unicodedata.east_asian_width(word[0]) == "W"
     return len(word) > 2 and any(known.startswith(word.lower()) for known in _ACCENTED)
 
 

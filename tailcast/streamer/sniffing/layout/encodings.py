@@ -19,6 +19,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1254", "cp1253", "cp850", "mac-roman", "iso8859-2", "koi8-r")
+_WIDE_CODE_PAGES = ("gbk", "cp932", "cp949", "cp950")
 _SAMPLE_BYTES = 2**18
 
 
@@ -69,7 +70,13 @@ def _is_legacy(sample: bytes) -> bool:
         return False
     text = sample.decode(errors="surrogateescape")
     bad = Counter(re.findall("[\udc80-\udcff]+", text))
-    if not bad or len(re.findall("[\x80-\ud7ff\ue000-\U0010ffff]", text)) > bad.total():
+    if not bad:
+        return False
+    # In a code page of two bytes a letter, many pairs are valid UTF-8 by chance, but few whole lines are.
+    accented = [line for line in text.splitlines() if not line.isascii()]
+    spoilt = [re.findall("[\udc80-\udcff]", line) for line in accented]
+    mostly_spoilt = 2 * sum(map(bool, spoilt)) > len(accented) or len(spoilt[0]) > 3
+    if len(re.findall("[\x80-\ud7ff\ue000-\U0010ffff]", text)) > bad.total() and not mostly_spoilt:
         return False
     head = re.split("[\r\n]+", text[:8192])[:30]
     names = (line for number, line in enumerate(head) if not number or not re.search(r"\d[-./,;\t]\d", line))
@@ -87,12 +94,12 @@ def _code_page(sample: bytes) -> str:
         beside_numbers = sum(sign.decode(page, "replace") in "€£\xa0" for sign in signs)
         return beside_numbers + sum(is_known(word.decode(page, "replace")) for word in words)
 
-    if known(best := max(_CODE_PAGES, key=known)):
+    if known(best := max((*_CODE_PAGES, *_WIDE_CODE_PAGES), key=known)):
         return best
     if any(re.search(rb"[\x80-\xff]{4}", word) for word in words):  # Not the Latin alphabet.
         from charset_normalizer import from_bytes
 
-        pages = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gbk", "cp949", "cp950"]
+        pages = ["cp1251", "cp1253", "cp1255", "cp1256", *_WIDE_CODE_PAGES]
         if match := from_bytes(b" ".join(words * 5), cp_isolation=pages).best():
             return match.encoding
     return _CODE_PAGES[0]

@@ -40,21 +40,40 @@ def _turned(grid: Grid, header: int, times: dict[int, str]) -> bytes | None:
     below = grid.row(header + 1)
     if any(kind_of(cell) is Kind.DATE for cell in below) or len(_time_columns(below)) > 1:
         return None
-    first, last = min(times), max(times)
-    rows = [row for row in map(grid.row, range(header + 1, len(grid))) if len(row) > last]
-    rows = [row for row in rows if any(kind_of(row[i]) is Kind.NUMBER for i in times)]
+    first = min(times)
+    rows = [row for row in map(grid.row, range(header + 1, len(grid))) if len(row) > max(times)]
+    times = _value_columns(times, rows)
+    rows = [row for row in rows if len(row) > max(times) and any(kind_of(row[i]) is Kind.NUMBER for i in times)]
+    if not rows:
+        return None
+    for above, row in pairwise(rows):  # A merged cell has its text in its first row only.
+        blank = next((i for i in range(first) if row[i]), 0)
+        row[:blank] = above[:blank]
     naming = [i for i in range(first) if len({row[i] for row in rows}) > 1] or list(range(first))[:1]
     # As few of the cells in front as tell the rows apart.
     kept: list[int] = []
     for i in naming[:8]:
-        if not kept or len({tuple(row[j] for j in [*kept, i]) for row in rows}) > len(
-            {tuple(row[j] for j in kept) for row in rows}
-        ):
+        if not kept or _distinct(rows, [*kept, i]) > _distinct(rows, kept):
             kept.append(i)
     names = [" ".join(row[i] for i in kept) for row in rows]
-    return (
-        as_text([["date", *names], *([time, *(row[i] for row in rows)] for i, time in times.items())]) if rows else None
-    )
+    return as_text([["date", *names], *([time, *(row[i] for row in rows)] for i, time in times.items())])
+
+
+def _distinct(rows: list[list[str]], columns: list[int]) -> int:
+    return len({tuple(row[i] for i in columns) for row in rows})
+
+
+def _value_columns(times: dict[int, str], rows: list[list[str]]) -> dict[int, str]:
+    """Where each time heads several columns, such as a flag and a value, the one of them that holds the numbers."""
+    span = min(after - before for before, after in pairwise(times))
+
+    def numbers(shift: int) -> int:
+        places = [i + shift for i in times]
+        return sum(kind_of(row[i]) is Kind.NUMBER for row in rows[:_LINES_SEARCHED] for i in places if i < len(row))
+
+    counts = [numbers(shift) for shift in range(span)]
+    shift = next(shift for shift, count in enumerate(counts) if 2 * count >= max(counts))
+    return {i + shift: time for i, time in times.items()}
 
 
 def _period_columns(cells: list[str]) -> dict[int, str]:

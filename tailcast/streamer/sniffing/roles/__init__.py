@@ -4,44 +4,19 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from tailcast.streamer.core.fields import Fields
-from tailcast.streamer.sniffing.roles.series import series_column
+from tailcast.streamer.sniffing.roles.series import named_series, series_column, series_parts
 from tailcast.streamer.sniffing.roles.times import own_time_column, time_column
-from tailcast.streamer.sniffing.roles.values import value_columns
+from tailcast.streamer.sniffing.roles.values import is_adjusted, value_columns
 from tailcast.streamer.sniffing.table import Table
 
 __all__ = [
-    "ADJUSTED_NAMES",
-    "CLOSE_NAMES",
-    "COUNT",
-    "DAY",
-    "EPOCH_UNITS",
-    "EXCEL",
-    "IDENTIFIER_NAMES",
-    "LAST_NAMES",
-    "NO_TIME",
-    "SERIES_NAMES",
-    "TIME_NAMES",
-    "YEAR",
-    "YEAR_NAMES",
-    "AmbiguityError",
-    "Kind",
-    "NumberFormat",
-    "UsageError",
-    "brief",
-    "closing_column",
     "file_fields",
-    "fold",
-    "is_bare",
-    "joined_time",
-    "letters",
+    "is_adjusted",
     "own_time_column",
     "pipeline_fields",
-    "read_numbers",
-    "read_times",
     "series_column",
+    "series_parts",
     "time_column",
-    "turns",
-    "usual_field",
     "value_columns",
 ]
 
@@ -60,5 +35,5 @@ def pipeline_fields(table: Table, wanted: Fields) -> Fields:
         wanted,
         values=values,
         time=time if wanted.time else own_time_column(table, time, values),
-        series=wanted.series and table.column(wanted.series, "`input.series`"),
+        series=wanted.series and named_series(table, wanted.series, "`input.series`"),
     )

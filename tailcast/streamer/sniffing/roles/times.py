@@ -22,10 +22,10 @@ from tailcast.streamer.decoding.parsing.vocabulary import (
 from tailcast.streamer.sniffing.table import Table
 from tailcast.streamer.sniffing.time_format import turns
 
-_YEAR_AMONG_TEXT = re.compile(r"(?<!\d)(19|20)\d\d(?!\d)")
-_FOUND_TIMES: WeakKeyDictionary[Table, str | None] = (
-    WeakKeyDictionary()
-)  # It is asked for each of a wide file's columns.
+# Cached, since it is asked for each of a wide file's columns.
+_FOUND_TIMES: WeakKeyDictionary[Table, str | None] = WeakKeyDictionary()
+_CLOCK = re.compile(r"\d+:\d\d[\d:.]*")
+_MONTHS = 13  # Some calendars have a leap month.
 
 
 def time_column(table: Table, named: str | None, asked_by: str = "--time") -> str | None:
@@ -57,11 +57,12 @@ def _find_time_column(table: Table) -> str | None:
     likely = [*numeric[:3], *(name for name in numeric if letters(name) == "t")] if len(columns) > 1 else []
     if found := next((name for name in likely if _is_bare_time(table, name)), None):
         return found
+    if table.reading.time_format == COUNT:
+        return index_column(table)
     # Times that cannot be read are refused row by row. To number the rows instead would lose their order.
     others = [name for name in columns if table.kind(name) in (Kind.TEXT, Kind.CLOCK)]
-    unread = [
-        name for name in others if table.kind(name) is Kind.CLOCK or (name == _first(table) and _has_years(table, name))
-    ]
+    unread = [name for name in others if table.kind(name) is Kind.CLOCK or _looks_like_dates(table, name)]
+    unread.sort(key=lambda name: table.kind(name) is Kind.CLOCK)
     named = usual_field(
         TIME_NAMES, (name for name in others if any("0" in s.text for s in table.sample.cells(name).shapes))
     )
@@ -84,9 +85,23 @@ def is_a_ticker(table: Table, column: str) -> bool:
     )
 
 
-def _has_years(table: Table, column: str) -> bool:
-    texts = table.sample.cells(column).texts()
-    return len({text for text in texts if _YEAR_AMONG_TEXT.search(text)}) >= 0.9 * len(texts) > 5
+def _looks_like_dates(table: Table, column: str) -> bool:
+    """In any language or calendar: cells of a few short numbers, or of a month's name and a number."""
+    texts = {text for text in table.sample.cells(column).texts() if text}
+    dates = []
+    for text in texts:
+        numbers = re.findall(r"\d+", _CLOCK.sub("", text))
+        if 1 <= len(numbers) <= 4 and all(len(number) in (1, 2, 3, 4, 6, 8) for number in numbers) and len(text) < 60:
+            dates.append((numbers, re.sub(r"\d", "", text)))
+    if len(texts) <= 5 or len(dates) < 0.9 * len(texts):
+        return False
+    if all(len(numbers) > 1 for numbers, _ in dates):
+        # Months, quarters or days come round again, so some number is nearly always a small one.
+        return sum(min(map(int, numbers)) <= 53 for numbers, _ in dates) >= 0.9 * len(dates)
+    words = {rest for _, rest in dates}
+    years = sum(any(len(n) == 4 and 1200 < int(n) < 2700 for n in numbers) for numbers, _ in dates)
+    days = sum(all(len(n) <= 2 for n in numbers) for numbers, _ in dates)
+    return years >= 0.9 * len(dates) or (days == len(dates) > 12 and 1 < len(words) <= _MONTHS)
 
 
 def _is_bare_time(table: Table, column: str) -> bool:

@@ -15,10 +15,13 @@ from tailcast.streamer.decoding.parsing.vocabulary import (
     fold,
     letters,
 )
+from tailcast.streamer.sniffing.roles.adjusted import adjusted_column
 from tailcast.streamer.sniffing.roles.bars import closing_column
+from tailcast.streamer.sniffing.roles.series import series_parts
 from tailcast.streamer.sniffing.roles.times import index_column, is_a_ticker
 from tailcast.streamer.sniffing.table import Table
 
+_ADJUSTED = "the adjusted close"
 _NOT_THE_CLOSE = re.compile(r"prev\w*|prior|vortag|time|date|change|chg|ret|returns?|var|pct|vol|volume|diff|lag|log")
 
 
@@ -36,22 +39,32 @@ def value_columns(
     if named:
         found = (column for name in named for column in _named(table, name))
         return Choice(list(dict.fromkeys(found)), "named with --column")
-    used = {time, series, *(table.time_parts(time).values() if time else ())}
+    used = {time, *series_parts(table, series), *(table.time_parts(time).values() if time else ())}
     filled = [name for name in table.columns if name not in used and table.kind(name) in (Kind.NUMBER, Kind.TEXT)]
-    if price := _price(table, filled):
-        return price
     numeric = [name for name in filled if table.kind(name) is Kind.NUMBER and name not in taken]
+    if price := _price(table, filled):
+        if time and price.why != _ADJUSTED and len(price.columns) == 1:
+            others = [name for name in numeric if name not in price.columns]
+            if adjusted := adjusted_column(table, price.columns[0], others, time, series):
+                return Choice([adjusted], f"{_ADJUSTED}, judged by how it moves beside {price.columns[0]}")
+        return price
     if time and numeric and not any(map(table.is_named, numeric)) and (close := closing_column(table, time, numeric)):
         return Choice([close], "the close, judged by its place among open, high and low")
     # An unnamed first column beside the dates is the index that pandas writes.
     numeric = [name for name in numeric if name != index_column(table) and letters(name) != "unnamed0"]
     numeric = [name for name in numeric if letters(name) not in TIME_NAMES or is_a_ticker(table, name)]
+    if series:  # A code that is the same in every row, such as a unit's multiplier.
+        numeric = [name for name in numeric if len(table.sample.cells(name).distinct()[0]) > 1] or numeric
     if numeric:
         return Choice(numeric, "the only column of numbers" if len(numeric) == 1 else "no column is plainly the price")
     if empty := [name for name in table.columns if table.kind(name) is Kind.MISSING and table.is_named(name)]:
         raise UsageError(f"{table.name} has no column of numbers: {brief(empty[0])} is empty throughout")
     example = brief(table.content.lines[0][:400].decode(errors="replace"), 200)
     raise UsageError(f"{table.name} has no column of numbers; its first row reads {example}. Name one with --column")
+
+
+def is_adjusted(column: str) -> bool:
+    return letters(column) in ADJUSTED_NAMES or _has_word(column, ADJUSTED_NAMES)
 
 
 def _named(table: Table, name: str) -> list[str]:
@@ -64,7 +77,7 @@ def _named(table: Table, name: str) -> list[str]:
 
 
 def _price(table: Table, columns: Sequence[str]) -> Choice | None:
-    tiers = ((ADJUSTED_NAMES, "the adjusted close"), (CLOSE_NAMES, "the close"), (LAST_NAMES, "the price"))
+    tiers = ((ADJUSTED_NAMES, _ADJUSTED), (CLOSE_NAMES, "the close"), (LAST_NAMES, "the price"))
     labels = {column: {letters(text) for text in (column, *table.labels[column])} for column in columns}
     for names, why in tiers:
         for name in names:
