@@ -1,5 +1,6 @@
 """The engine without the daemon: an array or a pandas object in, a DataFrame out."""
 
+import warnings
 from collections.abc import Sequence
 from datetime import timedelta
 from typing import Any
@@ -20,6 +21,7 @@ from tailcast.streamer.engine.engine import Engine
 from tailcast.streamer.engine.model_runner import HorizonSteps
 from tailcast.streamer.engine.settings import EngineSettings
 from tailcast.streamer.engine.target import Target
+from tailcast.streamer.sniffing.intent import array_warnings
 
 _ANY_GAP = timedelta(days=10_000 * 366)
 
@@ -51,6 +53,8 @@ def forecast(
     """
     settings = _checked_settings(model, options, levels, horizon, transform)
     table = _as_table(values)
+    for text in array_warnings(table.to_numpy(), transform, settings["levels"]):
+        warnings.warn(text, stacklevel=2)
     labelled = isinstance(values, pd.Series | pd.DataFrame)
     columns = range(table.shape[1])
     groups = [list(columns)] if bank_class(model).joint else [[column] for column in columns]

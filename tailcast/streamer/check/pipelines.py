@@ -2,6 +2,7 @@
 
 import os
 from contextlib import closing
+from itertools import islice
 from pathlib import Path
 
 from tailcast.state_store.folder import pipeline_folder
@@ -14,12 +15,16 @@ from tailcast.streamer.daemon.inventory import in_folder, in_mirror, newest
 from tailcast.streamer.daemon.revisions import Revisions
 from tailcast.streamer.daemon.snapshots import is_usable
 from tailcast.streamer.history import TrainingHistory
+from tailcast.streamer.sniffing.intent import FirstValues, settings_warnings
 from tailcast.streamer.transport.endpoints import committed_positions, open_sides, open_source
 from tailcast.streamer.transport.interfaces import Source
+
+_BATCHES_JUDGED = 30
 
 
 def check_pipeline(config: Config, pipeline: Pipeline, broker_answers: bool) -> Findings:
     sound, partitions = True, list[int]()
+    yield from map(warning, settings_warnings(pipeline))
     checks = [_check_history(pipeline)]
     if broker_answers or not any(end.topic for end in (pipeline.input, pipeline.output, *pipeline.side)):
         checks += [_check_sides(config, pipeline), _check_input_and_state(config, pipeline, partitions)]
@@ -58,7 +63,19 @@ def _check_input_and_state(config: Config, pipeline: Pipeline, partitions: list[
     with closing(open_source(config, pipeline)) as source:
         partitions += source.partitions
         yield from _check_source(config, "input", pipeline.input, source)
+        yield from _check_values(pipeline, source)
         yield from _check_state(config, pipeline, source)
+
+
+def _check_values(pipeline: Pipeline, source: Source) -> Findings:
+    """Whether the first values are what the target's transform takes them for."""
+    first_values = FirstValues(pipeline)
+    for partition in source.partitions:
+        for chunk in islice(source.replay(partition, source.origin(partition, None), None), _BATCHES_JUDGED):
+            yield from map(warning, first_values.add(chunk.observations))
+            if first_values.is_done:
+                return
+    yield from map(warning, first_values.finish())
 
 
 def _check_source(config: Config, what: str, endpoint: Endpoint, source: Source) -> Findings:

@@ -5,6 +5,8 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from tailcast.models.registry import bank_class
 from tailcast.streamer.backtest.feeds import Feed, config_feeds, file_feeds
 from tailcast.streamer.config.flags import models_from_flags, settings_from_flags, weights_from_flags
@@ -39,6 +41,7 @@ class Selection:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    percent: bool = False
 
     def open(self, writing: Sequence[Path]) -> tuple[Sequence[EngineSettings], Iterator[Feed]]:
         """`writing` are the files that the command will write, none of which may be an input."""
@@ -78,8 +81,15 @@ class Selection:
             joint = any(bank_class(model.kind).joint for model in models)
             targets = [{"field": columns}] if joint else [{"field": column} for column in columns]
         shared = {"transform": self.transform, "max_step": self.max_step, "value": self.value}
-        groups = [settings_from_flags(target | shared, models, self.levels, self.horizons) for target in targets]
+        groups = []
+        for target in targets:
+            given = target | shared | {"percent": self.percent or self._has_percent_signs(table, target) or None}
+            groups.append(settings_from_flags(given, models, self.levels, self.horizons))
         return groups[:1], file_feeds(table, groups, self.time, series)
+
+    def _has_percent_signs(self, table: Table, target: dict[str, Any]) -> bool:
+        columns = target.get("weights") or np.atleast_1d(target["field"]).tolist()
+        return self.transform == "return" and all(table.number_format(column).percent for column in columns)
 
 
 def flag_time(flag: str, text: str | None) -> int | None:

@@ -43,7 +43,7 @@ def settings_from_flags(
     for key, text in (("levels", levels), ("horizons", horizons)):
         if text is not None:
             given[key] = [part.strip() for part in text.split(",") if part.strip()]
-    flags = {f"target[1].{key}": f"--{key.replace('_', '-')}" for key in ("transform", "value", "max_step")}
+    flags = {f"target[1].{key}": f"--{key.replace('_', '-')}" for key in ("transform", "value", "percent", "max_step")}
     with _as_usage_error(flags | {"target": "the target", "levels": "--levels", "horizons": "--horizons"}):
         return EngineSettings.model_validate(given)
 

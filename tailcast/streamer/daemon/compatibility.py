@@ -12,8 +12,8 @@ from tailcast.streamer.engine.settings import EngineSettings, JoinSettings
 _REBUILD = "tailcast state CONFIG --rebuild --pipeline PIPELINE"
 _RESET = "tailcast state CONFIG --reset --pipeline PIPELINE"
 
-# They decide which observations are let in from now on, and leave all that has been learnt valid.
-_FREE = {"max_series", "max_gap", "max_step"}
+# They decide what is let in or published from now on, and leave all that has been learnt valid.
+_FREE = {"max_series", "max_gap", "max_step", "percent"}
 
 
 def recorded_settings(settings: EngineSettings) -> dict[str, Any]:

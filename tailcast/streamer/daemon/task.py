@@ -18,6 +18,7 @@ from tailcast.streamer.monitoring.monitor import Monitor
 from tailcast.streamer.outputs.dead_letters import dead_letter_messages, log_rejections
 from tailcast.streamer.outputs.messages import Message
 from tailcast.streamer.outputs.records import forecast_messages
+from tailcast.streamer.sniffing.intent import FirstValues, settings_warnings
 from tailcast.streamer.transport.endpoints import open_sides
 from tailcast.streamer.transport.interfaces import Chunk, Position
 
@@ -38,6 +39,9 @@ class Task:
         self._side_sources = self._resources.enter_context(open_sides(context.config, context.pipeline))
         self._recovery: Recovery | None = Recovery(context, partition, self._side_sources)
         self.engine, self.position, self._revisions = self._recovery.engine, Position(0), self._recovery.revisions
+        self._first_values = FirstValues(context.pipeline)
+        for text in settings_warnings(context.pipeline) if partition == 0 else ():
+            log.warning(text)
         self._unsaved = False
         self._ahead = False
         """While this is set, the state is not that of `position`, and must not be saved."""
@@ -72,6 +76,8 @@ class Task:
             self._save_now(or_fail=True)
         if side is None:
             self._train(chunk.observations.series)
+            for text in self._first_values.add(chunk.observations):
+                log.warning(text, partition=self.partition)
         self._ahead = True
         with self._monitor.processing.time():
             result, rejections, forecasts, dead_letters = self._context.compute(partial(self._forecast, chunk, side))

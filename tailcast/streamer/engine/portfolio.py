@@ -53,4 +53,6 @@ def weighted(target: Target, by_column: Floats) -> Floats:
 def in_money(target: Target, signed: Floats) -> Floats:
     """Quantiles or shortfalls of the return, as losses on the target's `value`."""
     assert target.value
+    if target.percent:
+        signed = signed / 100
     return target.value * as_loss(special.expm1(signed) if target.transform == "log-return" else signed)

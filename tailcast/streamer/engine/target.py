@@ -42,6 +42,7 @@ class Target(Settings):
     transform: Annotated[str, AfterValidator(_checked_transform)] = "log-return"
     weights: dict[FieldName, Annotated[float, Field(ge=-1e15, le=1e15, strict=True)]] | None = None
     value: Size | None = None
+    percent: bool | None = None
     max_step: Size | None = None
 
     @property
@@ -63,6 +64,10 @@ class Target(Settings):
     def _check_portfolio(self) -> Self:
         if self.value is not None and not self.quantity.is_return:
             raise ValueError(f"`value` turns returns into money, and {self.transform} gives no return")
+        if self.percent and self.transform != "return":
+            raise ValueError(
+                '`percent` says that the values are returns in percent, so it needs the transform "return"'
+            )
         if self.weights is not None:
             if not any(self.weights.values()):
                 raise ValueError("`weights` needs a column whose weight is not zero")

@@ -1,11 +1,13 @@
 """Settings and values that are valid, but probably not what the user meant. Each warning names the cure."""
 
-from collections import defaultdict
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
+from tailcast.models.bank import QUANTITIES
 from tailcast.models.columns import is_loss_level
+from tailcast.models.numerics.compiled import Floats
 from tailcast.streamer.core.errors import brief
 from tailcast.streamer.core.fields import ReadOptions
 from tailcast.streamer.core.observations import Observations
@@ -20,6 +22,7 @@ _MOST_LEVERAGE = 20
 # What a stream is judged on: this many values of each of its first few series.
 _SAMPLE_VALUES = 60
 _SAMPLE_SERIES = 5
+_MOST_ROWS = 200_000
 
 
 def level_warnings(levels: tuple[float, ...]) -> Iterator[str]:
@@ -65,7 +68,7 @@ def value_warnings(series: Series, target: Target, reading: ReadOptions) -> Iter
     elif target.transform == "return":
         found = list(suspicions.return_suspicions(series, reading))
         yield from found
-        in_money = target.value
+        in_money = target.value and not target.percent
         if in_money and not found and suspicions.looks_like_percent(series.values, suspicions.days_apart(series)):
             yield (
                 f"{brief(series.name)} looks like returns in percent, not decimals, so risk in money is 100 times "
@@ -73,23 +76,49 @@ def value_warnings(series: Series, target: Target, reading: ReadOptions) -> Iter
             )
 
 
+def array_warnings(columns: Floats, transform: str, levels: tuple[float, ...]) -> Iterator[str]:
+    """For Python's callers, whose values are the target itself and have not been through `transform`."""
+    quantity = QUANTITIES[transform]
+    if quantity.is_return:
+        yield from level_warnings(levels)
+    every = [column[~np.isnan(column)] for column in columns.T] if quantity.cumulative else []
+    if quantity.is_return and any(map(suspicions.looks_like_gross_returns, every)):
+        yield "The values lie near 1, so they may be gross returns. If so, subtract 1 from each"
+    elif any(map(suspicions.looks_like_prices, every)):
+        cure = {"simple-return": "prices.pct_change()", "difference": "prices.diff()"}.get(transform)
+        yield (
+            "The values look like prices, and `transform` only says what they are: it does not change them. "
+            f'Give {cure or "np.log(prices).diff()"}, or transform="none" to forecast the level itself'
+        )
+    elif quantity.compounds and any(map(suspicions.looks_like_percent, every)):
+        yield "The values look like returns in percent, and only decimals can be compounded. Divide them by 100"
+
+
 class FirstValues:
     """Judges a stream by the first values of its first few series, however they are batched. It then costs nothing."""
 
     def __init__(self, settings: EngineSettings) -> None:
         self._settings = settings
-        self._rows: dict[str, list[Observations]] = defaultdict(list)
+        self._rows: dict[str, list[Observations]] = {}
         self._judged: set[str] = set()
+        self._rows_seen = 0
+
+    @property
+    def is_done(self) -> bool:
+        return len(self._judged) >= max(len(self._rows), 1) or self._rows_seen > _MOST_ROWS
 
     def add(self, observations: Observations) -> list[str]:
         """Return any warnings that have become due."""
-        if len(self._judged) >= max(len(self._rows), 1):
+        if self.is_done:
             return []
+        self._rows_seen += len(observations)
         warnings: list[str] = []
-        for name, rows in observations.rows_by_series().items():
-            if name in self._judged or (name not in self._rows and len(self._rows) >= _SAMPLE_SERIES):
-                continue
-            rows = rows[observations.time[rows] != NO_TIME]
+        for name in islice(dict.fromkeys(observations.series), _SAMPLE_SERIES):
+            if len(self._rows) < _SAMPLE_SERIES:
+                self._rows.setdefault(name, [])
+        series = np.array(observations.series, object)
+        for name in [name for name in self._rows if name not in self._judged]:
+            rows = np.flatnonzero((series == name) & (observations.time != NO_TIME))
             missing = _SAMPLE_VALUES - sum(map(len, self._rows[name]))
             if len(rows):
                 self._rows[name].append(observations.take(rows[:missing]))

@@ -65,6 +65,8 @@ def _pipeline(
     yield from _input(survey, column, path)
     yield _key("target.field", column.name, survey.choice.why if len(survey.columns) == 1 else "")
     yield _key("target.transform", transform or suitable, "" if transform else _TRANSFORMS[suitable])
+    if (transform or suitable) == "return" and survey.table.number_format(column.name).percent:
+        yield _key("target.percent", True, "the cells end in %")
     if step := _suitable_max_step(column, transform or suitable):
         yield "# " + _key("target.max_step", step, "leave out a larger move, such as a bad tick; a real crash goes too")
     yield _key("output.file", output, "one JSON object a forecast; dead letters go beside it")

@@ -89,6 +89,9 @@ def backtest(
     horizons: Annotated[str | None, typer.Option(metavar="H,H", help="Steps ahead. [default: 1]")] = None,
     weight: Weights = None,
     value: Value = None,
+    percent: Annotated[
+        bool, typer.Option("--percent", help="The values are returns in percent, not decimals.")
+    ] = False,
     max_step: MaxStep = None,
     time_format: TimeFormat = None,
     timezone: Timezone = None,
@@ -100,9 +103,25 @@ def backtest(
     from tailcast.streamer.cli.backtest import show_backtest
     from tailcast.streamer.cli.selection import Selection
 
-    reading = (time_format, timezone, decimal, encoding, sheet)
     selection = Selection(
-        source, column, series, time, transform, model, settings, levels, max_step, weight, value, horizons, *reading
+        source,
+        column=column,
+        series=series,
+        time=time,
+        transform=transform,
+        model=model,
+        set=settings,
+        levels=levels,
+        max_step=max_step,
+        weight=weight,
+        value=value,
+        percent=percent,
+        horizons=horizons,
+        time_format=time_format,
+        timezone=timezone,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
     )
     show_backtest(selection, out, start, not no_report)
 
