@@ -53,6 +53,13 @@ groups:
           summary: "{{ $labels.pipeline }} has rejected records as {{ $labels.reason }}."
           runbook: docs/runbook.md#tailcastdeadletters
 
+      - alert: TailcastSuspectJump
+        expr: sum by (job, pipeline) (increase(tailcast_jumps_total[1h])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.pipeline }} has accepted a move that looks like a bad value or a split."
+          runbook: docs/runbook.md#tailcastsuspectjump
+
       # Both, since a short sample doubles its rate by chance, and one series in thousands turns red by chance.
       - alert: TailcastTooManyBreaches
         expr: >-

@@ -102,6 +102,21 @@ tests:
             exp_annotations: {summary: a has rejected records as late., runbook: "docs/runbook.md#tailcastdeadletters"}
       - {eval_time: 30m, alertname: TailcastDeadLetters, exp_alerts: []}
 
+  - name: one jump, for an hour
+    interval: 1m
+    input_series:
+      - {series: 'tailcast_jumps_total{pipeline="a"}', values: 0x4 1x80}
+      - {series: 'tailcast_jumps_total{pipeline="b"}', values: 0x85}
+    alert_rule_test:
+      - eval_time: 10m
+        alertname: TailcastSuspectJump
+        exp_alerts:
+          - exp_labels: {severity: warning, pipeline: a}
+            exp_annotations:
+              summary: a has accepted a move that looks like a bad value or a split.
+              runbook: docs/runbook.md#tailcastsuspectjump
+      - {eval_time: 80m, alertname: TailcastSuspectJump, exp_alerts: []}
+
   - name: a high rate with a red light, and neither alone
     interval: 1m
     input_series:

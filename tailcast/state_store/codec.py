@@ -30,6 +30,8 @@ class NewerFormatError(Exception):
 
 @dataclass(frozen=True)
 class Snapshot:
+    """Named arrays, with a manifest that says what they are."""
+
     manifest: Mapping[str, Any]
     arrays: Mapping[str, NDArray[Any]]
 

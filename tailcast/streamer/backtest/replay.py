@@ -14,10 +14,14 @@ from tailcast.streamer.backtest.forecasts_csv import ForecastsCsv
 from tailcast.streamer.backtest.outcome_store import OutcomeStore
 from tailcast.streamer.backtest.outcomes import Outcomes, closed_forecasts, open_forecasts
 from tailcast.streamer.backtest.scorecard import Scorecard, Subject
+from tailcast.streamer.config.schema import Pipeline
 from tailcast.streamer.core.observations import Observations
 from tailcast.streamer.engine.engine import Engine
+from tailcast.streamer.engine.jumps import JUMP
 from tailcast.streamer.engine.owners import SeriesOwners
 from tailcast.streamer.outputs.dead_letters import dead_letter_messages
+from tailcast.streamer.outputs.notices import NoticeLog
+from tailcast.streamer.sniffing.suspicions import PRICE_TRANSFORMS
 
 log = structlog.get_logger()
 
@@ -35,6 +39,10 @@ class Replay:
         }
         self._digests: dict[int | None, _Digest] = defaultdict(_Digest)
         self.audit = Audit()
+        self._notices = NoticeLog()
+        # The jumps of a plain file of prices have been reported already, with the evidence of what followed them.
+        is_reported = not isinstance(feed.settings, Pipeline) and feed.settings.target[0].transform in PRICE_TRANSFORMS
+        self._quiet_topics = {JUMP} if is_reported else set()
 
     def take(self, piece: Piece, owners: SeriesOwners, forecasts: BinaryIO, dead_letters: BinaryIO) -> None:
         feed, engine = self._feed, self._engine
@@ -44,6 +52,7 @@ class Replay:
         result = engine.process(piece.observations, piece.side)
         owners.add(feed.partition, engine, series)
         self._digests[piece.side].add(piece.observations)
+        self._notices.add([notice for notice in result.notices if notice.topic not in self._quiet_topics], engine.names)
         rejections = piece.rejections + result.rejections
         self.audit.add(result.counts, piece.records, rejections)
         letters = dead_letter_messages(feed.settings.name, piece.records, rejections)

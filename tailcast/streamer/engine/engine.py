@@ -14,7 +14,7 @@ from tailcast.streamer.engine.join import Join, Side, Waiting
 from tailcast.streamer.engine.model_runner import ModelRunner, ModelSteps, Unscored
 from tailcast.streamer.engine.preprocessor import Preprocessor, restore_parts, stored_arrays
 from tailcast.streamer.engine.settings import EngineSettings
-from tailcast.streamer.engine.stage import Part, Restatement, Steps
+from tailcast.streamer.engine.stage import Notice, Part, Restatement, Steps
 from tailcast.streamer.engine.verdicts import SeriesState
 
 
@@ -24,6 +24,7 @@ class EngineResult:
 
     events: list[Steps | Restatement]
     rejections: list[Rejection]
+    notices: list[Notice]
     counts: Counter[str]
     rounds: list[list[ModelSteps]]
     """Every model's part in each run of steps, and in each restated forecast, in order."""
@@ -44,7 +45,7 @@ class Engine:
     def process(self, observations: Observations, side: int | None = None) -> EngineResult:
         flow = self.preprocessor.process(observations, side)
         self._grow_models()
-        result = EngineResult(flow.events, flow.rejections, flow.counts, rounds=[], abandoned=[])
+        result = EngineResult(flow.events, flow.rejections, flow.notices, flow.counts, rounds=[], abandoned=[])
         for event in flow.events:
             if isinstance(event, Steps):
                 result.rounds.append([model.advance(event, self.names) for model in self.models.values()])

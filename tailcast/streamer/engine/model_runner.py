@@ -13,6 +13,7 @@ from tailcast.models.numerics.quantile_function import knots_at, score_rows
 from tailcast.models.registry import Model, bank_class
 from tailcast.models.slots import SlotTable
 from tailcast.models.validation.running import RunningScores, Scored
+from tailcast.streamer.engine.jumps import Doubts
 from tailcast.streamer.engine.open_forecasts import Issued, OpenForecasts
 from tailcast.streamer.engine.settings import EngineSettings
 from tailcast.streamer.engine.stage import Part, Steps
@@ -47,6 +48,7 @@ class ModelSteps:
     detail_names: Sequence[tuple[str, ...]]
     details: Floats
     outputs: list[HorizonSteps]
+    suspect: Flags  # a jump has inflated the step's forecasts
     fits: int = 0
     failed_fits: int = 0
     restated: bool = False
@@ -86,11 +88,16 @@ class ModelRunner:
         self.scores = {(kept.target, kept.horizon): RunningScores(request.levels, kept.horizon) for kept in self.open}
         """Of the published forecasts, by target and horizon."""
         self.latest = SlotTable({"details": np.full(len(self.detail_names), np.nan), "restating": False})
+        self.doubts = Doubts()
 
     def parts(self) -> dict[str, Part]:
         """Whatever holds state, by the prefix of its arrays. The model's name is each prefix's second word."""
         name = quote(self.name, safe="")  # A name may hold a slash.
-        parts: dict[str, Part] = {f"model:{name}": self.bank, f"latest:{name}": self.latest}
+        parts: dict[str, Part] = {
+            f"model:{name}": self.bank,
+            f"latest:{name}": self.latest,
+            f"doubts:{name}": self.doubts,
+        }
         parts |= {f"scores:{name}:{target}:{horizon}": kept for (target, horizon), kept in self.scores.items()}
         return parts | {f"open:{name}:{kept.target}:{kept.horizon}": kept for kept in self.open}
 
@@ -102,20 +109,22 @@ class ModelRunner:
         details = out.details[:, self._shown]
         for i in np.flatnonzero(silent):
             self.latest.state["details"][batch.slot[i]] = details[i]
-        series, fits = [names[slot] for slot in batch.slot.tolist()], (int(out.fitted.sum()), int(out.fit_failed.sum()))
-        faults = [(names[slot], reason) for slot, reason in sorted(self.bank.faults)]
+        first, jump = outputs[0].made, np.zeros(len(row)) if steps.jump is None else steps.jump[row]
+        tails = np.hstack([first.quantiles, first.shortfall])
         return ModelSteps(
-            self.name,
-            row,
-            batch.slot,
-            series,
-            batch.time,
-            step,
-            self.detail_names,
-            details,
-            outputs,
-            *fits,
-            faults=faults,
+            name=self.name,
+            row=row,
+            slot=batch.slot,
+            series=[names[slot] for slot in batch.slot.tolist()],
+            time=batch.time,
+            step=step,
+            detail_names=self.detail_names,
+            details=details,
+            outputs=outputs,
+            suspect=self.doubts.suspect(batch.slot, jump, tails, self.bank.request.counts[0]),
+            fits=int(out.fitted.sum()),
+            failed_fits=int(out.fit_failed.sum()),
+            faults=[(names[slot], reason) for slot, reason in sorted(self.bank.faults)],
         )
 
     def _output(self, batch: Batch, out: BankOutput, j: int, silent: Flags) -> HorizonSteps:
@@ -144,7 +153,7 @@ class ModelRunner:
     def restart(self, slot: int) -> None:
         """Forget the series, and publish nothing of it until `restated`."""
         self.bank.reset(slot)
-        for table in (self.latest, *self.open):
+        for table in (self.latest, self.doubts, *self.open):
             table.reset(slot)
         self.latest.state["restating"][slot] = True
 
@@ -161,10 +170,18 @@ class ModelRunner:
             outputs.append(
                 HorizonSteps(kept.target, kept.horizon, made, closed, unknown, unknown, unknown, unknown, members)
             )
-        details, step = self.latest.state["details"][slots], self.open[0].state["steps"][slots]
-        series, time = [names[slot]] * len(slots), outputs[0].made.as_of
         return ModelSteps(
-            self.name, 0 * slots, slots, series, time, step, self.detail_names, details, outputs, restated=True
+            name=self.name,
+            row=np.zeros_like(slots),
+            slot=slots,
+            series=[names[slot]] * len(slots),
+            time=outputs[0].made.as_of,
+            step=self.open[0].state["steps"][slots],
+            detail_names=self.detail_names,
+            details=self.latest.state["details"][slots],
+            outputs=outputs,
+            suspect=self.doubts.state["steps_left"][slots] > 0,
+            restated=True,
         )
 
     def unscored(self, slots: Sequence[int], names: Sequence[str]) -> Iterator[Unscored]:

@@ -14,12 +14,13 @@ from tailcast.streamer.engine import reasons
 from tailcast.streamer.engine.admission import Admission
 from tailcast.streamer.engine.features import Features
 from tailcast.streamer.engine.join import Join
+from tailcast.streamer.engine.jumps import Jumps
 from tailcast.streamer.engine.portfolio import CompletePrices, Portfolio
 from tailcast.streamer.engine.series_index import SeriesIndex
 from tailcast.streamer.engine.settings import EngineSettings
 from tailcast.streamer.engine.stage import Flow, Part, Stage
 
-STAGES: list[type[Stage]] = [CompletePrices, Admission, Join, Features, Portfolio]
+STAGES: list[type[Stage]] = [CompletePrices, Admission, Join, Features, Jumps, Portfolio]
 """In the order in which a batch passes through them."""
 
 # Every release has stored these parts, so a snapshot without one is unsound. Any other part may be newer than

@@ -48,6 +48,8 @@ class Steps:
     step: Ints
     targets: Floats
     inputs: dict[ModelInput, Floats]
+    jump: Floats | None = None
+    """At a step that looks like a bad value or a split, the series' typical move. Otherwise zero."""
 
     def batch(self, options: Options) -> Batch:
         predictors = np.empty((len(self.slot), len(options.inputs())))
@@ -67,6 +69,14 @@ class Restatement(NamedTuple):
     starts: bool
 
 
+class Notice(NamedTuple):
+    """Something that the user should know, though nothing was rejected. The engine itself never logs."""
+
+    topic: str
+    text: str
+    slot: int | None = None
+
+
 @dataclass
 class Flow:
     """One batch on its way through the stages. Each stage changes the part that it is responsible for.
@@ -82,6 +92,7 @@ class Flow:
     rows: Accepted = field(default_factory=Accepted.empty)
     events: list[Steps | Restatement] = field(default_factory=list)
     rejections: list[Rejection] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
     """By OUTCOMES."""
 

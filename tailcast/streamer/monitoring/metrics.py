@@ -6,12 +6,14 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
 from prometheus_client.metrics import MetricWrapperBase
 
 from tailcast.streamer.config.schema import Pipeline
 from tailcast.streamer.core.observations import CAUSES, Rejection
 from tailcast.streamer.engine.engine import Engine, EngineResult
+from tailcast.streamer.engine.jumps import JUMP
 from tailcast.streamer.engine.stage import OUTCOMES
 
 
@@ -35,6 +37,8 @@ class Metrics:
         self.observations = counter("observations_total", "Observations that were not dead letters.", "outcome")
         self.dead_letters = counter("dead_letters_total", "Records that were rejected.", "reason")
         self.forecasts = counter("forecasts_total", "Forecasts published.", "model")
+        self.jumps = counter("jumps_total", "Accepted moves that look like a bad value or a split.")
+        self.suspect = counter("suspect_forecasts_total", "Forecasts published with the mark `suspect`.", "model")
         self.refits = counter("refits_total", "Scheduled fits, the first included.", "model")
         self.refit_failures = counter("refit_failures_total", "Fits that failed and kept the old parameters.", "model")
         self.faults = counter("model_faults_total", "Times that a model raised an error for one series.", "model")
@@ -63,6 +67,7 @@ class PipelineMetrics:
         self.processing = metrics.processing.labels(pipeline.name)
         self.committing = metrics.committing.labels(pipeline.name)
         self.retries = metrics.retries.labels(pipeline.name)
+        self._jumps = metrics.jumps.labels(pipeline.name)
         self.snapshot_failures = metrics.snapshot_failures.labels(pipeline.name)
         self.partitions = metrics.partitions.labels(pipeline.name)
         self._unsaved_since: dict[int, float] = {}
@@ -74,6 +79,7 @@ class PipelineMetrics:
             (metrics.observations, OUTCOMES),
             (metrics.dead_letters, CAUSES),
             (metrics.forecasts, models),
+            (metrics.suspect, models),
             (metrics.refits, models),
             (metrics.refit_failures, models),
             (metrics.faults, models),
@@ -87,10 +93,11 @@ class PipelineMetrics:
             self._all.observations.labels(self._name, outcome).inc(count)
         for rejection in rejections:
             self._all.dead_letters.labels(self._name, rejection.cause).inc()
+        self._jumps.inc(sum(notice.topic == JUMP for notice in result.notices))
         for model in (model for models in result.rounds for model in models):
-            self._all.forecasts.labels(self._name, model.name).inc(
-                sum(int(output.made.published.sum()) for output in model.outputs)
-            )
+            published = np.array([output.made.published for output in model.outputs])
+            self._all.forecasts.labels(self._name, model.name).inc(int(published.sum()))
+            self._all.suspect.labels(self._name, model.name).inc(int((published & model.suspect).sum()))
             self._all.refits.labels(self._name, model.name).inc(model.fits)
             self._all.refit_failures.labels(self._name, model.name).inc(model.failed_fits)
             self._all.faults.labels(self._name, model.name).inc(len(model.faults))

@@ -8,6 +8,7 @@ from tailcast.streamer.core.observations import Rejection
 from tailcast.streamer.engine.engine import Engine, EngineResult
 from tailcast.streamer.monitoring.metrics import Metrics, PipelineMetrics
 from tailcast.streamer.outputs.messages import Message
+from tailcast.streamer.outputs.notices import NoticeLog
 
 if TYPE_CHECKING:
     from tailcast.streamer.monitoring.board.board import Board
@@ -20,6 +21,7 @@ class Monitor(PipelineMetrics):
         """Without `http` there is no board, and nothing is kept for readers."""
         super().__init__(metrics, pipeline)
         self._board = board
+        self._notices = NoticeLog()
 
     def replayed(self, partition: int, engine: Engine, result: EngineResult) -> None:
         """A batch that an earlier run committed."""
@@ -43,6 +45,7 @@ class Monitor(PipelineMetrics):
         if self._board:
             self._board.committed(partition, engine, result, forecasts, dead_letters)
         self.count(partition, result, rejections)
+        self._notices.add(result.notices, engine.names)
 
     def released(self, partition: int) -> None:
         """The partition is no longer this process's."""

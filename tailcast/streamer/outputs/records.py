@@ -70,6 +70,8 @@ def _records(
         "details": _nested(model.detail_names, model.details[rows]),
         **({"restated": repeat(True)} if model.restated else {}),
     }
+    if (suspect := model.suspect[rows]).any():
+        columns["suspect"] = [flag or msgspec.UNSET for flag in suspect.tolist()]
     if target.value:
         columns["money"] = _objects({key: _by_level(losses, in_money(target, tail)) for key, tail in tails.items()})
     return _objects(columns)

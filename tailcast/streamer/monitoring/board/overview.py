@@ -59,6 +59,7 @@ def overview(
         ],
         "age_seconds": standing.age[rows].round(1).tolist(),
         "stale": standing.stale[rows].tolist(),
+        "suspect": standing.suspect(track.model)[rows].tolist(),
         "warmup": warmed[rows].tolist(),
     } | ({"trail": _trails(standing, track, rows)} if trail else {})
     return {

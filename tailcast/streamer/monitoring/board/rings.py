@@ -20,6 +20,8 @@ Rows = NDArray[Any]
 
 FAN = (0.05, 0.25, 0.75, 0.95)
 _FAN_SCORES = special.ndtri(FAN)
+RESTATED, SUSPECT = 1, 2
+"""The bits of a row's field `restated`, whose name is part of the key under which rows are stored."""
 _OUTCOMES = ("actual", "pit", "log_score", "crps")
 
 
@@ -93,7 +95,8 @@ class Rings:
     def pack(self, steps: ModelSteps) -> tuple[Ints, Rows]:
         """The steps that published something, and which they are."""
         rows = np.empty(len(steps.step), self.row)
-        rows["step"], rows["as_of"], rows["restated"] = steps.step, steps.time, steps.restated
+        rows["step"], rows["as_of"] = steps.step, steps.time
+        rows["restated"] = RESTATED * steps.restated + SUSPECT * steps.suspect
         rows["details"] = steps.details
         published = np.zeros(len(rows), np.bool_)
         for j, output in enumerate(steps.outputs):
@@ -110,7 +113,8 @@ class Rings:
     def pack_open(self, model: ModelRunner, slots: Ints) -> Rows:
         """The engine's own latest forecasts. It keeps neither their details nor the outcome before them."""
         rows = np.full((len(slots), self.row.itemsize // 8), np.nan).view(self.row)[:, 0]
-        rows["step"], rows["restated"] = model.open[0].state["steps"][slots], False
+        rows["step"] = model.open[0].state["steps"][slots]
+        rows["restated"] = SUSPECT * (model.doubts.state["steps_left"][slots] > 0)
         for j, kept in enumerate(model.open):
             issued = kept.still_open(slots)
             rows["as_of"] = issued.as_of
@@ -126,9 +130,18 @@ class Rings:
             scored.quantiles[:] = rows["scored"][:, j]
             outcomes = {name: rows[name][:, j] for name in _OUTCOMES} | {"members": np.empty((len(rows), 0, 0))}
             outputs.append(HorizonSteps(target, horizon, made, scored, **outcomes))
-        steps = (np.arange(len(rows)), np.zeros(len(rows), np.int64), series, rows["as_of"].copy(), rows["step"])
         return ModelSteps(
-            self.name, *steps, self.detail_names, rows["details"], outputs, restated=bool(rows["restated"].any())
+            name=self.name,
+            row=np.arange(len(rows)),
+            slot=np.zeros(len(rows), np.int64),
+            series=series,
+            time=rows["as_of"].copy(),
+            step=rows["step"],
+            detail_names=self.detail_names,
+            details=rows["details"],
+            outputs=outputs,
+            suspect=rows["restated"] & SUSPECT > 0,
+            restated=bool((rows["restated"] & RESTATED).any()),
         )
 
 

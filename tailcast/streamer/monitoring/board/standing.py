@@ -15,6 +15,7 @@ from tailcast.models.validation.traffic_light import WINDOW, zones
 from tailcast.streamer.core.times import NUMBERED
 from tailcast.streamer.monitoring.board.board import Board
 from tailcast.streamer.monitoring.board.partition import Partition
+from tailcast.streamer.monitoring.board.rings import SUSPECT
 
 _STALE_SPACINGS = 5
 
@@ -81,6 +82,10 @@ class Standing:
         """The share of its warm-up that each series has observed."""
         seen = self._gather(lambda kept, at: kept.seen(model)[at])
         return np.minimum(seen / self.board.recent.rings[model].bank.warmup, 1.0)
+
+    def suspect(self, model: str) -> Flags:
+        rings = self.board.recent.rings[model]
+        return (rings.newest(self.slots)["restated"] & SUSPECT > 0) & (rings.latest[self.slots] > 0)
 
     def score(self, track: Track, name: str) -> NDArray[Any]:
         """One of `RunningScores`' arrays that go by level."""

@@ -64,6 +64,8 @@ class SeriesRow(Described):
     age_seconds: float
     """How far it is behind the pipeline's newest time, plus how long the pipeline has heard nothing."""
     stale: bool
+    suspect: bool
+    """A jump that may be a bad value or a split has inflated the latest forecast."""
     warmup: float
     """The share of the model's warm-up that it has observed."""
 

@@ -30,7 +30,10 @@ export function light({zone, breaches, outcomes}) {
   return h("span.light", {title}, pill(known ? zone : "grey", known ? zone : "too few"), h("span.muted.wide", {}, `${breaches}/${outcomes}`));
 }
 
-export const freshness = row => (row.stale ? pill("yellow", `stale ${span(row.age_seconds)}`, "Its next observation is overdue") : null);
+export const freshness = row => [
+  row.stale ? pill("yellow", `stale ${span(row.age_seconds)}`, "Its next observation is overdue") : null,
+  row.suspect ? pill("yellow", "suspect", "A jump that may be a bad value or a split has inflated this forecast") : null,
+];
 
 export function change(row, words) {
   if (row.change == null) return NONE;
