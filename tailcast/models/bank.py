@@ -121,6 +121,10 @@ class Bank(ABC, Generic[OptionsT]):
     """Levels whose quantiles describe the whole distribution. Empty for a kind that models each level on its own."""
     fat_tails: ClassVar[bool] = False
     """Whether what lies beyond the grid is unknown, and so is scored as a fat tail."""
+    ignores_drift: ClassVar[bool] = False
+    """Whether the kind takes the mean to be zero, whatever it is."""
+    later_arrays: ClassVar[tuple[str, ...]] = ()
+    """State that an earlier release did not store. It is blank when such a snapshot is restored."""
 
     detail_names: tuple[tuple[str, ...], ...] = ()
     """For each column of `BankOutput.details`, its path of keys in a record's `details`."""
@@ -134,6 +138,8 @@ class Bank(ABC, Generic[OptionsT]):
         self.warmup = options.warmup
         self.faults: list[tuple[int, str]] = []
         """The slots whose fit raised during the last `advance`, and what it raised."""
+        self.cautions: list[tuple[int, str]] = []
+        """The slots whose input looked doubtful during the last `advance`, and what to tell the user."""
         self._table = SlotTable({"seen": 0, **self.blank_state()})
 
     @classmethod
@@ -161,7 +167,7 @@ class Bank(ABC, Generic[OptionsT]):
         self._table.reset(slot)
 
     def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
-        self._table.restore(state)
+        self._table.restore(state, optional=self.later_arrays)
 
     def warming_up(self) -> int:
         """How many series have not yet observed `warmup` values."""
@@ -175,7 +181,9 @@ class Bank(ABC, Generic[OptionsT]):
         return np.arange(len(batch.slot)), batch
 
     def advance(self, batch: Batch) -> BankOutput:
-        out, self.faults = self._nothing(rows := len(batch.slot)), []
+        rows = len(batch.slot)
+        out = self._nothing(rows)
+        self.faults, self.cautions = [], []
         before, after = np.empty(rows, np.int64), np.empty(rows, np.int64)
         fewest = _count_observations(batch.slot, batch.targets, self._table.state["seen"], before, after)
         self.advance_rows(batch, Progress(before, after), out)

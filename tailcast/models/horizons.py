@@ -3,18 +3,20 @@
 import math
 
 import numpy as np
+from scipy import special
 
 from tailcast.models.numerics.compiled import Floats, kernel, lean_kernel
 
 
-def scale_by_root_of_time(counts: Floats, mean: Floats, sd: Floats, *tails: Floats) -> None:
+def scale_by_root_of_time(counts: Floats, drift: Floats, mean: Floats, sd: Floats, *tails: Floats) -> None:
     """The first output holds one-step forecasts. Make each output that of a sum of `counts` such values.
 
-    Without a mean, the tails are scaled about zero.
+    Each row's `drift` grows with the count, and the tails' distance from it with the count's root.
     """
+    centre = drift[:, None].copy()
     for j, count in reversed(list(enumerate(counts.tolist()))):
         if j or count > 1:
-            root, centre = math.sqrt(count), np.nan_to_num(mean[:, :1])
+            root = math.sqrt(count)
             mean[:, j], sd[:, j] = count * mean[:, 0], root * sd[:, 0]
             for tail in tails:
                 tail[:, j] = root * tail[:, 0] + (count - root) * centre
@@ -35,6 +37,12 @@ def compound(horizon: int, mean: Floats, sd: Floats, quantiles: Floats, shortfal
             shortfall[i, j] = _grown(shortfall[i, j] - drag, k)
         mean[i] = _grown(mean[i], k)
         sd[i] *= 1 + k * mean[i]
+
+
+def sum_that_compounds_to(compounded: Floats, horizon: int, variance: Floats) -> Floats:
+    """The inverse of `compound` on a tail, for a kind that knows its compound return exactly."""
+    k = 1 - 1 / horizon
+    return special.log1p(k * compounded) / k + k * variance / 2
 
 
 @kernel

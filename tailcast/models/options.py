@@ -89,6 +89,7 @@ def _checked_name(name: str) -> str:
 Name = Annotated[str, AfterValidator(_checked_name)]
 Levels = Annotated[tuple[float, ...], AfterValidator(_checked_levels)]
 Count = Annotated[int, Field(ge=1, le=10_000_000), BeforeValidator(_not_boolean)]
+Delay = Annotated[int, Field(ge=0, le=100_000), BeforeValidator(_not_boolean)]
 # No warm-up and a warm-up of one are the same: a forecast follows the first value.
 Warmup = Annotated[int, Field(ge=0, le=10_000_000), BeforeValidator(_not_boolean), AfterValidator(lambda n: max(n, 1))]
 
@@ -113,9 +114,14 @@ class ModelInput(NamedTuple):
     """A column that a model needs beside its targets, and where it comes from."""
 
     name: str
-    source: Literal["feature", "field", "companion"] = "feature"
+    source: Literal["feature", "field", "companion", "bar"] = "feature"
     """A feature is the pipeline's of that name if there is one, and otherwise the field as it is.
-    A companion is a field under the target's own transform."""
+    A companion is a field under the target's own transform. A bar's input comes from the target's
+    open, high and low, and is NaN if it has none."""
+
+
+BAR_INPUTS = (ModelInput("range", "bar"), ModelInput("gap", "bar"))
+"""ln(high / low) and |ln(open / previous close)|."""
 
 
 class Options(Settings):
@@ -128,6 +134,10 @@ class Options(Settings):
         """What the bank is given beside its targets, in the order of the columns of `Batch.predictors`."""
         return ()
 
+    def named_inputs(self) -> tuple[ModelInput, ...]:
+        """Those of them that the user names, and must supply."""
+        return tuple(given for given in self.inputs() if given.source != "bar")
+
 
 class RefitOptions(Options):
     """The options of a kind that estimates parameters on a schedule."""
@@ -136,6 +146,8 @@ class RefitOptions(Options):
     """The most recent observations that a fit uses."""
     refit_every: Count = 250
     """Observations from one fit to the next. The first fit is at the end of the warm-up."""
+    refit_delay: Delay = 0
+    """Steps from a fit's last observation to its first use. In between, it runs in the background."""
 
     def is_fixed(self) -> bool:
         """Whether the user has fixed all that a fit would estimate."""
@@ -153,4 +165,10 @@ class RefitOptions(Options):
     def _check_sample(self) -> Self:
         if not self.is_fixed() and min(self.warmup, self.window) < 10:
             raise ValueError("a fit needs `warmup` and `window` of 10 or more")
+        interval, _ = self.fit_intervals()
+        if self.refit_delay > interval and not self.is_fixed():
+            raise ValueError(
+                f"a fit must take effect before the next begins, so `refit_delay` ({self.refit_delay}) cannot be "
+                f"over the steps from one fit to the next ({interval})"
+            )
         return self

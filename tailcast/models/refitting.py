@@ -3,19 +3,25 @@
 A series is fitted when it has observed `warmup` values, and again every `refit_every` values. The
 forecast of that very step uses the new parameters. A batch is cut into rounds at those rows, so the
 schedule depends on the series' own count and on nothing else.
+
+With a `refit_delay`, a fit has the same sample, and takes effect that many steps later: see `delayed_fits`.
 """
 
 from abc import abstractmethod
-from typing import NamedTuple, TypeVar
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from tailcast.models.bank import Bank, BankOutput, Batch, Progress, sample_batch
-from tailcast.models.numerics.compiled import Flags, Floats, Ints, kernel
+from tailcast.models.bank import Bank, BankOutput, Batch, Progress, Request, sample_batch
+from tailcast.models.breaks import BLANK_WATCH, BreakRule, Watched, fall_back, follow_breaks, is_watching, start_watch
+from tailcast.models.delayed_fits import DelayedFits
+from tailcast.models.numerics.compiled import Flags, Floats, Ints, kernel, lean_kernel
 from tailcast.models.numerics.threads import in_parallel
-from tailcast.models.numerics.window import unroll
 from tailcast.models.options import RefitOptions
+from tailcast.models.slots import SlotTable
 from tailcast.models.study import Sample
 
 RefitOptionsT = TypeVar("RefitOptionsT", bound=RefitOptions)
@@ -36,10 +42,35 @@ class RefittedBank(Bank[RefitOptionsT]):
     """Whether a step with no value takes a place in the window, as it does for a state space model."""
     fits_in_parallel = False
     """Whether `_fit` writes to nothing but its own slot, so that threads can fit several series at once."""
+    warm_start: ClassVar[tuple[str, ...]] = ()
+    """The arrays that `_fit` reads. What it reads of them must change at a fit and at no other time."""
+    break_rule = BreakRule(outsized=50.0, scales_flat_windows=False)
+    """By default only a broken peg counts: most kinds are refitted often, and follow a moving scale themselves."""
+    later_arrays: ClassVar[tuple[str, ...]] = ("break_watch",)
+
+    def __init__(self, options: RefitOptionsT, request: Request) -> None:
+        super().__init__(options, request)
+        self.warmup += options.refit_delay
+        self._delayed = DelayedFits()
+
+    @classmethod
+    def shadow(cls, options: RefitOptionsT, request: Request, series: int) -> Self:
+        """A bank with no window, in which delayed fits are made."""
+        bank = cls(options, request)
+        bank._table = SlotTable({name: blank for name, blank in bank.blank_state().items() if name != "window"})
+        bank.resize(series)
+        return bank
+
+    @cached_property
+    def fitted_arrays(self) -> tuple[str, ...]:
+        return tuple(self._blank_fit())
+
+    def _blank_fit(self) -> dict[str, ArrayLike]:
+        return self._blank_filter() | {"break_watch": np.tile(BLANK_WATCH, (self.request.targets, 1))}
 
     @abstractmethod
     def _blank_filter(self) -> dict[str, ArrayLike]:
-        """The parameters and filter state of one series that has not been fitted."""
+        """All that `_fit` and `_filter` write, for one series that has not been fitted."""
 
     @abstractmethod
     def _fit(self, slot: int, sample: Floats) -> bool:
@@ -54,23 +85,89 @@ class RefittedBank(Bank[RefitOptionsT]):
         """For each row of a fitted series: score, update and forecast."""
 
     def blank_state(self) -> dict[str, ArrayLike]:
-        shape = (self.request.targets + len(self.options.inputs()), self.options.window_length())
-        return {"window": np.zeros(shape), "pushed": 0, "failed_fits": 0, "faulty": False, **self._blank_filter()}
+        """A series is `faulty` while it has no parameters to run on. `fit_end` is `pushed` as of a pending fit."""
+        delay = self.options.refit_delay
+        shape = (self.request.targets + len(self.options.inputs()), self.options.window_length() + delay)
+        blank: dict[str, ArrayLike] = {"window": np.zeros(shape), "pushed": 0, "failed_fits": 0, "faulty": False}
+        if delay:
+            blank["fit_end"] = 0
+        return blank | self._blank_fit()
+
+    def reset(self, slot: int) -> None:
+        self._delayed.forget(slot)
+        super().reset(slot)
+
+    def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
+        self._delayed = DelayedFits()
+        super().restore(state)
 
     def advance_rows(self, batch: Batch, seen: Progress, out: BankOutput) -> None:
-        state, warmup = self.state, self.options.warmup
-        since = seen.after - warmup
+        state, delay = self.state, self.options.refit_delay
+        since = seen.after - self.options.warmup
         scheduled = since == 0 if self.options.is_fixed() else _on_schedule(since, *self.options.fit_intervals())
-        due = scheduled & (seen.after > seen.before)
-        for at in _rounds(batch.slot, due):
+        due = effective = scheduled & (seen.after > seen.before)
+        if delay:
+            effective = _mark_effective(batch, due, state["pushed"], state["fit_end"], delay, self.keeps_gaps)
+        for at in _rounds(batch.slot, due | effective):
             _push(batch, at, state["window"], state["pushed"], self.keeps_gaps)
-            self._filter(Rows(batch, at[(seen.before[at] >= warmup) & ~state["faulty"][batch.slot[at]]], True), out)
-            if len(fitting := at[due[at]]):
-                slots = batch.slot[fitting].tolist()
-                fits = in_parallel(self._refit, slots) if self.fits_in_parallel else list(map(self._refit, slots))
-                out.fit_failed[fitting] = np.logical_not(fits)
-                self._filter(Rows(batch, fitting[~state["faulty"][slots]], False), out)
-        out.fitted[:] = due
+            running = (seen.before[at] >= self.options.warmup) & ~state["faulty"][batch.slot[at]]
+            self._forecast(Rows(batch, at[running], True), out)
+            if len(changing := at[effective[at]]):
+                slots = batch.slot[changing]
+                succeeded = self._delayed.put_into_effect(self, slots) if delay else self._fit_now(slots)
+                out.fit_failed[changing] = ~succeeded
+                self._forecast(Rows(batch, changing[~state["faulty"][slots]], False), out)
+            if delay and len(starting := at[due[at]]):
+                slots = batch.slot[starting]
+                state["fit_end"][slots] = state["pushed"][slots]
+                state["faulty"][slots] |= since[starting] == 0
+        if delay:
+            self._delayed.keep_busy(self, batch.slot)
+        out.fitted[:] = effective
+
+    def _forecast(self, rows: Rows, out: BankOutput) -> None:
+        self._filter(rows, out)
+        slot = rows.batch.slot[rows.at]
+        for target in range(self.request.targets):
+            values = rows.batch.targets[rows.at, target] if rows.observe else np.full(len(slot), np.nan)
+            watched = follow_breaks(slot, values, self.state["break_watch"], target, self._is_level(target))
+            self._correct(rows.at, target, watched, out)
+
+    def _correct(self, at: Ints, target: int, watched: Watched, out: BankOutput) -> None:
+        """Mend what `_filter` wrote for these rows, where the fit no longer describes the series: see `breaks`."""
+        fall_back(at, target, watched, self.request, out)
+
+    def _is_level(self, target: int) -> bool:
+        return self.break_rule.follows_levels and not self.request.quantities[target].cumulative
+
+    def _start_watch(self, slot: int, sample: Floats, succeeded: bool) -> None:
+        """After a fit that failed, the old parameters stay, and so does the watch on them."""
+        watch = self.state["break_watch"][slot]
+        if self.watches_for_breaks and (succeeded or not is_watching(watch[0])):
+            for target in range(self.request.targets):
+                start_watch(watch[target], sample[:, target], self.break_rule, self._is_level(target))
+
+    @property
+    def watches_for_breaks(self) -> bool:
+        """Parameters that the user has fixed are used as they are."""
+        return not self.options.is_fixed()
+
+    def _fit_now(self, slots: Ints) -> Flags:
+        def fit(slot: int) -> bool:
+            return self.refit(slot, self.sample_of(self.state["window"][slot], self.state["pushed"][slot]))
+
+        listed = slots.tolist()
+        return np.array(in_parallel(fit, listed) if self.fits_in_parallel else list(map(fit, listed)), np.bool_)
+
+    def sample_of(self, rings: Floats, end: int) -> Floats:
+        """One series' window as it was after `end` steps, oldest first, with a column for each ring."""
+        positions = np.arange(max(end - self.options.window_length(), 0), end)
+        return np.ascontiguousarray(rings[:, positions % rings.shape[1]].T)
+
+    def filter_silently(self, batch: Batch) -> None:
+        """Move fitted series on by these rows, and discard the forecasts."""
+        rows = len(batch.slot)
+        self._forecast(Rows(batch, np.arange(rows), True), self._nothing(rows))
 
     def _filter_sample(self, sample: Sample, start: int) -> BankOutput:
         """For a study: filter slot 0 over the fitted steps from `start` on, with the parameters that it has."""
@@ -78,14 +175,15 @@ class RefittedBank(Bank[RefitOptionsT]):
         self._filter(Rows(batch, np.arange(start, sample.end), True), out)
         return out
 
-    def _refit(self, slot: int) -> bool:
+    def refit(self, slot: int, sample: Floats) -> bool:
+        """`_fit`, with failures counted, and an error confined to its own series."""
         state = self.state
-        sample = np.column_stack([unroll(ring, state["pushed"][slot]) for ring in state["window"][slot]])
         try:
             succeeded, state["faulty"][slot] = self._fit(slot, sample), False
+            self._start_watch(slot, sample, succeeded)
         except (ArithmeticError, LookupError, RuntimeError, ValueError) as error:
             # The slot may be half written. It gives no forecast until its next fit, which starts afresh.
-            for name, blank in self._blank_filter().items():
+            for name, blank in self._blank_fit().items():
                 state[name][slot] = blank
             succeeded, state["faulty"][slot] = False, True
             self.faults.append((slot, repr(error)))
@@ -120,13 +218,36 @@ def _number_rounds(slot: Ints, due: Flags, fits: Ints) -> Ints:
 
 
 @kernel
+def _mark_effective(batch: Batch, due: Flags, pushed: Ints, fit_end: Ints, delay: int, keep_gaps: bool) -> Flags:
+    """The rows at which a delayed fit takes effect. Changes no state."""
+    effective = np.zeros(len(due), np.bool_)
+    moved = np.empty((len(pushed), 2), np.int64)  # Only this batch's series are filled in, and read.
+    for s in batch.slot:
+        moved[s, 0] = pushed[s]
+        moved[s, 1] = fit_end[s]
+    for i, s in enumerate(batch.slot):
+        if _takes_a_place(batch.targets[i], keep_gaps):
+            moved[s, 0] += 1
+            effective[i] = moved[s, 1] > 0 and moved[s, 0] == moved[s, 1] + delay
+            if due[i]:
+                moved[s, 1] = moved[s, 0]
+    return effective
+
+
+@lean_kernel
+def _takes_a_place(targets: Floats, keep_gaps: bool) -> bool:
+    keep = keep_gaps
+    for value in targets:
+        keep = keep or not np.isnan(value)
+    return keep
+
+
+@kernel
 def _push(batch: Batch, at: Ints, window: Floats, pushed: Ints, keep_gaps: bool) -> None:
     targets = batch.targets.shape[1]
     for i in at:
-        s, keep = batch.slot[i], keep_gaps
-        for j in range(targets):
-            keep = keep or not np.isnan(batch.targets[i, j])
-        if keep:
+        s = batch.slot[i]
+        if _takes_a_place(batch.targets[i], keep_gaps):
             place = pushed[s] % window.shape[2]
             for j in range(window.shape[1]):
                 window[s, j, place] = batch.targets[i, j] if j < targets else batch.predictors[i, j - targets]

@@ -51,6 +51,19 @@ class Model(BaseModel):
     name: Name
     options: Options
 
+    @property
+    def edition(self) -> int | None:
+        """None for a kind whose defaults have never changed."""
+        return getattr(self.options, "edition", None)
+
+    def following(self, edition: int | None) -> "Model":
+        """This model at that edition, unless its own options settle which it is."""
+        if edition is None or self.edition is None or "edition" in self.options.model_fields_set:
+            return self
+        values = vars(self.options) | {"edition": edition}
+        options = self.options.model_construct(self.options.model_fields_set, **values)
+        return self.model_copy(update={"options": options})
+
     @model_validator(mode="before")
     @classmethod
     def _gather_options(cls, given: Any) -> Any:

@@ -1,6 +1,6 @@
 """Named arrays with one slot per series, which grow as series arrive."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -36,9 +36,14 @@ class SlotTable:
         for name, blank in self._blank.items():
             self.state[name][slot] = blank
 
-    def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
-        """Take copies of `arrays`. Kernels do not check bounds, so every shape is checked here."""
+    def restore(self, arrays: Mapping[str, NDArray[Any]], optional: Collection[str] = ()) -> None:
+        """Take copies of `arrays`. Kernels do not check bounds, so every shape is checked here.
+
+        An `optional` array that is not among them starts blank.
+        """
         size = len(next(iter(arrays.values()), ()))
+        blanks = {name: value for name, value in self._blank.items() if name in optional}
+        arrays = {name: np.broadcast_to(value, (size, *value.shape)) for name, value in blanks.items()} | dict(arrays)
         expected = {name: ((size, *value.shape), value.dtype) for name, value in self._blank.items()}
         found = {name: (array.shape, array.dtype) for name, array in arrays.items()}
         if found != expected:

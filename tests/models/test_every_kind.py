@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tailcast.models.registry import KINDS, bank_class
+from tailcast.models.registry import KINDS, bank_class, parse_options
 from tailcast.state_store.codec import Snapshot, decode, encode
 from tests.harness.banks import assert_identical, cut, join, make_bank, make_batch, run, study, take
 from tests.harness.series import returns
@@ -151,6 +151,29 @@ def test_state_is_bounded(kind, options):
     bank.advance(make_batch(bank, returns(3 * STEPS)))
     assert {name: array.shape for name, array in bank.state.items()} == shapes
     assert all(shape[0] == 2 for shape in shapes.values())
+
+
+def test_a_delayed_fit_gives_what_it_would_have_at_once_wherever_it_is_interrupted(kind, options):
+    if "refit_delay" not in bank_class(kind).options_class.model_fields or kind == "ensemble":
+        return  # The ensemble's weights remember the delay. Its own tests cover it.
+    delay = min(12, parse_options(kind, options).fit_intervals()[0])
+    delayed, prompt = options | {"refit_delay": delay}, reference(kind, options)
+    whole = run(kind, delayed, VALUES)
+    fits = np.flatnonzero(prompt.fitted)
+    assert np.flatnonzero(whole.fitted).tolist() == [fit + delay for fit in fits if fit + delay < STEPS]
+    waiting = np.isin(np.arange(STEPS), fits[:, None] + np.arange(delay))
+    np.testing.assert_array_equal(whole.quantiles[~waiting], prompt.quantiles[~waiting])
+    assert np.isnan(whole.quantiles[: fits[0] + delay]).all()
+    assert np.isfinite(whole.quantiles[fits[0] + delay :]).all()
+
+    bank, parts = make_bank(kind, delayed), []
+    batch = make_batch(bank, VALUES)
+    for start in range(0, STEPS, 5):
+        parts.append(bank.advance(cut(batch, slice(start, start + 5))))
+        if start in (60, 125):
+            stored, bank = bank.state, make_bank(kind, delayed, series=0)
+            bank.restore(stored)
+    assert_identical(join(parts), whole)
 
 
 def test_documents_every_option(kind, options):

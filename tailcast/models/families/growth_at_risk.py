@@ -103,11 +103,8 @@ class GrowthBank(RefittedBank[GrowthOptionsT]):
         }
         return charts | {" ".join(name).replace("_", " "): [name] for name in self.own_details if name[0] in _PLOTTED}
 
-    def blank_state(self) -> dict[str, ArrayLike]:
-        return super().blank_state() | {
-            "conditions": np.ones(1 + len(self.options.predictors)),
-            "reference": np.zeros(2),
-        }
+    def _blank_filter(self) -> dict[str, ArrayLike]:
+        return {"conditions": np.ones(1 + len(self.options.predictors)), "reference": np.zeros(2)}
 
     def _take_window(self, slot: int, sample: Floats) -> None:
         (mean,), (sd,) = standardisation(sample[:, :1])

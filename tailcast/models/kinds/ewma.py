@@ -32,6 +32,7 @@ class Ewma(Bank[EwmaOptions]):
 
     options_class = EwmaOptions
     grid = NORMAL_GRID
+    ignores_drift = True
     check_options = ({"warmup": 40},)
 
     def __init__(self, options: EwmaOptions, request: Request) -> None:

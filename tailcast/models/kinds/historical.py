@@ -44,7 +44,7 @@ class Historical(Bank[HistoricalOptions]):
 
     def advance_rows(self, batch: Batch, seen: Progress, out: BankOutput) -> None:
         _simulate(batch, seen, self.state["window"], self.state["ordered"], self.levels, out)
-        scale_by_root_of_time(self.request.counts, out.mean, out.sd, out.quantiles, out.shortfall)
+        scale_by_root_of_time(self.request.counts, out.mean[:, 0], out.mean, out.sd, out.quantiles, out.shortfall)
 
 
 @kernel

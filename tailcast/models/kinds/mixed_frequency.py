@@ -8,12 +8,14 @@ are score-driven. The nowcast is of the first quarter whose figure is not yet kn
 """
 
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 from scipy import linalg
 
-from tailcast.models.bank import Request, variants
+from tailcast.models.bank import BankOutput, Batch, Progress, Request, sample_batch, variants
 from tailcast.models.families.score_driven.bank import ScoreDrivenBank
 from tailcast.models.families.score_driven.model import ScoreDrivenOptions, Start, StateSpaceModel
 from tailcast.models.families.score_driven.parameters import Parameter, gain
@@ -21,7 +23,10 @@ from tailcast.models.families.score_driven.running import Trace
 from tailcast.models.families.score_driven.system import Statics, System
 from tailcast.models.numerics.compiled import Floats, Ints, addressed_kernel, kernel
 from tailcast.models.options import Count, Warmup
+from tailcast.models.study import Sample, Study
 
+# Earlier times stand for the numbers of rows that have no dates.
+_EARLIEST_DATE = np.datetime64("0001-01-01", "us").astype(np.int64)
 _WEIGHTS = {"growth": np.array([1, 2, 3, 2, 1]) / 3, "average": np.array([1, 1, 1, 0, 0]) / 3, "end": np.eye(5)[0]}
 
 
@@ -97,6 +102,24 @@ class MixedFrequency(ScoreDrivenBank[MixedFrequencyOptions]):
         if request.quantities[1].cumulative and request.horizons != (1,):
             raise ValueError('cannot sum a quarterly series over months; give its growth with transform = "none"')
 
+    def advance_rows(self, batch: Batch, seen: Progress, out: BankOutput) -> None:
+        super().advance_rows(batch, seen, out)
+        self.cautions += self._dating_cautions(batch)
+
+    def study(self, sample: Sample) -> Study:
+        found = super().study(sample)
+        (estimate,) = found.estimates
+        cautions = [text for _, text in self._dating_cautions(sample_batch(sample))]
+        return replace(found, estimates=[replace(estimate, warnings=[*estimate.warnings, *cautions])])
+
+    def _dating_cautions(self, batch: Batch) -> Iterator[tuple[int, str]]:
+        """For each series whose latest quarterly figure is not in March, June, September or December."""
+        rows = np.flatnonzero(~np.isnan(batch.targets[:, 1]) & (batch.time > _EARLIEST_DATE))
+        months = batch.time[rows].astype("datetime64[us]").astype("datetime64[M]").astype(np.int64)
+        for slot, month in dict(zip(batch.slot[rows].tolist(), (months % 3).tolist(), strict=True)).items():
+            if month != 2:
+                yield slot, _misdated(self.request.quantities[1].name, month)
+
     def _describe(self, trace: Trace, centre: Floats, scale: Floats, memory: Floats) -> list[Floats]:
         months, rows = memory.astype(np.int64), np.arange(len(memory))
         return [
@@ -107,6 +130,15 @@ class MixedFrequency(ScoreDrivenBank[MixedFrequencyOptions]):
 
     def _recall(self, y: Floats, slot: Ints, memory: Floats) -> Floats:
         return _count_down(y[:, 1].copy(), slot, memory)
+
+
+def _misdated(name: str, month: int) -> str:
+    place, move = (("first", "two rows"), ("second", "one row"))[month]
+    return (
+        f"{name!r} is given in the {place} month of a calendar quarter, and `mixed-frequency` takes it to end there. "
+        f"If it is dated by its quarter's {place} month{', as FRED dates it' * (month == 0)}, move it {move} later: "
+        "as it is, the model sees it too early and pairs it with the wrong months. Ignore this for fiscal quarters"
+    )
 
 
 @kernel

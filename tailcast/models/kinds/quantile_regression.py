@@ -93,7 +93,8 @@ class QuantileRegression(GrowthBank[GrowthOptions]):
         return Study(estimates, path_charts("Fitted quantiles", self.request.levels, paths))
 
     def _blank_filter(self) -> dict[str, ArrayLike]:
-        return {"slopes": np.zeros((len(self._horizons), len(_ANCHORS), 1 + len(self.options.predictors)))}
+        slopes = np.zeros((len(self._horizons), len(_ANCHORS), 1 + len(self.options.predictors)))
+        return super()._blank_filter() | {"slopes": slopes}
 
     def _fit(self, slot: int, sample: Floats) -> bool:
         self._take_window(slot, sample)

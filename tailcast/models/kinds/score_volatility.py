@@ -16,11 +16,14 @@ from scipy import special
 
 from tailcast.models.bank import variants
 from tailcast.models.families.quantiles.diagnostics import path_charts
+from tailcast.models.families.volatility import unchanged
+from tailcast.models.families.volatility.ahead import Simulation, simulator
 from tailcast.models.families.volatility.bank import VolatilityBank
-from tailcast.models.numerics.compiled import Floats, Ints, kernel
+from tailcast.models.numerics.compiled import Floats, Ints, kernel, lean_kernel
 from tailcast.models.numerics.distributions import StudentT, digamma, log_score
 from tailcast.models.numerics.empirical import standardisation
 from tailcast.models.numerics.quasi_newton import quasi_newton
+from tailcast.models.numerics.vector_math import exp_below_zero
 from tailcast.models.options import RefitOptions, Settings
 from tailcast.models.study import Chart, Estimate, Sample, Study
 
@@ -71,79 +74,112 @@ class ScoreVolatility(VolatilityBank[ScoreVolatilityOptions]):
 
     def study(self, sample: Sample) -> Study:
         values = sample.values
-        p, converged, on_bound = self._estimate(values[~np.isnan(values)], None)
+        moves, share = self._moves(values[~np.isnan(values)])
+        p, converged, on_bound = self._estimate(moves, share, None)
+        values[(values == 0) & (share < 1)] = np.nan
         errors, variance, _ = _recurse(np.zeros(len(values), np.int64), values, np.array([p]), np.array([p.level]))
         distribution, sd = StudentT(np.array([p.dof])), np.sqrt(variance)
-        warnings = ["the search did not converge"] * (not converged) + [
-            "a parameter ended on a bound of its search"
-        ] * on_bound
-        estimate = Estimate(
-            p._asdict(), -float(np.nansum(log_score(distribution, errors, variance))), None, {}, warnings
-        )
-        paths = [p.mean + sd * tail for tail in distribution.quantile(self.levels)]
+        warnings = ["the search did not converge"] * (not converged)
+        warnings += ["a parameter ended on a bound of its search"] * on_bound
+        warnings += unchanged.unchanged_warning(share)
+        objective = -float(np.nansum(log_score(distribution, errors, variance)))
+        levels = unchanged.levels_among_moves(self.levels, np.array([share]))[0]
+        paths = [p.mean + sd * tail for tail in distribution.quantile(levels)]
         return Study(
-            [estimate],
+            [Estimate(p._asdict(), objective, None, {}, warnings)],
             [path_charts("Fitted quantiles", self.request.levels, paths)[0], Chart("Volatility", {"sd": sd})],
         )
 
-    def _estimate(self, values: Floats, last: EgarchParameters | None) -> tuple[EgarchParameters, bool, bool]:
-        """The parameters, whether the search converged, and whether it ended on a bound."""
+    def _estimate(
+        self, moves: Floats, share: float, last: EgarchParameters | None
+    ) -> tuple[EgarchParameters, bool, bool]:
+        """The parameters, whether they can be used, and whether the search ended on a bound."""
         if self.options.parameters is not None:
             return EgarchParameters(**self.options.parameters.model_dump()), True, False
-        (centre,), (scale,) = standardisation(values[:, None])
-        starts = [_START.copy()]
-        if last is not None:
-            rise, fall = last.gain - last.leverage, last.gain + last.leverage
-            starts.insert(
-                0,
-                np.array(
-                    [
-                        (last.mean - centre) / scale,
-                        last.level - math.log(scale),
-                        last.persistence,
-                        rise,
-                        fall,
-                        1 / last.dof,
-                    ]
-                ),
-            )
+        (centre,), (scale,) = standardisation(moves[:, None])
+        lower, upper = _LOWER.copy(), _UPPER.copy()
+        if share < 1:
+            centre, scale = 0.0, math.sqrt(np.mean(moves * moves))
+            lower[0] = upper[0] = 0.0
+            if len(moves) < unchanged.FEWEST_MOVES:
+                return _from_search(_START, centre, scale), True, False
+        elif not np.ptp(moves):
+            return _from_search(_START, centre, scale if centre else 1e-60), False, False
+        starts = [_START.copy()] if last is None else [_to_search(last, centre, scale), _START.copy()]
         x, lowest = _START, math.inf
-        for start in starts if np.ptp(values) else ():
-            value, converged = _search(start, _LOWER, _UPPER, (values - centre) / scale)
+        for start in starts:
+            value, converged = _search(start, lower, upper, (moves - centre) / scale)
             if converged and value < lowest - 1e-7:
                 x, lowest = start, value
-        mean, level, persistence, rise, fall, inverse_dof = x.tolist()
-        level += math.log(scale if np.ptp(values) or centre else 1e-60)
-        found = EgarchParameters(
-            centre + scale * mean, level, persistence, (rise + fall) / 2, (fall - rise) / 2, 1 / inverse_dof
-        )
-        return found, lowest < math.inf, bool(((x == _LOWER) | (x == _UPPER)).any())
+        on_bound = bool(((x == _LOWER) | (x == _UPPER)).any())
+        return _from_search(x, centre, scale), lowest < math.inf, on_bound
 
     def _blank_filter(self) -> dict[str, ArrayLike]:
         return super()._blank_filter() | {"log_scale": np.nan, "drift": np.zeros(self.request.horizons[-1] - 1)}
 
     def _fit(self, slot: int, sample: Floats) -> bool:
         state, values = self.state, sample[:, 0].copy()
-        last = None if np.isnan(state["log_scale"][slot]) else EgarchParameters(*state["parameters"][slot].tolist())
-        p, succeeded, _ = self._estimate(values, last)
+        moves, share = self._moves(values)
+        stored = state["parameters"][slot]
+        last = None if np.isnan(stored[0]) else EgarchParameters(*stored.tolist())
+        p, succeeded, _ = self._estimate(moves, share, last)
         if succeeded or last is None:
-            state["parameters"][slot], state["log_scale"][slot] = p, p.level
+            state["parameters"][slot] = p
+            state["log_scale"][slot] = p.level
             state["drift"][slot] = _drift(p, state["drift"].shape[1])
-            self._recurse(np.full(len(values), slot), values)
-            self._tabulate(slot, values)
+            self._recurse(np.full(len(moves), slot), moves)
+            self._finish_fit(slot, values)
         return succeeded
 
     def _recurse(self, slot: Ints, values: Floats) -> tuple[Floats, Floats, Floats]:
         return _recurse(slot, values, self.state["parameters"], self.state["log_scale"])
 
-    def _next_variance(self, parameters: Floats, variance: Floats, errors: Floats) -> Floats:
-        p = EgarchParameters(*parameters.tolist())
-        usual, w = math.exp(2 * p.level) * p.dof / (p.dof - 2), (p.dof + 1) * errors**2 / (p.dof - 2 + errors**2)
-        away = p.persistence / 2 * np.log(variance / usual) + (p.gain * (w - 1) - p.leverage * np.copysign(w, errors))
-        return usual * np.exp(2 * np.clip(away, -_FURTHEST, _FURTHEST))
+    def _simulate(self, simulation: Simulation) -> Floats:
+        return _simulate(simulation)
 
     def _variances_ahead(self, slot: Ints, variance: Floats, horizons: Ints, summed: bool) -> Floats:
         return _variances_ahead(slot, variance, self.state["parameters"], self.state["drift"], horizons, summed)
+
+
+def _to_search(p: EgarchParameters, centre: float, scale: float) -> Floats:
+    rise, fall = p.gain - p.leverage, p.gain + p.leverage
+    return np.array([(p.mean - centre) / scale, p.level - math.log(scale), p.persistence, rise, fall, 1 / p.dof])
+
+
+def _from_search(x: Floats, centre: float, scale: float) -> EgarchParameters:
+    mean, level, persistence, rise, fall, inverse_dof = x.tolist()
+    return EgarchParameters(
+        mean=centre + scale * mean,
+        level=level + math.log(scale),
+        persistence=persistence,
+        gain=(rise + fall) / 2,
+        leverage=(fall - rise) / 2,
+        dof=1 / inverse_dof,
+    )
+
+
+@lean_kernel
+def _step_paths(parameters: Floats, errors: Floats, sd: Floats, away: Floats) -> None:
+    """`away` is s less its level."""
+    level, persistence, gain, leverage, nu = parameters[1], parameters[2], parameters[3], parameters[4], parameters[5]
+    usual = math.exp(level) * math.sqrt(nu / (nu - 2))
+    if np.isnan(away[0]):
+        away.fill(math.log(sd[0] / usual))
+    highest = usual * math.exp(_FURTHEST)
+    for i in range(len(sd)):
+        z = errors[i]
+        w = (nu + 1) * z * z / (nu - 2 + z * z)
+        moved = persistence * away[i] + gain * (w - 1) - leverage * math.copysign(w, z)
+        away[i] = min(max(moved if z != 0 else away[i], -_FURTHEST), _FURTHEST)
+        sd[i] = highest * exp_below_zero(away[i] - _FURTHEST)
+
+
+_simulator = simulator(_step_paths)
+
+
+@kernel
+def _simulate(simulation: Simulation) -> Floats:
+    return _simulator(simulation)
 
 
 def _drift(p: EgarchParameters, steps: int) -> Floats:

@@ -27,10 +27,6 @@ class Normal:
     def shortfall(self, level: Floats) -> Floats:
         return -np.exp(-0.5 * self.quantile(level) ** 2) / (math.sqrt(2 * math.pi) * level)
 
-    def from_uniform(self, radius: Floats, angle: Floats) -> Floats:
-        """Box and Muller's method."""
-        return np.sqrt(-2 * np.log(radius)) * np.cos(2 * math.pi * angle)
-
 
 @dataclass(frozen=True)
 class StudentT:
@@ -63,10 +59,6 @@ class StudentT:
         shape = special.exp2(special.xlog1py(-(nu + 1) / 2, t * t / nu) / math.log(2))
         density = shape / (np.sqrt(nu) * special.beta(nu / 2, 0.5))
         return -self.scale * density * (nu + t * t) / ((nu - 1) * level)
-
-    def from_uniform(self, radius: Floats, angle: Floats) -> Floats:
-        """Bailey's (1994) method. It rejects no draw, so the result moves smoothly with `dof`."""
-        return np.sqrt((self.dof - 2) * np.expm1(-2 / self.dof * np.log(radius))) * np.cos(2 * math.pi * angle)
 
 
 def log_score(distribution: Normal | StudentT, errors: Floats, variance: Floats) -> Floats:

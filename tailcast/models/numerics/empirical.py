@@ -74,10 +74,11 @@ def resample_errors(
 ) -> tuple[Floats, Floats, Floats]:
     """Rank each error in its series' rolling sample and add it. Return (pit, quantiles, shortfall).
 
-    The first move of a flat series has an infinite error, which is ranked but not kept.
+    `levels` has a row for each error. The first move of a flat series has an infinite error, which is ranked but not
+    kept.
     """
     pit = np.full(len(slot), np.nan)
-    quantiles, shortfall = np.zeros((len(slot), len(levels))), np.zeros((len(slot), len(levels)))
+    quantiles, shortfall = np.zeros(levels.shape), np.zeros(levels.shape)
     for i, s in enumerate(slot):
         if not np.isnan(errors[i]):
             pit[i] = empirical_cdf(ordered[s, : seen[s]], errors[i])
@@ -85,5 +86,5 @@ def resample_errors(
             push_ordered(ring[s], ordered[s], seen[s], errors[i])
             seen[s] += 1
         if seen[s] > 0:
-            empirical_tails(ordered[s, : seen[s]], levels, quantiles[i], shortfall[i])
+            empirical_tails(ordered[s, : seen[s]], levels[i], quantiles[i], shortfall[i])
     return pit, quantiles, shortfall

@@ -11,6 +11,7 @@ from tailcast.streamer.config.endpoints import Endpoint
 from tailcast.streamer.config.schema import Config, Pipeline
 from tailcast.streamer.core.errors import TailcastError, UsageError
 from tailcast.streamer.daemon.compatibility import compare, refuse_changes
+from tailcast.streamer.daemon.editions import as_built, newer_defaults, stored_settings
 from tailcast.streamer.daemon.inventory import in_folder, in_mirror, newest
 from tailcast.streamer.daemon.revisions import Revisions
 from tailcast.streamer.daemon.snapshots import is_usable
@@ -124,9 +125,13 @@ def _check_state(config: Config, pipeline: Pipeline, source: Source) -> Findings
         source.verify(partition, end)
         start = revisions.start or source.origin(partition, end)
         for entry in newest([entry for entry in own if is_usable(entry.position, end)]):
-            start, found = entry.position, compare(entry.manifest, pipeline)
-            revision = Revisions.of(start).revision
-            refuse_changes(pipeline.name, found, revisions.trained_after(revision))
+            start = entry.position
+            trained_since = list(revisions.trained_after(Revisions.of(start).revision))
+            built = as_built(pipeline, stored_settings(entry.manifest), trained_since)
+            found = compare(entry.manifest, built)
+            if advice := newer_defaults(pipeline, built):
+                yield warning(f"partition {partition}: {advice}")
+            refuse_changes(pipeline.name, found, trained_since)
             if found.removed:
                 yield warning(f"partition {partition} will drop the state of {', '.join(found.removed)}")
         if pipeline.input.topic and (first := source.origin(partition, None).offset) > start.offset:

@@ -71,7 +71,9 @@ class Selection:
         table = Table.read(self.source, reading, self.column or ())
         time = roles.time_column(table, self.time)
         series = roles.series_column(table, self.series, time)
-        predictors = [table.column(given.name, "a predictor") for model in models for given in model.options.inputs()]
+        predictors = [
+            table.column(given.name, "a predictor") for model in models for given in model.options.named_inputs()
+        ]
         weights = {table.column(name, "--weight"): w for name, w in weights_from_flags(self.weight or ()).items()}
         if weights and self.column:
             raise UsageError("--weight names the portfolio's columns itself; leave out --column")

@@ -7,6 +7,7 @@ from typing import Any
 
 from tailcast.streamer.config.schema import Pipeline
 from tailcast.streamer.core.errors import UsageError
+from tailcast.streamer.daemon.editions import stored_settings
 from tailcast.streamer.engine.settings import EngineSettings, JoinSettings
 
 _REBUILD = "tailcast state CONFIG --rebuild --pipeline PIPELINE"
@@ -44,8 +45,8 @@ class Differences:
 
 
 def compare(manifest: Mapping[str, Any], pipeline: Pipeline) -> Differences:
-    # Stored settings go through today's classes, so that an option added since takes its default.
-    stored = EngineSettings.model_validate(manifest["settings"])
+    """`pipeline` has been through `editions.as_built`."""
+    stored = stored_settings(manifest)
     old, new = _models(stored), _models(pipeline)
     changed = {name: list(_differences(old[name], new[name], "")) for name in new if name in old}
     return Differences(
@@ -77,7 +78,7 @@ def _models(settings: EngineSettings) -> dict[str, Any]:
     return {
         model.name: {
             "model": {model.name: model.model_dump(mode="json")},
-            "features": {given.name: inputs[given].model_dump(mode="json") for given in model.options.inputs()},
+            "features": {given.name: inputs[given].model_dump(mode="json") for given in model.options.named_inputs()},
         }
         for model in settings.model
     }

@@ -12,6 +12,7 @@ A reset of the whole pipeline takes the place of phases 2 to 4.
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -21,6 +22,7 @@ from tailcast.streamer.core.errors import TailcastError
 from tailcast.streamer.daemon import compatibility
 from tailcast.streamer.daemon.compatibility import Differences, compare
 from tailcast.streamer.daemon.context import PipelineContext
+from tailcast.streamer.daemon.editions import as_built, stored_settings
 from tailcast.streamer.daemon.replaying import replay
 from tailcast.streamer.daemon.revisions import RebuildRequest, Revisions, Training
 from tailcast.streamer.daemon.sides import offsets, side_positions, with_sides
@@ -146,8 +148,9 @@ class Recovery:
             restored_revision = self.revisions.void_before
         else:
             restored_revision = Revisions.of(found.position).revision
-            differences = self._compare(found)
             trained_since = list(committed.trained_after(restored_revision))
+            self._keep_editions(found, rebuilt=[*trained_since, *to_train])
+            differences = self._compare(found)
             to_train += [name for name in differences.added if name not in trained_since]
             compatibility.refuse_changes(self._pipeline.name, differences, [*trained_since, *to_train])
             self._open(found)
@@ -165,6 +168,11 @@ class Recovery:
         if is_new_revision:
             self.revisions = replace(self.revisions, revision=revision, at=end)
         return restored_revision
+
+    def _keep_editions(self, found: Found, rebuilt: Sequence[str]) -> None:
+        """From here on, a default means what it meant when the snapshot's state was built."""
+        with suppress(ValueError):  # `_compare` reports settings that are not valid.
+            self._pipeline = as_built(self._pipeline, stored_settings(found.snapshot.manifest), rebuilt)
 
     def _compare(self, found: Found, leniently: bool = False) -> Differences:
         try:

@@ -13,10 +13,10 @@ from tailcast.state_store.folder import SnapshotFiles, load
 from tailcast.streamer.config.schema import Pipeline
 from tailcast.streamer.core.errors import DeniedError, TailcastError
 from tailcast.streamer.daemon.compatibility import recorded_input, recorded_settings
+from tailcast.streamer.daemon.editions import stored_settings
 from tailcast.streamer.daemon.revisions import Revisions, rank
 from tailcast.streamer.daemon.snapshot_writer import SnapshotWriter
 from tailcast.streamer.engine.engine import Engine
-from tailcast.streamer.engine.settings import EngineSettings
 from tailcast.streamer.transport.interfaces import Mirror, Position
 from tailcast.version import __version__
 
@@ -82,7 +82,7 @@ class Snapshots:
 
 def stored_engine(snapshot: Snapshot) -> Engine:
     """A snapshot holds its own settings, so it opens without the config."""
-    engine = Engine(EngineSettings.model_validate(snapshot.manifest["settings"]))
+    engine = Engine(stored_settings(snapshot.manifest))
     engine.restore(snapshot.arrays)
     return engine
 

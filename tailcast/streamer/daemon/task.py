@@ -12,6 +12,7 @@ from tailcast.streamer.core.observations import Rejection
 from tailcast.streamer.daemon.context import PipelineContext
 from tailcast.streamer.daemon.recovery import Recovery
 from tailcast.streamer.daemon.sides import SideInputs, side_positions, with_sides
+from tailcast.streamer.engine.cautions import Cautions
 from tailcast.streamer.engine.engine import EngineResult
 from tailcast.streamer.engine.owners import SeriesOwners
 from tailcast.streamer.monitoring.monitor import Monitor
@@ -36,6 +37,7 @@ class Task:
         self._context, self._owners, self._monitor = context, owners, monitor
         self._snapshots = context.snapshots(partition)
         self._resources = ExitStack()
+        self._cautions = Cautions()
         self._side_sources = self._resources.enter_context(open_sides(context.config, context.pipeline))
         self._recovery: Recovery | None = Recovery(context, partition, self._side_sources)
         self.engine, self.position, self._revisions = self._recovery.engine, Position(0), self._recovery.revisions
@@ -93,6 +95,8 @@ class Task:
             self._monitor.committed(self.partition, self.engine, result, rejections, forecasts, dead_letters)
             log_rejections("dead letter", chunk.records, rejections)
             _log_faults(result)
+            for caution in self._cautions.new(result.rounds):
+                log.warning(caution.text, model=caution.model, series=caution.series)
 
         # Output and position commit together, so a crash leaves both or neither.
         started = time.monotonic()

@@ -14,6 +14,7 @@ from tailcast.models.numerics.compiled import Floats, Ints, kernel
 from tailcast.models.options import ModelInput
 from tailcast.models.slots import SlotTable
 from tailcast.streamer.core.times import NO_TIME
+from tailcast.streamer.engine.ranges import BarReader
 from tailcast.streamer.engine.settings import EngineSettings, Feature
 from tailcast.streamer.engine.stage import Accepted, Flow, Part, Restatement, Stage, Steps
 from tailcast.streamer.engine.transforms import TRANSFORMS, apply_transform, needs_positive
@@ -33,6 +34,7 @@ class Features(Stage):
             for given, feature in settings.inputs.items()
             if feature.transform != "none" or feature.lag
         }
+        self._bars = BarReader(settings) if settings.target[0].bar_fields else None
 
     def parts(self) -> dict[str, Part]:
         return {feature_prefix(given): feature for given, feature in self._derived.items()}
@@ -57,6 +59,8 @@ class Features(Stage):
             if given.source == "companion":  # Its changes must span the same gaps as the target's.
                 inputs[given][np.isnan(rows.values[:, 0])] = np.nan
             inputs[given] = feature.derive(rows.slot, rows.time, inputs[given])
+        if self._bars:
+            inputs |= self._bars.read(rows)
         return Steps(rows.slot, rows.time, rows.step, rows.targets, inputs).take(rows.verdict == STEP)
 
 

@@ -54,6 +54,8 @@ class ModelSteps:
     restated: bool = False
     faults: Sequence[tuple[str, str]] = ()
     """Series whose fit raised, and what it raised. Each is silent until its next fit, and the others are unharmed."""
+    cautions: Sequence[tuple[str, str]] = ()
+    """Series whose input looks doubtful to the model, and what to tell the user."""
 
 
 @dataclass(frozen=True)
@@ -125,6 +127,7 @@ class ModelRunner:
             fits=int(out.fitted.sum()),
             failed_fits=int(out.fit_failed.sum()),
             faults=[(names[slot], reason) for slot, reason in sorted(self.bank.faults)],
+            cautions=[(names[slot], text) for slot, text in self.bank.cautions],
         )
 
     def _output(self, batch: Batch, out: BankOutput, j: int, silent: Flags) -> HorizonSteps:

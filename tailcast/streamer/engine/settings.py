@@ -2,9 +2,10 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from tailcast.models.bank import LONGEST_HORIZON, Request
+from tailcast.models.editions import FIRST_EDITION, LATEST_EDITION, Edition
 from tailcast.models.options import DEFAULT_LEVELS, Count, Levels, ModelInput, Name, Names, Settings, suggest
 from tailcast.models.registry import DEFAULT_KIND, Model, bank_class
 from tailcast.streamer.engine.target import Duration, FieldName, Target, Targets
@@ -50,11 +51,18 @@ class EngineSettings(Settings):
     horizons: tuple[Annotated[Count, Field(le=LONGEST_HORIZON)], ...] = Field((1,), min_length=1)
     max_gap: Duration | None = None
     max_series: Count = 1_000_000
+    edition: Edition = LATEST_EDITION
+    """Which defaults the pipeline has. It comes before `model`, whose default follows it."""
     side: tuple[JoinSettings, ...] = ()
     features: dict[str, Feature] = Field(default_factory=dict)
     model: tuple[Model, ...] = Field(
-        default_factory=lambda: (Model.model_validate({"kind": DEFAULT_KIND}),), min_length=1
+        default_factory=lambda: (Model.model_validate({"kind": DEFAULT_KIND}),), min_length=1, validate_default=True
     )
+
+    @field_validator("model")
+    @classmethod
+    def _follow_edition(cls, models: tuple[Model, ...], info: ValidationInfo) -> tuple[Model, ...]:
+        return tuple(model.following(info.data.get("edition")) for model in models)
 
     @property
     def request(self) -> Request:
@@ -68,14 +76,24 @@ class EngineSettings(Settings):
     @property
     def inputs(self) -> dict[ModelInput, Feature]:
         """How each input of the models comes from a field."""
-        wanted = [given for model in self.model for given in model.options.inputs()]
-        derived = {ModelInput(name): feature for name, feature in self.features.items()}
+        wanted = [given for model in self.model for given in model.options.named_inputs()]
+        derived = self._own_lags() | {ModelInput(name): feature for name, feature in self.features.items()}
         derived |= {
             given: Feature(field=given.name, transform=self.transform_to_apply(self.target[0]))
             for given in wanted
             if given.source == "companion"
         }
         return {given: derived.get(given) or Feature(field=given.name) for given in wanted}
+
+    def _own_lags(self) -> dict[ModelInput, Feature]:
+        """A predictor that names a target's field is that target, transform and all."""
+        if self.edition == FIRST_EDITION:
+            return {}
+        return {
+            ModelInput(target.field): Feature(field=target.field, transform=self.transform_to_apply(target))
+            for target in self.target
+            if not target.weights and self.transform_to_apply(target) != "return"
+        }
 
     @property
     def value_fields(self) -> tuple[str, ...]:
@@ -88,7 +106,8 @@ class EngineSettings(Settings):
 
     @property
     def predictor_fields(self) -> tuple[str, ...]:
-        return tuple(sorted({feature.field for feature in self.inputs.values()} - set(self.side_fields)))
+        fields = {feature.field for feature in self.inputs.values()} | set(self.target[0].bar_fields)
+        return tuple(sorted(fields - set(self.side_fields)))
 
     @property
     def side_fields(self) -> tuple[str, ...]:
@@ -106,6 +125,8 @@ class EngineSettings(Settings):
             raise ValueError("`target` names a field twice")
         if len(self.target) > 1 and any(target.weights for target in self.target):
             raise ValueError("a portfolio is its pipeline's only target")
+        if len(self.target) > 1 and any(target.bar_fields for target in self.target):
+            raise ValueError("`open`, `high` and `low` go with a single target")
         for model in self.model:
             if names.count(model.name) > 1:
                 raise ValueError(f"two models are named {model.name!r}; give each its own `name`")

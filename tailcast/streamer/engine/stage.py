@@ -54,7 +54,7 @@ class Steps:
     def batch(self, options: Options) -> Batch:
         predictors = np.empty((len(self.slot), len(options.inputs())))
         for j, given in enumerate(options.inputs()):
-            predictors[:, j] = self.inputs[given]
+            predictors[:, j] = self.inputs.get(given, np.nan) if given.source == "bar" else self.inputs[given]
         return Batch(self.slot, self.time, self.targets, predictors)
 
     def take(self, rows: Flags) -> "Steps":

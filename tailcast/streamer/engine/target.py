@@ -44,6 +44,15 @@ class Target(Settings):
     value: Size | None = None
     percent: bool | None = None
     max_step: Size | None = None
+    open: FieldName | None = Field(None, repr=False)
+    high: FieldName | None = Field(None, repr=False)
+    low: FieldName | None = Field(None, repr=False)
+    close: FieldName | None = Field(None, repr=False)
+    """The bar's own close, where `field` is adjusted and the bar's other prices are not."""
+
+    @property
+    def bar_fields(self) -> tuple[str, ...]:
+        return tuple(field for field in (self.open, self.high, self.low, self.close) if field is not None)
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -59,6 +68,17 @@ class Target(Settings):
     def _portfolio_defaults(cls, given: Any) -> Any:
         is_portfolio = isinstance(given, dict) and "weights" in given
         return {"field": "portfolio", "transform": "simple-return"} | given if is_portfolio else given
+
+    @model_validator(mode="after")
+    def _check_bar(self) -> Self:
+        if self.bar_fields:
+            if self.high is None or self.low is None:
+                raise ValueError("a bar needs both `high` and `low`; `open` may be left out")
+            if self.weights or self.transform not in ("log-return", "simple-return"):
+                raise ValueError("`open`, `high` and `low` go with one price, as log-return or simple-return")
+            if len({self.open, self.high, self.low, self.field}) < 4:
+                raise ValueError("`field`, `open`, `high` and `low` should be different fields")
+        return self
 
     @model_validator(mode="after")
     def _check_portfolio(self) -> Self:

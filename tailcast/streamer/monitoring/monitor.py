@@ -26,7 +26,7 @@ class Monitor(PipelineMetrics):
     def replayed(self, partition: int, engine: Engine, result: EngineResult) -> None:
         """A batch that an earlier run committed."""
         if self._board:
-            self._board.replayed(result)
+            self._board.replayed(engine, result)
 
     def recovered(self, partition: int, engine: Engine) -> None:
         """The partition is this process's, and `engine` is at its committed position."""

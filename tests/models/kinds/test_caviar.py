@@ -5,7 +5,7 @@ import statsmodels.api as sm
 
 from tailcast.models.kinds.caviar import recursions
 from tests.harness.banks import make_bank, run, study
-from tests.harness.peers import mean_pinball
+from tests.harness.peers import mean_pinball, real_returns
 from tests.harness.series import returns
 
 PERCENT = 100 * returns(1200)
@@ -125,3 +125,10 @@ def test_a_fit_on_one_year_does_not_run_away_in_the_next():
         ours, peer = (run(kind, {}, y, levels=(0.05,)).quantiles[249:-1, 0] for kind in ("caviar", "ewma"))
         ratios.append(mean_pinball(y[250:], ours, [0.05]) / mean_pinball(y[250:], peer, [0.05]))
     assert np.mean(ratios) < 1.2
+
+
+@pytest.mark.parametrize(("name", "gain"), [("GM", 0.2968), ("IBM", 0.1626), ("SP500", 0.5562)])
+def test_the_adaptive_form_finds_the_published_gain_and_no_chaotic_spike(data, name, gain):
+    values = real_returns(data, name)[:2892]
+    (estimate,) = study("caviar", {"form": "adaptive", "steepness": 10}, values, levels=(0.01,)).estimates
+    assert estimate.parameters["gain"] == pytest.approx(gain, abs=0.002)

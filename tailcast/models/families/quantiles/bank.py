@@ -7,10 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tailcast.models.bank import BankOutput, Batch, Progress, Request
+from tailcast.models.breaks import FALLBACK, BreakRule, Watched
 from tailcast.models.columns import level_name
+from tailcast.models.drift import BLANK_MOMENTS, follow_drift
 from tailcast.models.families.quantiles.contrasts import contrasts
 from tailcast.models.families.quantiles.shortfall import ShortfallState, blank_tails, prior_depth, track_shortfall
 from tailcast.models.horizons import scale_by_root_of_time
+from tailcast.models.numerics.compiled import Ints
 from tailcast.models.refitting import RefitOptionsT, RefittedBank, Rows
 
 
@@ -21,6 +24,9 @@ class QuantileBank(RefittedBank[RefitOptionsT]):
     """
 
     fits_in_parallel = True
+    later_arrays = (*RefittedBank.later_arrays, "moments")
+    break_rule = BreakRule(outsized=6.0)
+    warm_start = ("parameters",)
 
     def __init__(self, options: RefitOptionsT, request: Request) -> None:
         super().__init__(options, request)
@@ -46,8 +52,16 @@ class QuantileBank(RefittedBank[RefitOptionsT]):
         """The last axis of `state["parameters"]`, whose second is the level."""
 
     def blank_state(self) -> dict[str, ArrayLike]:
-        parameters = np.full((len(self.levels), len(self.parameter_names)), np.nan)
-        return super().blank_state() | blank_tails(len(self.levels)) | {"parameters": parameters}
+        return super().blank_state() | blank_tails(len(self.levels)) | {"moments": BLANK_MOMENTS}
+
+    def _blank_filter(self) -> dict[str, ArrayLike]:
+        return {"parameters": np.full((len(self.levels), len(self.parameter_names)), np.nan)}
+
+    def _correct(self, at: Ints, target: int, watched: Watched, out: BankOutput) -> None:
+        """Only the one-step quantiles fall back. All else is derived from them afterwards."""
+        if (broken := ~np.isnan(watched.variance)).any():
+            sd = np.sqrt(watched.variance[broken, None])
+            out.quantiles[at[broken], 0] = watched.centre[broken, None] + sd * FALLBACK.quantile(self.levels)
 
     def _show_parameters(self, rows: Rows, out: BankOutput) -> None:
         size = len(self.levels) * len(self.parameter_names)
@@ -60,4 +74,12 @@ class QuantileBank(RefittedBank[RefitOptionsT]):
         track_shortfall(batch, out.quantiles, self._prior_depth, tails, out.shortfall)
         for name, values in contrasts(self.request.levels, out.quantiles[:, 0]).items():
             out.details[:, self.detail_names.index(name)] = values
-        scale_by_root_of_time(self.request.counts, out.mean, out.sd, out.quantiles, out.shortfall)
+        if self.request.horizons != (1,):
+            drift, variance = follow_drift(batch.slot, batch.targets, self.state["moments"])
+            out.sd[:, 0] = np.sqrt(variance)
+            scale_by_root_of_time(self.request.counts, drift, out.mean, out.sd, out.quantiles, out.shortfall)
+
+    def _compound(self, out: BankOutput) -> None:
+        """Compounding needs a variance, and takes the long-run one. That is no forecast, so it is not published."""
+        super()._compound(out)
+        out.sd.fill(np.nan)

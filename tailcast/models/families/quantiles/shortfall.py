@@ -5,6 +5,9 @@
 `centre` and `spread` are weighted means of the values and of their distance from the centre. `depth` is
 how far the series' own breaches have fallen below their forecasts, in units of reach. It starts from a
 Student t's, which counts as a few breaches.
+
+The breach that ends a calm spell can be thousands of reaches deep, and would be scaled up with the reach that follows
+it. So a depth over 1 counts only as far as the breaches' own mean size, in the target's units, bears it out.
 """
 
 from typing import NamedTuple
@@ -62,7 +65,10 @@ def track_shortfall(batch: Batch, quantiles: Floats, prior: Floats, tails: Short
         ceiling = np.inf  # A deeper tail cannot have the higher mean.
         for j in range(len(prior) - 1, -1, -1):
             opened[s, j] = quantile = quantiles[i, 0, j]
+            reach = max(abs(quantile - centre[s]), spread[s])
             seen = breaches[s, j] * excess[s, j] / reaches[s, j] if breaches[s, j] > 0 else 0.0
+            if seen > breaches[s, j]:
+                seen = min(seen, max(breaches[s, j], excess[s, j] / reach)) if reach > 0 else 0.0
             assumed = _PRIOR_BREACHES * max(1 - (1 - _DECAY_PER_BREACH) * breaches[s, j], 0.0)  # Discounted alike.
             depth = (seen + assumed * prior[j]) / (breaches[s, j] + assumed)
-            shortfall[i, 0, j] = ceiling = min(quantile - depth * max(abs(quantile - centre[s]), spread[s]), ceiling)
+            shortfall[i, 0, j] = ceiling = min(quantile - depth * reach, ceiling)

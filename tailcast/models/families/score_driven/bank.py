@@ -31,6 +31,7 @@ class ScoreDrivenBank(RefittedBank[OptionsT]):
     """Those that `_describe` needs."""
     grid = NORMAL_GRID
     keeps_gaps = True
+    warm_start = ("values", "centre", "scale")
 
     def __init__(self, options: OptionsT, request: Request) -> None:
         self.model = self.model_class(options, request)

@@ -74,7 +74,8 @@ class Caviar(QuantileBank[CaviarOptions]):
 
     def _blank_filter(self) -> dict[str, ArrayLike]:
         levels = len(self.levels)
-        return {"quantile": np.zeros(levels), "slope": np.zeros(levels), "lags": np.zeros((levels, self.options.lags))}
+        lags = np.zeros((levels, self.options.lags))
+        return super()._blank_filter() | {"quantile": np.zeros(levels), "slope": np.zeros(levels), "lags": lags}
 
     def _fit(self, slot: int, sample: Floats) -> bool:
         state, options, succeeded = self._named_state(), self.options, True

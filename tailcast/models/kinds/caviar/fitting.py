@@ -50,8 +50,23 @@ def fit(problem: CaviarProblem, options: CaviarOptions, last: Floats | None) -> 
     if last is not None:
         starts[0] = (last / units)[: starts.shape[1]]
     found, loss = recursions.search(starts, polished, standard)
-    found = np.append(found, standard.steepness) if problem.form == recursions.ADAPTIVE else found
+    if problem.form == recursions.ADAPTIVE:
+        found = np.array([_steady_gain(float(found[0]), standard), standard.steepness])
     return found * units if np.isfinite(loss) else None
+
+
+def _steady_gain(gain: float, problem: CaviarProblem) -> float:
+    """Over 8 / steepness the adaptive recursion can be chaotic, and its loss then has narrow spikes that are pure luck.
+
+    Such a gain is kept only if its neighbours, on average, also beat the best gain below that bound.
+    """
+    bound = 8 / problem.steepness
+    if gain <= bound:
+        return gain
+    starts = bound * spread_points(_WARM_SEARCH[0], 1) ** 2
+    steady, loss = recursions.search(starts, _WARM_SEARCH[1], problem._replace(most_gain=bound))
+    nearby = [recursions.mean_loss(np.array([gain * factor]), problem) for factor in np.linspace(0.9, 1.1, 20)]
+    return gain if np.mean(nearby) < loss else float(steady[0])
 
 
 def fallback(problem: CaviarProblem, options: CaviarOptions) -> Floats:

@@ -21,6 +21,7 @@ class CaviarProblem(NamedTuple):
     first: float  # the quantile of the first value
     steepness: float
     most_persistence: float
+    most_gain: float = math.inf  # for `adaptive`
 
 
 @kernel
@@ -93,7 +94,7 @@ def mean_loss(x: Floats, problem: CaviarProblem) -> float:
     """`x` holds the parameters that are searched: for `adaptive`, the gain alone."""
     form, tau, quantile, slope, total = problem.form, problem.level, problem.first, 0.0, 0.0
     p = np.array([x[0], problem.steepness]) if form == ADAPTIVE else x
-    if not is_stable(form, p, problem.most_persistence):
+    if not is_stable(form, p, problem.most_persistence) or p[0] > problem.most_gain:
         return np.inf
     done = 0
     if form in (SYMMETRIC, ASYMMETRIC):

@@ -6,13 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import special
 
 from tailcast.models.bank import Bank, BankOutput, Batch, Progress, Request
 from tailcast.models.columns import level_name
+from tailcast.models.drift import BLANK_MOMENTS, follow_drift
 from tailcast.models.families.quantiles.diagnostics import check_loss, path_charts
 from tailcast.models.kinds.ensemble.combining import Memory, Rule, blank_memory, combine
 from tailcast.models.kinds.ensemble.options import EnsembleOptions
-from tailcast.models.numerics.compiled import Ints
+from tailcast.models.numerics.compiled import Floats, Ints
 from tailcast.models.numerics.quantile_function import WIDE_GRID, knots_at
 from tailcast.models.registry import Model, bank_class
 from tailcast.models.slots import Arrays
@@ -31,6 +33,7 @@ class Ensemble(Bank[EnsembleOptions]):
     options_class = EnsembleOptions
     grid = WIDE_GRID
     fat_tails = True
+    later_arrays = ("moments",)
     check_options = (
         {"warmup": 60, "window": 100, "refit_every": 60},
         {"warmup": 40, "members": [{"kind": "ewma", "warmup": 40}, {"kind": "historical", "warmup": 90}]},
@@ -87,7 +90,7 @@ class Ensemble(Bank[EnsembleOptions]):
             member.bank.reset(slot)
 
     def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
-        self._table.restore({name: array for name, array in state.items() if not name[0].isdigit()})
+        super().restore({name: array for name, array in state.items() if not name[0].isdigit()})
         for number, member in enumerate(self._members):
             start = f"{number}."
             member.bank.restore({name.removeprefix(start): a for name, a in state.items() if name.startswith(start)})
@@ -126,7 +129,8 @@ class Ensemble(Bank[EnsembleOptions]):
         )
 
     def blank_state(self) -> dict[str, ArrayLike]:
-        return {"failed_fits": 0} | {
+        own: dict[str, ArrayLike] = {"failed_fits": 0, "moments": BLANK_MOMENTS}
+        return own | {
             f"{name}_{horizon}": blank
             for horizon in self.request.horizons
             for name, blank in blank_memory(horizon, len(self._members), len(self._rule.levels)).items()
@@ -135,13 +139,17 @@ class Ensemble(Bank[EnsembleOptions]):
     def advance_rows(self, batch: Batch, seen: Progress, out: BankOutput) -> None:
         horizons, state = self.request.horizons, self._table.state
         tails = np.full((len(horizons), 2, len(batch.slot), len(self._members), len(self._rule.levels)), np.nan)
+        drift, variance = follow_drift(batch.slot, batch.targets, state["moments"])
         for m, (bank, levels, predictors) in enumerate(self._members):
             made = bank.advance(batch._replace(predictors=np.ascontiguousarray(batch.predictors[:, predictors])))
+            if bank.ignores_drift:
+                _add_drift(made, bank.request, drift, variance)
             for j, horizon in enumerate(bank.request.horizons):
                 quantiles, shortfall = tails[horizons.index(horizon)]
                 quantiles[:, m, levels], shortfall[:, m, levels] = made.quantiles[:, j], made.shortfall[:, j]
             out.fitted[made.fitted] = out.fit_failed[made.fit_failed] = True
             self.faults += [(slot, f"{self.member_names[m]}: {reason}") for slot, reason in bank.faults]
+            self.cautions += bank.cautions
         np.add.at(state["failed_fits"], batch.slot[out.fit_failed], 1)
         width = len(self.detail_names) // len(horizons)
         for j, horizon in enumerate(horizons):
@@ -151,6 +159,21 @@ class Ensemble(Bank[EnsembleOptions]):
 
     def _compound(self, out: BankOutput) -> None:
         """Nothing to do: the members have already compounded their forecasts."""
+
+
+def _add_drift(made: BankOutput, request: Request, drift: Floats, variance: Floats) -> None:
+    """Correct the sums of a member that has no mean, and so has taken the drift for part of the variance."""
+    rows = np.flatnonzero(drift)
+    step = drift[rows, None]
+    narrowing = np.sqrt(variance[rows, None] / (variance[rows, None] + step * step))
+    for j, count in enumerate(request.counts.tolist()):
+        for tail in (made.quantiles, made.shortfall) if count > 1 else ():
+            noise = narrowing * tail[rows, j]
+            if request.quantities[0].compounds:
+                growth = special.expm1(np.minimum(count * special.log1p(np.maximum(step, -1)), 100))
+                tail[rows, j] = noise + growth + noise * growth
+            else:
+                tail[rows, j] = noise + count * step
 
 
 def _able_members(options: EnsembleOptions, request: Request) -> list[tuple[Model, tuple[int, ...]]]:

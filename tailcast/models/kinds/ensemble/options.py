@@ -5,6 +5,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from tailcast.models.bank import Quantity
+from tailcast.models.editions import FIRST_EDITION, LATEST_EDITION, Edition
 from tailcast.models.options import Count, ModelInput, Options, Warmup, as_list
 from tailcast.models.registry import Model, bank_class
 
@@ -45,6 +46,8 @@ class EnsembleOptions(Options):
     """How sharply the weights follow those losses. 0 gives equal weights."""
     coverage_gain: float = Field(0.02, ge=0, le=1)
     """How far a breach moves the 1% quantile outwards, as a share of it. 0 turns the control off."""
+    edition: Edition = LATEST_EDITION
+    """Which default members it has. Left out beside any other option, it is 1."""
 
     def members_for(self, target: Quantity) -> tuple[Model, ...]:
         if self.members is not None:
@@ -61,6 +64,14 @@ class EnsembleOptions(Options):
 
     def inputs(self) -> tuple[ModelInput, ...]:
         return tuple(dict.fromkeys(given for member in self.members or () for given in member.options.inputs()))
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keep_first_edition(cls, given: Any) -> Any:
+        """Only the plain default gets better. With options, the ensemble gives what those options always gave."""
+        if isinstance(given, dict) and given.keys() - {"edition", "refit_delay"}:
+            return {"edition": FIRST_EDITION} | given
+        return given
 
     @model_validator(mode="after")
     def _check_members(self) -> Self:

@@ -1,17 +1,20 @@
 """The options of `garch`, and the bank that turns its variance into forecasts."""
 
+from functools import cached_property
 from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from tailcast.models.bank import variants
+from tailcast.models.bank import BankOutput, variants
+from tailcast.models.breaks import FALLBACK, Watched
 from tailcast.models.families.quantiles.diagnostics import path_charts
-from tailcast.models.families.volatility.ahead import Errors
-from tailcast.models.families.volatility.bank import VolatilityBank
+from tailcast.models.families.volatility import unchanged
+from tailcast.models.families.volatility.ahead import Simulation, simulator
+from tailcast.models.families.volatility.bank import Judged, VolatilityBank
 from tailcast.models.kinds.garch.likelihood import GarchForm, GarchParameters, fit, recurse, rerun, starting_parameters
-from tailcast.models.numerics.compiled import Floats, Ints, kernel
+from tailcast.models.numerics.compiled import Floats, Ints, kernel, lean_kernel
 from tailcast.models.numerics.distributions import Normal, StudentT
 from tailcast.models.numerics.empirical import resample_errors, restart_errors
 from tailcast.models.options import RefitOptions, Settings
@@ -72,30 +75,38 @@ class Garch(VolatilityBank[GarchOptions]):
     )
     detail_names = tuple(("parameters", name) for name in GarchParameters._fields)
 
-    @property
-    def _form(self) -> GarchForm:
-        return GarchForm(self.options.mean == "constant", self.options.asymmetric, self.options.errors == "t")
+    def _form(self, share: float) -> GarchForm:
+        has_mean = self.options.mean == "constant" and share == 1
+        return GarchForm(has_mean, self.options.asymmetric, self.options.errors == "t")
+
+    def _estimate(self, moves: Floats, share: float, last: GarchParameters | None) -> tuple[GarchParameters, bool]:
+        """The parameters, and whether they can be used."""
+        if self._fixed is not None:
+            return self._fixed, True
+        if share < 1 and len(moves) < unchanged.FEWEST_MOVES:
+            return starting_parameters(moves, self._form(share)), True
+        parameters, _, converged = fit(moves, self._form(share), last)
+        return parameters, converged
 
     def study(self, sample: Sample) -> Study:
-        present, form = ~np.isnan(sample.values), self._form
-        values = sample.values[present]
-        p, _, converged = fit(values, form, None) if self._fixed is None else (self._fixed, None, True)
+        present = ~np.isnan(sample.values)
+        values, share = self._moves(sample.values[present])
+        present &= (sample.values != 0) | (share == 1)
+        form = self._form(share)
+        p, converged = self._estimate(values, share, None)
         errors, variances = rerun(values, form, p)
         distribution, persistence = self._distribution(np.array([p.dof])), p.alpha + p.gamma / 2 + p.beta
         sd = np.sqrt(variances[np.cumsum(present) - present])
         objective = float((np.log(sd[present]) - distribution.log_density(errors)).sum())
-        warnings = ["the search did not converge"] * (not converged)
+        warnings = ["the search did not converge"] * (not converged) + unchanged.unchanged_warning(share)
         warnings += ["persistence is 1 or more, so the variance has no long-run level"] * (persistence > 1 - 1e-9)
         warnings += ["dof is at a bound of its range"] * (self._fixed is None and (p.dof < 2.051 or p.dof > 499))
         diagnostics = {
             "persistence": persistence,
             "long_run_sd": None if persistence > 1 - 1e-9 else (p.omega / (1 - persistence)) ** 0.5,
         }
-        tails = (
-            np.quantile(errors, self.levels)
-            if self.options.errors == "filtered"
-            else distribution.quantile(self.levels)
-        )
+        levels = unchanged.levels_among_moves(self.levels, np.array([share]))[0]
+        tails = np.quantile(errors, levels) if self.options.errors == "filtered" else distribution.quantile(levels)
         charts = path_charts("Fitted quantiles", self.request.levels, [p.mean + sd * tail for tail in tails])
         estimate = Estimate(p._asdict(), objective, None, diagnostics, warnings)
         return Study([estimate], [charts[0], Chart("Volatility", {"sd": sd})])
@@ -113,47 +124,87 @@ class Garch(VolatilityBank[GarchOptions]):
         return blank
 
     def _fit(self, slot: int, sample: Floats) -> bool:
-        state, values, form = self.state, sample[:, 0], self._form
-        last = None if np.isnan(state["variance"][slot]) else GarchParameters(*state["parameters"][slot].tolist())
-        parameters, _, succeeded = fit(values, form, last) if self._fixed is None else (self._fixed, None, True)
+        state, values = self.state, sample[:, 0].copy()
+        moves, share = self._moves(values)
+        stored = state["parameters"][slot]
+        last = None if np.isnan(stored[0]) else GarchParameters(*stored.tolist())
+        parameters, succeeded = self._estimate(moves, share, last)
         if not succeeded:
             if last is not None:
                 return False
-            parameters = starting_parameters(values, form)
+            parameters = starting_parameters(moves, self._form(share))
 
-        errors, variances = rerun(values, form, parameters)
-        state["parameters"][slot], state["variance"][slot] = parameters, variances[-1]
+        errors, variances = rerun(moves, self._form(share), parameters)
+        state["parameters"][slot] = parameters
+        state["variance"][slot] = variances[-1]
         if self.options.errors == "filtered":
             state["errors_seen"][slot] = restart_errors(errors, state["errors"][slot], state["ordered_errors"][slot])
-        self._tabulate(slot, values)
+        self._finish_fit(slot, values)
         return succeeded
 
     def _recurse(self, slot: Ints, values: Floats) -> tuple[Floats, Floats, Floats]:
         return recurse(slot, values, self.state["parameters"], self.state["variance"])
 
-    def _judge(self, slot: Ints, errors: Floats, variance: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    def _judge(self, slot: Ints, errors: Floats, variance: Floats, share: Floats) -> Judged:
         if self.options.errors != "filtered":
-            return super()._judge(slot, errors, variance)
+            return super()._judge(slot, errors, variance, share)
         ring, ordered, seen = (self.state[name] for name in ("errors", "ordered_errors", "errors_seen"))
-        pit, quantiles, shortfall = resample_errors(slot, errors, ring, ordered, seen, self.levels)
-        return pit, np.full(len(slot), np.nan), quantiles, shortfall
+        levels = unchanged.levels_among_moves(self.levels, share)
+        pit, quantiles, shortfall = resample_errors(slot, errors, ring, ordered, seen, levels)
+        return Judged(pit, np.full(len(slot), np.nan), quantiles, shortfall)
 
-    def _errors(self, slot: int) -> Errors:
+    def _correct(self, at: Ints, target: int, watched: Watched, out: BankOutput) -> None:
+        """The move that ends a calm spell is an error of hundreds of standard deviations, which must not be scaled up.
+
+        So a filtered tail goes beyond twice a Student t's shortfall only as far as the largest move has gone.
+        """
+        if self.options.errors == "filtered":
+            mean, sd = out.mean[at, :, None], out.sd[at, :, None]
+            seen = (watched.largest[:, None] * np.sqrt(self.request.counts))[:, :, None]
+            lowest = mean + np.minimum(sd * self._plausible[0], -seen)
+            highest = mean + np.maximum(sd * self._plausible[1], seen)
+            out.quantiles[at] = np.clip(out.quantiles[at], lowest, highest)
+            out.shortfall[at] = np.clip(out.shortfall[at], lowest, highest)
+        super()._correct(at, target, watched, out)
+
+    @cached_property
+    def _plausible(self) -> tuple[Floats, Floats]:
+        """By level, in standard deviations: the least and the most."""
+        lower, upper = np.minimum(self.levels, 0.5), np.minimum(1 - self.levels, 0.5)
+        return 2 * FALLBACK.shortfall(lower), -2 * FALLBACK.shortfall(upper)
+
+    def _errors(self, slot: int) -> Normal | StudentT | Floats:
         if self.options.errors != "filtered" or not self.state["errors_seen"][slot]:
             return super()._errors(slot)
-        kept = self.state["ordered_errors"][slot, : self.state["errors_seen"][slot]]
-        centred = kept - kept.mean()
-        return lambda _, uniform: centred[(uniform * len(centred)).astype(np.int64)]
+        kept: Floats = self.state["ordered_errors"][slot, : self.state["errors_seen"][slot]]
+        return kept if self.state["moving_share"][slot, 0] < 1 else kept - kept.mean()
 
-    def _next_variance(self, parameters: Floats, variance: Floats, errors: Floats) -> Floats:
-        p = GarchParameters(*parameters.tolist())
-        return np.minimum(p.omega + variance * ((p.alpha + p.gamma * (errors < 0)) * errors**2 + p.beta), _LARGEST)
+    def _simulate(self, simulation: Simulation) -> Floats:
+        return _simulate(simulation)
 
     def _variances_ahead(self, slot: Ints, variance: Floats, horizons: Ints, summed: bool) -> Floats:
         return _variances_ahead(slot, variance, self.state["parameters"], horizons, summed)
 
     def _distribution(self, dof: Floats) -> StudentT | Normal:
         return StudentT(dof) if self.options.errors == "t" else Normal()
+
+
+@lean_kernel
+def _step_paths(parameters: Floats, errors: Floats, sd: Floats, memory: Floats) -> None:
+    omega, alpha, gamma, beta = parameters[1], parameters[2], parameters[3], parameters[4]
+    for i in range(len(sd)):
+        z = errors[i]
+        growth = (alpha + gamma if z < 0 else alpha) * z * z + beta
+        moved = np.sqrt(min(omega + growth * sd[i] * sd[i], _LARGEST))
+        sd[i] = moved if z != 0 else sd[i]
+
+
+_simulator = simulator(_step_paths)
+
+
+@kernel
+def _simulate(simulation: Simulation) -> Floats:
+    return _simulator(simulation)
 
 
 @kernel

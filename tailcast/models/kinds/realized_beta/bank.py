@@ -68,6 +68,7 @@ class RealizedBeta(RefittedBank[RealizedBetaOptions]):
     check_options = variants({"warmup": 60, "window": 100, "refit_every": 60, "draws": 250}, {})
     has_own_steps = True
     keeps_gaps = True
+    warm_start = ("law", "beta")
     detail_names = (
         *((name,) for name in ("realized", "sampling_variance", "filtered", "filtered_sd", "latent_sd")),
         *(("parameters", name) for name in BetaLaw._fields),
@@ -114,10 +115,12 @@ class RealizedBeta(RefittedBank[RealizedBetaOptions]):
         fixed = self.options.parameters
         return latent.fit(data, last) if fixed is None else (BetaLaw(**fixed.model_dump()), True, False)
 
-    def _blank_filter(self) -> dict[str, ArrayLike]:
+    def blank_state(self) -> dict[str, ArrayLike]:
         blank = (np.zeros(len(periods.SUMS)), 0, np.zeros(len(periods.Calendar._fields), np.int64), False, False, False)
-        filtered = {"law": np.zeros(3), "beta": np.full(2, np.nan), "noise": np.zeros(2)}
-        return {**filtered, **dict(zip(periods.Open._fields, blank, strict=True))}
+        return {**super().blank_state(), **dict(zip(periods.Open._fields, blank, strict=True))}
+
+    def _blank_filter(self) -> dict[str, ArrayLike]:
+        return {"law": np.zeros(3), "beta": np.full(2, np.nan), "noise": np.zeros(2)}
 
     def _fit(self, slot: int, sample: Floats) -> bool:
         state, data = self.state, Data(sample[:, 0].copy(), sample[:, 1].copy())

@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 from tailcast.models.bank import BankOutput, Request, variants
 from tailcast.models.families.growth_at_risk import GrowthBank, apply_slopes, conditions, take_conditions
 from tailcast.models.families.quantiles.diagnostics import path_charts
-from tailcast.models.kinds.skewed_sv import particles
+from tailcast.models.kinds.skewed_sv import own_lags, particles
 from tailcast.models.kinds.skewed_sv.law import SvLaw, grid_likelihood
 from tailcast.models.kinds.skewed_sv.options import GROUPS, SkewedSvOptions
+from tailcast.models.kinds.skewed_sv.own_lags import LagMemory
 from tailcast.models.kinds.skewed_sv.posterior import drive, find_mode, in_units, pose
 from tailcast.models.kinds.skewed_sv.predictive import predictive, summarise
 from tailcast.models.kinds.skewed_sv.sampling import sample_posterior
@@ -53,6 +54,8 @@ class SkewedSv(GrowthBank[SkewedSvOptions]):
 
     options_class = SkewedSvOptions
     grid = WIDE_GRID
+    warm_start = ("mode",)
+    later_arrays = (*GrowthBank.later_arrays, "own_lag", "recent", "extremes")
     check_options = variants(
         {"warmup": 60, "window": 100, "refit_every": 120, "predictors": ["close"], "particles": 200, "draws": 200},
         {},
@@ -134,7 +137,13 @@ class SkewedSv(GrowthBank[SkewedSvOptions]):
             "slopes": np.zeros((3, size)),
             "health": np.zeros(3),
         }
-        return {**blank, "mode": np.full(3 * size + 3, np.nan), "steps": 0}
+        return {
+            **super()._blank_filter(),
+            **blank,
+            **own_lags.blank_memory(size),
+            "mode": np.full(3 * size + 3, np.nan),
+            "steps": 0,
+        }
 
     def _fit(self, slot: int, sample: Floats) -> bool:
         state, succeeded, kept = self.state, True, len(sample)
@@ -147,6 +156,7 @@ class SkewedSv(GrowthBank[SkewedSvOptions]):
         else:
             law, slopes = self._fixed()
         self._take_window(slot, sample)
+        own_lags.remember(self._lag_memory(), slot, sample)
         self._start(slot, law, slopes, sample[-kept:], conditions(sample)[-kept:])
         return succeeded
 
@@ -175,11 +185,15 @@ class SkewedSv(GrowthBank[SkewedSvOptions]):
         )
 
     def _filter(self, rows: Rows, out: BankOutput) -> None:
-        _filter_rows(rows, SvState(*(self.state[name] for name in SvState._fields)), self._plan(), out)
+        state = SvState(*(self.state[name] for name in SvState._fields))
+        _filter_rows(rows, state, self._lag_memory(), self._plan(), out)
+
+    def _lag_memory(self) -> LagMemory:
+        return LagMemory(*(self.state[name] for name in LagMemory._fields))
 
 
 @kernel
-def _filter_rows(rows: Rows, state: SvState, plan: SvPlan, out: BankOutput) -> None:
+def _filter_rows(rows: Rows, state: SvState, lags: LagMemory, plan: SvPlan, out: BankOutput) -> None:
     space, width = particles.new_space(state.cloud.shape[1] if len(rows.at) else 0), 3 + len(plan.levels)
     for i in rows.at:
         s, y = rows.batch.slot[i], rows.batch.targets[i, 0]
@@ -209,9 +223,20 @@ def _filter_rows(rows: Rows, state: SvState, plan: SvPlan, out: BankOutput) -> N
             )
             state.steps[s] += 1
             take_conditions(rows.batch.predictors[i], state.conditions[s])
+            own_lags.observe(lags, s, y)
         bins = summarise(cloud)
+        iterates = plan.horizons[-1] > 1 and lags.own_lag[s].max() >= 0
+        paths, reached = own_lags.start_paths(cloud, lags.recent[s], iterates), 0
         for j, horizon in enumerate(plan.horizons):
-            table, location, scale = _ahead(bins, law, state.slopes[s], state.conditions[s], plan.scenario, horizon)
+            if iterates and horizon > 1:
+                for step in range(reached, horizon):
+                    stream = new_stream(plan.seed + own_lags.STREAMS * (step + 1), state.steps[s])
+                    equations = own_lags.equations(state.slopes[s], state.conditions[s], plan.scenario, step, lags, s)
+                    own_lags.step_paths(paths, law, equations, lags.extremes[s], stream)
+                reached = horizon
+                table, location, scale = own_lags.tabulate_paths(paths)
+            else:
+                table, location, scale = _ahead(bins, law, state.slopes[s], state.conditions[s], plan.scenario, horizon)
             tails, outlook = (out.quantiles[i, j], out.shortfall[i, j]), out.details[i, j * width : (j + 1) * width]
             out.mean[i, j], out.sd[i, j] = describe(
                 table, location, scale, plan.levels, state.reference[s], *tails, outlook

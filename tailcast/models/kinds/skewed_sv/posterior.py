@@ -149,6 +149,9 @@ def find_mode(problem: PosteriorProblem, last: Floats | None) -> tuple[Floats, b
     # Over a long run of one value the scale can shrink without end, and the search would follow it for minutes.
     if np.diff(np.flatnonzero(np.diff(present, prepend=np.inf, append=np.inf))).max() > max(len(present) // 4, 5):
         return first, False
+    # So it can around a value that keeps coming back, as zero does for a price that seldom changes.
+    if np.unique(present, return_counts=True)[1].max() > max(0.4 * len(present), 5):
+        return first, False
     u = first.copy() if last is None else np.append(first[:size], last[size:])
     reach = np.where(problem.free, np.append(np.full(3 * size, np.inf), [2.5, 3.0, 5.0]), 0.0)
     succeeded = bool(np.isfinite(_search(u, first - reach, first + reach, problem)))

@@ -42,6 +42,7 @@ class SspKf(RefittedBank[SspKfOptions]):
         ),
     )
     keeps_gaps = True
+    warm_start = ("centre", "scale", "noise", "drift")
 
     def __init__(self, options: SspKfOptions, request: Request) -> None:
         self._layout = make_layout(options)
@@ -72,6 +73,11 @@ class SspKf(RefittedBank[SspKfOptions]):
             raise ValueError(
                 "forecasts one step ahead only, since it has no model of its predictors; set `horizons = [1]`"
             )
+
+    @property
+    def watches_for_breaks(self) -> bool:
+        """Even with nothing to estimate, it takes its scale from the warm-up."""
+        return True
 
     def detail_charts(self) -> dict[str, list[tuple[str, ...]]]:
         groups = {

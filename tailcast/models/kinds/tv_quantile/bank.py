@@ -54,10 +54,16 @@ class TvQuantile(QuantileBank[TvQuantileOptions]):
         return study_quantiles(sample, self.options, self.request.levels)
 
     def _blank_filter(self) -> dict[str, ArrayLike]:
+        blank = super()._blank_filter()
         if self.options.form == "spline":
-            return {"recent": np.zeros(self.options.window), "recent_count": 0}
+            return blank | {"recent": np.zeros(self.options.window), "recent_count": 0}
         levels, knots = len(self.levels), np.zeros((len(self.levels), self.options.knots + SPARE_KNOTS))
-        return {"x": knots, "g": knots, "ends": np.zeros((levels, 2)), "size": np.zeros((levels, 1), dtype=np.int64)}
+        return blank | {
+            "x": knots,
+            "g": knots,
+            "ends": np.zeros((levels, 2)),
+            "size": np.zeros((levels, 1), dtype=np.int64),
+        }
 
     def _fit(self, slot: int, sample: Floats) -> bool:
         state, options = self.state, self.options

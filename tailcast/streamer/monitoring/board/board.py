@@ -26,16 +26,16 @@ class Board:
         self.partitions: dict[int, Partition] = {}
         self._feed, self._loaded = feed, False
 
-    def replayed(self, result: EngineResult) -> None:
+    def replayed(self, engine: Engine, result: EngineResult) -> None:
         """A crash can fall between a commit and `committed`. The replay then brings that batch."""
         with self.lock:
-            self._load()
+            self._load(engine)
             self._add(result)
         self.recent.write()
 
     def recovered(self, partition: int, engine: Engine) -> None:
         with self.lock:
-            self._load()
+            self._load(engine)
             kept = self.partitions[partition] = Partition(engine)
             kept.grow(self.recent.slots_of(engine.names))
             kept.copy(engine, np.arange(kept.size))
@@ -74,10 +74,10 @@ class Board:
         with self.lock:
             self.partitions.pop(partition, None)
 
-    def _load(self) -> None:
+    def _load(self, engine: Engine) -> None:
         if not self._loaded:
             self._loaded = True
-            self.recent.load()
+            self.recent.load(engine.settings)
 
     def _add(self, result: EngineResult) -> None:
         for models in result.rounds:

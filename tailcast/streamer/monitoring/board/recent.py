@@ -24,11 +24,9 @@ class Recent:
     def __init__(self, settings: EngineSettings, path: Path, most_bytes: int) -> None:
         self.names: list[str] = []
         self.slots: dict[str, int] = {}
-        self.rings = {model.name: Rings(model, settings) for model in settings.model}
+        self._make_rings(settings)
         self.letters: deque[tuple[float, bytes]] = deque(maxlen=MOST_LETTERS)
         self.heard: float | None = None
-        self._by_key = {rings.key: rings for rings in self.rings.values()}
-        self._step_bytes = sum(rings.row.itemsize for rings in self.rings.values())
         self._most_bytes, self._room = most_bytes, 0
         self.depth = MOST_STEPS
         """How many steps of each series are kept."""
@@ -36,9 +34,16 @@ class Recent:
         self._unwritten: list[Entry] = []
         self._ranks: Ints = np.zeros(0, np.int64)
 
-    def load(self) -> None:
+    def load(self, settings: EngineSettings) -> None:
+        """With a running engine's settings, whose defaults may be of an earlier edition than the config's."""
+        self._make_rings(settings)
         for entry in self._file.read():
             self._apply(entry)
+
+    def _make_rings(self, settings: EngineSettings) -> None:
+        self.rings = {model.name: Rings(model, settings) for model in settings.model}
+        self._by_key = {rings.key: rings for rings in self.rings.values()}
+        self._step_bytes = sum(rings.row.itemsize for rings in self.rings.values())
 
     def write(self) -> None:
         """Changes nothing that a reader sees, so it needs no lock."""

@@ -1,5 +1,6 @@
 """One model's recent forecasts, as numbers. They become records again only when someone asks."""
 
+import re
 import zlib
 from dataclasses import replace
 from typing import Any
@@ -46,7 +47,7 @@ class Rings:
                 ("details", np.float64, (len(self.detail_names),)),
             ]
         )
-        meaning = (self.row, self.detail_names, model.model_dump_json(), request, settings.target)
+        meaning = (self.row, self.detail_names, _described(model), request, settings.target)
         self.key = f"{zlib.crc32(repr(meaning).encode()):08x}"
         """Rows that were stored under another key meant something else."""
         self.latest: Ints = np.zeros(0, np.int64)
@@ -97,7 +98,7 @@ class Rings:
         rows = np.empty(len(steps.step), self.row)
         rows["step"], rows["as_of"] = steps.step, steps.time
         rows["restated"] = RESTATED * steps.restated + SUSPECT * steps.suspect
-        rows["details"] = steps.details
+        rows["details"] = self._own_details(steps)
         published = np.zeros(len(rows), np.bool_)
         for j, output in enumerate(steps.outputs):
             rows["made"][:, j], rows["scored"][:, j] = output.made.numbers[:, self._published], output.scored.quantiles
@@ -109,6 +110,16 @@ class Rings:
             rows["made"][~(shown := output.made.published), j] = np.nan
             published |= shown
         return np.flatnonzero(published), _whole(rows)[published].view(self.row)
+
+    def _own_details(self, steps: ModelSteps) -> Floats:
+        """A partition whose state is of another edition has other details. Those that the rings lack are left out."""
+        if steps.detail_names == self.detail_names:
+            return steps.details
+        columns = dict(zip(steps.detail_names, steps.details.T, strict=True))
+        details = np.full((len(steps.step), len(self.detail_names)), np.nan)
+        for j, name in enumerate(self.detail_names):
+            details[:, j] = columns.get(name, np.nan)
+        return details
 
     def pack_open(self, model: ModelRunner, slots: Ints) -> Rows:
         """The engine's own latest forecasts. It keeps neither their details nor the outcome before them."""
@@ -143,6 +154,11 @@ class Rings:
             suspect=rows["restated"] & SUSPECT > 0,
             restated=bool((rows["restated"] & RESTATED).any()),
         )
+
+
+def _described(model: Model) -> str:
+    """Without the later options that mean "as before", so that an upgrade keeps the stored rows."""
+    return re.sub(r',"(refit_delay":0|edition":1)(?=[,}])', "", model.model_dump_json())
 
 
 def _whole(rows: Rows) -> NDArray[np.void]:

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+import structlog
+
 from tailcast.streamer.core.errors import UsageError, brief
 from tailcast.streamer.decoding.parsing.cell_types import Kind
 from tailcast.streamer.decoding.parsing.vocabulary import (
@@ -22,6 +24,8 @@ from tailcast.streamer.sniffing.roles.times import index_column, is_a_ticker
 from tailcast.streamer.sniffing.table import Table
 
 _ADJUSTED = "the adjusted close"
+log = structlog.get_logger()
+
 _NOT_THE_CLOSE = re.compile(r"prev\w*|prior|vortag|time|date|change|chg|ret|returns?|var|pct|vol|volume|diff|lag|log")
 
 
@@ -57,6 +61,10 @@ def value_columns(
         numeric = [name for name in numeric if len(table.sample.cells(name).distinct()[0]) > 1] or numeric
     if numeric:
         return Choice(numeric, "the only column of numbers" if len(numeric) == 1 else "no column is plainly the price")
+    if predictors := [name for name in filled if name in taken and table.kind(name) is Kind.NUMBER]:
+        if len(predictors) > 1:
+            log.warning(f"every column is a predictor, so the first, {brief(predictors[0])}, is forecast; see --column")
+        return Choice(predictors[:1], "the first column of numbers, which is also its own predictor")
     if empty := [name for name in table.columns if table.kind(name) is Kind.MISSING and table.is_named(name)]:
         raise UsageError(f"{table.name} has no column of numbers: {brief(empty[0])} is empty throughout")
     example = brief(table.content.lines[0][:400].decode(errors="replace"), 200)
