@@ -40,7 +40,7 @@ def snapshot_costs(address: str, series: int) -> tuple[list[float], float]:
 
             def recover() -> Recovery:
                 recovery = Recovery(context, 0, [])
-                assert not list(recovery.steps()), "it replayed"
+                assert not list(recovery.steps(context.sink.positions()[0])), "it replayed"
                 assert len(recovery.engine.names) == series
                 return recovery
 

@@ -1,5 +1,6 @@
 """Makes the process that calls `arm` send itself a signal at a chosen point of the daemon's work."""
 
+import inspect
 import itertools
 import os
 import threading
@@ -46,14 +47,16 @@ def arm(stage, signal, passes=0):
 
     hooks = {
         "mid-batch": [(task, "forecast_messages", lambda *_: strike())],
-        "before-commit": [(sink, "commit", lambda *given: given[3] and strike()) for sink in (KafkaSink, FileSink)],
+        "before-commit": [(sink, "stage", lambda *given: given[3] and strike()) for sink in (KafkaSink, FileSink)],
         "after-commit": [(Monitor, "committed", lambda *_: strike())],
         "mid-recovery": [(Monitor, "replayed", lambda *_: strike())],
         "mid-snapshot": [
             (os, "replace", lambda partial, _: _in("snapshot") and strike(lambda: os.truncate(partial, 99)))
         ],
         # The records are with the broker, and their transaction is open.
-        "mid-transaction": [(w, "commit", lambda writer, at=None: at and strike(writer.flush)) for w in _WRITERS],
+        "mid-transaction": [
+            (w, "commit", lambda writer, at=(): at and _in_stream() and strike(writer.flush)) for w in _WRITERS
+        ],
         "mid-mirror": [(w, "send", lambda _, __, sent, *___: _is_head(sent) and strike()) for w in _WRITERS],
         "before-append": [(OutputFile, "append", lambda *given: given[2] and strike())],
         "mid-append": [(OutputFile, "append", lambda *given: given[2] and strike(lambda: tear(*given)))],
@@ -64,6 +67,11 @@ def arm(stage, signal, passes=0):
 
 def _in(thread):
     return threading.current_thread().name == thread
+
+
+def _in_stream():
+    """A claim commits offsets too."""
+    return any(frame.function == "transact" for frame in inspect.stack(0))
 
 
 def _is_head(messages):

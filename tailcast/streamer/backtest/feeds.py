@@ -18,7 +18,7 @@ from tailcast.streamer.sniffing.roles import file_fields, is_adjusted
 from tailcast.streamer.sniffing.series import split_series
 from tailcast.streamer.sniffing.suspicions import PRICE_TRANSFORMS, jump_suspicions
 from tailcast.streamer.sniffing.table import Table
-from tailcast.streamer.transport.endpoints import open_sides, open_source
+from tailcast.streamer.transport.endpoints import open_sides, open_source, open_stray_finder
 
 log = structlog.get_logger()
 
@@ -80,7 +80,10 @@ def _replayed(config: Config, pipeline: Pipeline, partition: int, share: Share) 
         start = source.origin(partition, None)
         end = source.end_offset(partition)
         first_values = FirstValues(pipeline)
-        for chunk in source.replay(partition, start, None):
+        chunks = source.replay(partition, start, None)
+        if finder := open_stray_finder(config, pipeline, len(source.partitions)):
+            chunks = finder.screened(chunks)
+        for chunk in chunks:
             for text in first_values.add(chunk.observations):
                 log.warning(text, pipeline=pipeline.name)
             done = share.at(chunk.end.offset - start.offset, end - start.offset)

@@ -35,3 +35,7 @@ def guarded(findings: Findings) -> Findings:
         yield from findings
     except TailcastError as error:
         yield failed(error)
+
+
+def could_not_check(what: str, permission: str) -> Finding:
+    return warning(f"could not check {what}: this client lacks {permission}")

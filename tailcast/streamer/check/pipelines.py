@@ -1,6 +1,7 @@
 """A pipeline's inputs, state and outputs. Nothing is claimed, committed or written, so a daemon may be running."""
 
 import os
+from collections import defaultdict
 from contextlib import closing
 from itertools import islice
 from pathlib import Path
@@ -9,7 +10,7 @@ from tailcast.state_store.folder import pipeline_folder
 from tailcast.streamer.check.findings import Findings, guarded, passed, warning
 from tailcast.streamer.config.endpoints import Endpoint
 from tailcast.streamer.config.schema import Config, Pipeline
-from tailcast.streamer.core.errors import TailcastError, UsageError
+from tailcast.streamer.core.errors import DeniedError, TailcastError, UnavailableError, UsageError, brief
 from tailcast.streamer.daemon.compatibility import compare, refuse_changes
 from tailcast.streamer.daemon.editions import as_built, newer_defaults, stored_settings
 from tailcast.streamer.daemon.inventory import in_folder, in_mirror, newest
@@ -81,12 +82,17 @@ def _check_values(pipeline: Pipeline, source: Source) -> Findings:
 
 def _check_source(config: Config, what: str, endpoint: Endpoint, source: Source) -> Findings:
     """The first batch of each partition is read as the daemon would read it."""
-    count, read, rejected = len(source.partitions), 0, []
-    for partition in source.partitions:
+    count = len(source.partitions)
+    read = 0
+    rejected = []
+    homes: dict[str, set[int]] = defaultdict(set)
+    for partition in set(source.partitions).difference(source.offline()):
         chunks = source.replay(partition, source.origin(partition, None), None)
         if chunk := next((chunk for chunk in chunks if len(chunk.records.data)), None):
             read += len(chunk.records.data)
             rejected += [f"{chunk.records.describe(r.record)}: {r.reason}" for r in chunk.rejections]
+            for series in set(chunk.observations.series):
+                homes[series].add(partition)
     name = f"{what} {endpoint.file or repr(endpoint.topic)}" + f", of {count} partitions," * (count > 1)
     if read and len(rejected) == read:
         raise UsageError(f"{name} has no usable record among its first {read}. {rejected[0]}")
@@ -94,14 +100,25 @@ def _check_source(config: Config, what: str, endpoint: Endpoint, source: Source)
         yield warning(f"{name} has {len(rejected)} dead letters among its first {read} records. {rejected[0]}")
     else:
         yield passed(f"{name} can be read" if read else f"{name} is empty so far")
+    if split := sorted(series for series, partitions in homes.items() if len(partitions) > 1):
+        yield warning(
+            f"{name} has {len(split)} series on more than one partition, such as {brief(split[0])}. Their later "
+            "partitions' records are dead letters; give every producer the same partitioner"
+        )
     if config.kafka and endpoint.topic:
-        from tailcast.streamer.check.topics import check_retention
+        from tailcast.streamer.check.topics import check_input_topic
 
-        yield from check_retention(config.kafka, endpoint.topic, config.snapshot_seconds)
+        yield from check_input_topic(config.kafka, endpoint.topic, config.snapshot_seconds)
 
 
 def _check_state(config: Config, pipeline: Pipeline, source: Source) -> Findings:
-    entries = [*in_folder(pipeline_folder(config.state, pipeline.name, create=False)), *in_mirror(config, pipeline)]
+    entries = in_folder(pipeline_folder(config.state, pipeline.name, create=False))
+    mirrored = None
+    try:
+        mirrored = list(in_mirror(config, pipeline))
+        entries += mirrored
+    except (DeniedError, UnavailableError) as error:
+        yield warning(f"could not check the mirrored snapshots: {error}")
     for entry in entries:
         if entry.from_later_release:
             raise TailcastError(f"{entry.place} is from a later release: {entry.fault}. Upgrade tailcast")
@@ -123,7 +140,7 @@ def _check_state(config: Config, pipeline: Pipeline, source: Source) -> Findings
         end = committed[partition]
         revisions = Revisions.of(end)
         source.verify(partition, end)
-        start = revisions.start or source.origin(partition, end)
+        start = origin = revisions.start or source.origin(partition, end)
         for entry in newest([entry for entry in own if is_usable(entry.position, end)]):
             start = entry.position
             trained_since = list(revisions.trained_after(Revisions.of(start).revision))
@@ -138,4 +155,11 @@ def _check_state(config: Config, pipeline: Pipeline, source: Source) -> Findings
             from tailcast.streamer.transport.kafka.source import retention_error
 
             raise retention_error(pipeline.input.topic, partition, start.offset, first)
+        if config.kafka and config.kafka.mirror and pipeline.input.topic and pipeline.output.topic:
+            copies = [e.position for e in mirrored or () if e in own and is_usable(e.position, end)]
+            if mirrored is not None and first > max(position.offset for position in (origin, *copies)):
+                yield warning(
+                    f"partition {partition} can recover from this machine's disk alone: the input no longer reaches "
+                    "back to its mirrored snapshot. Run the daemon here and stop it cleanly, to mirror the state"
+                )
         yield passed(f"partition {partition} is committed to offset {end.offset}, and recovers from {start.offset}")

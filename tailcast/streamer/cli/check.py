@@ -27,7 +27,7 @@ def show_check(path: Path, config: Config) -> None:
     show(guarded(check_writable("state folder", config.state, folder=True)))
     broker_answers = False
     if config.kafka and any(end.topic for p in config.pipeline for end in (p.input, p.output, *p.side)):
-        from tailcast.streamer.check.topics import check_broker
+        from tailcast.streamer.check.brokers import check_broker
 
         broker_answers = show(guarded(check_broker(config.kafka)))
     for pipeline in config.pipeline:

@@ -1,10 +1,12 @@
 """The keys that say where a pipeline reads and writes."""
 
 from collections.abc import Sequence
+from datetime import date, datetime
 from typing import Annotated, Self
 
 from pydantic import (
     AfterValidator,
+    BeforeValidator,
     model_validator,
 )
 
@@ -61,10 +63,24 @@ class Readable(Endpoint):
         return Fields(values, self.time, series, only_series, reading, bool(self.whole))
 
 
+def _checked_start(given: object) -> str:
+    """TOML has dates and times of its own, which need no quotes."""
+    text = given.isoformat() if isinstance(given, date) else str(given)
+    if text not in ("earliest", "latest"):
+        try:
+            moment = datetime.fromisoformat(text)
+        except ValueError:
+            raise ValueError('should be "earliest", "latest", or a time such as "2024-01-31T09:30:00Z"') from None
+        # A date alone has no time zone.
+        return moment.isoformat() if len(text) > len("2024-01-31") else moment.date().isoformat()
+    return text
+
+
 class InputSettings(Readable):
     """A pipeline's `input`."""
 
     series: FieldName | None = None
+    start: Annotated[str, BeforeValidator(_checked_start)] | None = None
 
     @model_validator(mode="after")
     def _check_key(self) -> Self:

@@ -83,6 +83,7 @@ CAUSES = (
     "gap",
     "jump",
     "too-many-series",
+    "wrong-partition",
 )
 
 

@@ -26,8 +26,8 @@ def recorded_settings(settings: EngineSettings) -> dict[str, Any]:
 
 
 def recorded_input(pipeline: Pipeline) -> dict[str, Any]:
-    """A file's path is left out, so that it may move. Its content is checked instead."""
-    return pipeline.input.model_dump(exclude={"file"}, exclude_none=True)
+    """A file's path is left out, so that it may move. Its content is checked instead. `start` matters only once."""
+    return pipeline.input.model_dump(exclude={"file", "start"}, exclude_none=True)
 
 
 @dataclass(frozen=True)

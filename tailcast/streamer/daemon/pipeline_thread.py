@@ -2,13 +2,14 @@
 
 import threading
 import time
-from contextlib import closing
+from contextlib import closing, suppress
+from functools import partial
 from typing import Literal
 
 import structlog
 
 from tailcast.streamer.config.schema import Config, Pipeline
-from tailcast.streamer.core.errors import DiskError, InputNotReadyError, UnavailableError, fill_in
+from tailcast.streamer.core.errors import DiskError, InputNotReadyError, TailcastError, UnavailableError, fill_in
 from tailcast.streamer.daemon.context import PipelineContext, open_context
 from tailcast.streamer.daemon.sides import side_positions
 from tailcast.streamer.daemon.signals import AbandonedError, InterruptibleRunner
@@ -20,6 +21,7 @@ from tailcast.streamer.transport.interfaces import Position, Source
 
 log = structlog.get_logger()
 
+BUSY_SECONDS = 10.0
 _FIRST_PAUSE_SECONDS = 0.5
 _LONGEST_PAUSE_SECONDS = 15.0
 _LONGEST_LOCAL_PAUSE_SECONDS = 2.0
@@ -36,12 +38,18 @@ class PipelineThread(threading.Thread):
         self, config: Config, pipeline: Pipeline, metrics: Monitor, stop: threading.Event, until_idle: bool
     ) -> None:
         super().__init__(name=pipeline.name, daemon=True)
-        self._config, self._pipeline, self._metrics = config, pipeline, metrics
-        self._stopping, self._until_idle = stop, until_idle
-        self._history, self._compute = TrainingHistory(pipeline), InterruptibleRunner(stop)
-        self.status: Literal["recovering", "running", "waiting", "stopped"] = "recovering"
+        self._config = config
+        self._pipeline = pipeline
+        self._metrics = metrics
+        self._stopping = stop
+        self._until_idle = until_idle
+        self._history = TrainingHistory(pipeline)
+        self._compute = InterruptibleRunner(stop)
+        self.status: Literal["recovering", "running", "busy", "waiting", "stopped"] = "recovering"
         self.heartbeat = time.monotonic()
         self.failure: Exception | None = None
+        self._unsaved: TailcastError | None = None
+        """Why a stop now, between two connections, would leave state unsaved."""
         self._working_at = time.monotonic()
         self._pause = _FIRST_PAUSE_SECONDS
 
@@ -74,15 +82,18 @@ class PipelineThread(threading.Thread):
                     reported, reported_at = str(error), now
                 self._pause = 2 * pause
                 self._stopping.wait(pause)
+        if self._unsaved:
+            raise self._unsaved
 
     def _serve(self) -> None:
         """Every attempt starts from the snapshots, so no state outlives a commit that failed."""
         with (
             open_context(self._config, self._pipeline, self._history, self._compute) as context,
-            closing(context.sink.join(context.identity)) as group,
+            closing(context.sink.join()) as group,
             closing(TaskManager(context, group, self._metrics)) as manager,
         ):
             self.status = "recovering"
+            self._compute.while_waiting = partial(self._during_computation, manager)
             try:
                 self._follow(context, manager)
             except AbandonedError:
@@ -90,15 +101,32 @@ class PipelineThread(threading.Thread):
             except _TRANSIENT:
                 self.status = "waiting"
                 manager.save()  # The input may never be replayable again.
+                if manager.tasks and self._pipeline.output.topic:
+                    self._unsaved = context.unsaved(manager.tasks)
                 raise
-            manager.save()
-            context.finish_snapshots()  # Before the group is left, so that the next owner finds them.
-            engines = [task.engine for task in manager.running.values()]
-            warming_up = {
-                model.name: sum(engine.models[model.name].bank.warming_up() for engine in engines)
-                for model in self._pipeline.model
-            }
-            log.info("stopped", series=sum(len(engine.names) for engine in engines), warming_up=warming_up)
+            self._stop_cleanly(context, manager)
+
+    def _stop_cleanly(self, context: PipelineContext, manager: TaskManager) -> None:
+        """All of it comes before the group is left, so that the next owner finds the snapshots."""
+        manager.save()
+        context.finish_snapshots([*manager.tasks, *manager.leaving])
+        if self._unsaved and not manager.is_settled:  # What an earlier connection left has not been recovered yet.
+            raise self._unsaved
+        with suppress(UnavailableError):  # The next owner then fences this process, which does no harm.
+            context.sink.release(list(manager.tasks))
+        engines = [task.engine for task in manager.running.values()]
+        warming_up = {
+            model.name: sum(engine.models[model.name].bank.warming_up() for engine in engines)
+            for model in self._pipeline.model
+        }
+        log.info("stopped", series=sum(len(engine.names) for engine in engines), warming_up=warming_up)
+
+    def _during_computation(self, manager: TaskManager, seconds: float) -> None:
+        """A long batch is alive, since a restart would only begin it again. But it is not ready, and it lags."""
+        self.heartbeat = time.monotonic()
+        manager.measure_lag()
+        if self.status == "running" and seconds > BUSY_SECONDS:
+            self.status = "busy"
 
     def _follow(self, context: PipelineContext, manager: TaskManager) -> None:
         announced, asked_at = None, -_ASK_OTHERS_SECONDS
@@ -109,7 +137,9 @@ class PipelineThread(threading.Thread):
                 self.status = "recovering"
                 self._working_at = self.heartbeat if worked else self._working_at
                 continue
-            self.status, self._working_at = "running", self.heartbeat
+            self.status = "running"
+            self._working_at = self.heartbeat
+            self._unsaved = None
             if announced != (partitions := sorted(manager.running)):
                 announced, series = partitions, sum(len(task.engine.names) for task in manager.running.values())
                 log.info("running", series=series, partitions=len(partitions), assigned=partitions)

@@ -13,6 +13,7 @@ from tailcast.streamer.daemon.revisions import RebuildRequest
 from tailcast.streamer.daemon.signals import InterruptibleRunner
 from tailcast.streamer.history import TrainingHistory
 from tailcast.streamer.transport.endpoints import open_sides
+from tailcast.streamer.transport.interfaces import Position
 
 
 def rebuild(config: Config, pipeline: Pipeline, request: RebuildRequest) -> Iterator[tuple[int, Recovery]]:
@@ -25,15 +26,20 @@ def rebuild(config: Config, pipeline: Pipeline, request: RebuildRequest) -> Iter
         context = stack.enter_context(
             open_context(config, pipeline, TrainingHistory(pipeline), InterruptibleRunner(threading.Event()))
         )
-        if hosts := context.sink.others(context.identity):
+        if hosts := context.sink.others():
             raise TailcastError(
                 f"pipeline {pipeline.name!r} is being served from {', '.join(sorted(set(hosts)))}; stop every "
                 "process first. One that was killed leaves the group after kafka.session_seconds"
             )
-        for partition in context.source.partitions:
-            with open_sides(config, pipeline) as sides:
-                recovery = Recovery(context, partition, sides, request)
-                for _ in recovery.steps():
-                    pass
-            context.finish_snapshots()
+        sides = stack.enter_context(open_sides(config, pipeline))
+
+        def first_position(partition: int) -> Position:
+            return Recovery(context, partition, sides, request).first_position()
+
+        for partition, committed in context.sink.claim(context.source.partitions, first_position).items():
+            recovery = Recovery(context, partition, sides, request)
+            for _ in recovery.steps(committed):
+                pass
+            context.finish_snapshots([partition])
             yield partition, recovery
+        context.sink.release(context.source.partitions)

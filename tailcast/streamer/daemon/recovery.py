@@ -1,8 +1,9 @@
 """Bringing a partition's state to its committed position, under today's settings, publishing nothing.
 
-`Recovery.steps` runs these phases in order. docs/recovery.md works through an example.
+The phases run in this order: the first for all partitions at once, and the rest in `Recovery.steps`.
+docs/recovery.md works through an example.
 
-1. Claim the partition. Only then is its committed position final.
+1. Claim the partition, with `Sink.claim`. Only then is its committed position final.
 2. Choose the newest sound snapshot that is not ahead of that position.
 3. Restore it, and plan a new revision if the config or a user's request calls for one.
 4. Catch up: replay the input, and repeat each revision at the offset where it was first made.
@@ -15,6 +16,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 
 import structlog
 
@@ -27,13 +29,21 @@ from tailcast.streamer.daemon.replaying import replay
 from tailcast.streamer.daemon.revisions import RebuildRequest, Revisions, Training
 from tailcast.streamer.daemon.sides import offsets, side_positions, with_sides
 from tailcast.streamer.daemon.snapshots import Found, stored_engine
+from tailcast.streamer.daemon.starting import PUBLISH_FROM, starting_position
 from tailcast.streamer.engine.backfill import BackfillEngine, merge_backfill
 from tailcast.streamer.engine.engine import Engine, EngineResult
 from tailcast.streamer.transport.interfaces import Position, Source
+from tailcast.streamer.transport.placement import PLACEMENT
 
 log = structlog.get_logger()
 
 _FULL_RESET = RebuildRequest(from_input=False)
+
+
+def carry_over(earlier: Position, position: Position) -> Position:
+    """A source's positions say only where it is. What was decided about the partition comes from the last commit."""
+    decided = {key: earlier.detail[key] for key in (PLACEMENT, PUBLISH_FROM) if key in earlier.detail}
+    return replace(position, detail={**position.detail, **decided}) if decided else position
 
 
 class Recovery:
@@ -61,9 +71,9 @@ class Recovery:
         self.savable = False
         """Whether the state between steps is fit for a snapshot. It is not while a revision is still to be made."""
 
-    def steps(self) -> Iterator[EngineResult | None]:
-        """Yields between batches, with each one's result if it is as it was published."""
-        committed = self._claim()
+    def steps(self, committed: Position) -> Iterator[EngineResult | None]:
+        """From the position that the claim gave. Yields between batches, with each one's result if it is as it was
+        published."""
         if self._request == _FULL_RESET:
             self._reset(committed)
             self._record()
@@ -91,17 +101,15 @@ class Recovery:
 
     # Phase 1: claim
 
-    def _claim(self) -> Position:
-        """Fence the last owner, and return the committed position."""
-        return self._context.sink.claim(self._partition) or self._first_commit()
-
-    def _first_commit(self) -> Position:
-        """A new pipeline commits its origin before any snapshot. So a snapshot without a commit means it was lost."""
+    def first_position(self) -> Position:
+        """What a claim commits where it finds no position. It comes before any snapshot, so a snapshot means that
+        the position was lost."""
         orphan = self._snapshots.find(None)
         if orphan is None:
-            self.position = self._origin(None)
-            self._commit()
-            return self.position
+            if self._request != _FULL_RESET:  # A partition that was added to the topic is not a new pipeline's.
+                for partition, position in islice(self._context.sink.positions().items(), 1):
+                    self._source.verify(partition, position)
+            return starting_position(self._context, self._partition, self._origin(None))
         if self._request == _FULL_RESET and not self._same_input(orphan.position):
             return orphan.position  # Kafka drops the offsets of a topic that is deleted.
         self._source.verify(self._partition, orphan.position)
@@ -116,6 +124,9 @@ class Recovery:
         """Also returns the committed position, with its detail filled in and checked against today's inputs."""
         self._source.verify(self._partition, committed)
         found = self._snapshots.find(committed)
+        outage = self._snapshots.mirror_outage
+        if found and outage and found.position.offset < self._source.origin(self._partition, None).offset:
+            raise outage  # The input no longer reaches back to this snapshot, and the mirror may have a later one.
         if not committed.detail:
             # Another tool has set the offset. It says nothing of the sides or revisions, so they are the snapshot's.
             known = found.position if found else self._origin(committed)
@@ -225,7 +236,7 @@ class Recovery:
                 yield from self._train(models, origin, since, stop, committed)
 
         yield from self._replay(offsets(committed), committed)
-        self.position = self.revisions.attach(self.position)
+        self.position = self.revisions.attach(carry_over(committed, self.position))
         self.savable = True
 
     def _replay(self, end: Sequence[int], committed: Position) -> Iterator[EngineResult | None]:
@@ -279,7 +290,8 @@ class Recovery:
 
     def _record(self) -> None:
         """The commit comes first. If the snapshot never follows, the next recovery makes the revision again."""
-        self._commit()
+        self._context.sink.stage(self._partition, self.position, [], [])
+        self._context.sink.commit()
         self.unsaved = True
         self.save_progress()
         self._snapshots.writer.finish()
@@ -297,7 +309,3 @@ class Recovery:
     def _same_input(self, position: Position) -> bool:
         topic_id = self._source.origin(self._partition, None).detail.get("topic_id")
         return bool(position.detail.get("topic_id", topic_id) == topic_id)
-
-    def _commit(self) -> None:
-        self._context.sink.commit(self._partition, self.position, [], [])
-        self._context.sink.confirm(self._partition)

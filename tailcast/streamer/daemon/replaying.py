@@ -10,6 +10,7 @@ from tailcast.streamer.engine.engine import Engine, EngineResult
 from tailcast.streamer.engine.settings import EngineSettings
 from tailcast.streamer.transport.endpoints import open_source
 from tailcast.streamer.transport.interfaces import Position, Source
+from tailcast.streamer.transport.placement import Placement
 
 Step = tuple[Position, EngineResult]
 
@@ -40,7 +41,7 @@ def replay(
     # A series is in a snapshot as soon as it is trained, so older settings never need the history.
     train: Callable[..., object] = context.history.train if pipeline.fields == context.pipeline.fields else _skip
     with closing(open_source(context.config, pipeline)) as source:
-        for chunk in source.replay(partition, start, ends[0]):
+        for chunk in map(Placement.of(committed).screen, source.replay(partition, start, ends[0])):
             context.compute(partial(train, engine, chunk.observations.series))
             yield with_sides(chunk.end, reached), context.compute(partial(engine.process, chunk.observations))
 

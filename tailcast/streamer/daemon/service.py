@@ -11,7 +11,7 @@ import structlog
 
 from tailcast.state_store.folder import FolderInUseError, locked
 from tailcast.streamer.config.schema import Config
-from tailcast.streamer.core.errors import TailcastError
+from tailcast.streamer.core.errors import TailcastError, with_name
 from tailcast.streamer.daemon.pipeline_thread import PipelineThread
 from tailcast.streamer.monitoring.metrics import Metrics
 from tailcast.streamer.monitoring.monitor import Monitor
@@ -32,10 +32,14 @@ def run_daemon(
     stop: threading.Event,
     until_idle: bool,
     on_start: Callable[["AppState | None"], None] = lambda _: None,
+    config_path: object = "CONFIG",
 ) -> None:
-    """Return once `stop` is set, or with `until_idle` once all input is committed. One failure stops all.
+    """Return once `stop` is set, or with `until_idle` once all input is committed.
+
+    A pipeline's refusal is logged at once, and raised when the others have ended. Any other failure stops all.
 
     `on_start` is called once the folder is locked and the server listens, before any input is read.
+    `config_path` goes into the commands that the log gives as cures.
     """
     with ExitStack() as stack:
         try:
@@ -62,11 +66,22 @@ def run_daemon(
         on_start(site)
         for worker in workers:
             worker.start()
-        while any(worker.is_alive() for worker in workers) and not stop.wait(0.02):
-            if any(worker.failure for worker in workers):
-                break
+        _supervise(workers, stop, config_path)
         stop.set()
         _join(workers)
+
+
+def _supervise(workers: Sequence[PipelineThread], stop: threading.Event, config_path: object) -> None:
+    reported = set()
+    while any(worker.is_alive() for worker in workers) and not stop.wait(0.02):
+        for worker in workers:
+            if worker.failure and not isinstance(worker.failure, TailcastError):
+                return
+            others_run = any(other.status != "stopped" for other in workers if other is not worker)
+            if worker.failure and others_run and worker.name not in reported:
+                reported.add(worker.name)
+                text = with_name(str(worker.failure), "CONFIG", config_path)
+                log.error(f"this pipeline has stopped, and the others go on: {text}", pipeline=worker.name)
 
 
 def _join(workers: Sequence[PipelineThread]) -> None:

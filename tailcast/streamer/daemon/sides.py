@@ -1,13 +1,17 @@
 """A task's side inputs. Each is read whole, and its positions travel in the detail of the task's own."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
+from functools import partial
 
 import structlog
 
+from tailcast.streamer.config.endpoints import SideInput
+from tailcast.streamer.config.schema import Config
 from tailcast.streamer.core.times import format_time
 from tailcast.streamer.engine.engine import Engine
+from tailcast.streamer.transport.endpoints import open_side
 from tailcast.streamer.transport.interfaces import Chunk, Position, Source
 
 log = structlog.get_logger()
@@ -33,19 +37,15 @@ def offsets(position: Position) -> list[int]:
 
 
 class SideInputs:
-    """Reads a task's side inputs, no further ahead of the main input than memory allows."""
+    """One task's place in each side input. It reads no further ahead of the main input than memory allows."""
 
-    def __init__(self, sources: Sequence[Source], engine: Engine, position: Position) -> None:
-        self._sources, self._engine = sources, engine
+    def __init__(self, engine: Engine, position: Position) -> None:
+        self._engine = engine
+        self.positions = side_positions(position)
         self._reported_at: float | None = None
-        for source, start in zip(sources, side_positions(position), strict=True):
-            source.follow({0: start})
 
-    def poll(self) -> list[tuple[int, Chunk]]:
-        return [(j, chunk) for j, source in self._wanted() for chunk in source.poll()]
-
-    def is_drained(self) -> bool:
-        return all(source.is_drained() for _, source in self._wanted())
+    def wants(self, side: int) -> bool:
+        return side in self._engine.awaited() or self._engine.sides[side].ahead < _MOST_AHEAD
 
     def report(self) -> None:
         """Call when idle. Says what the pipeline is waiting for, now and then."""
@@ -58,6 +58,68 @@ class SideInputs:
                 "waiting for a side input", fields=fields, to_cover=format_time(int(rows.time[0])), rows=len(rows.time)
             )
 
-    def _wanted(self) -> list[tuple[int, Source]]:
-        awaited, sides = self._engine.awaited(), self._engine.sides
-        return [(j, source) for j, source in enumerate(self._sources) if j in awaited or sides[j].ahead < _MOST_AHEAD]
+
+class SideReader:
+    """Reads one side input for all of a process's tasks, and never waits for it."""
+
+    def __init__(self, config: Config, side: SideInput, number: int) -> None:
+        self._open = partial(open_side, config, side)
+        self._number = number
+        self._is_topic = side.topic is not None
+        self._sources: dict[int | None, Source] = {}
+        """A topic has one, under None. A file's source tracks one reader's progress, so each task has its own."""
+        self._offset: int | None = None
+
+    def poll(self, tasks: Mapping[int, SideInputs]) -> dict[int, Chunk]:
+        """By partition, the next chunk of each task that has one."""
+        wanting = self._wanting(tasks)
+        found = self._poll_topic(wanting) if self._is_topic and wanting else self._poll_files(wanting)
+        for partition, chunk in found.items():
+            tasks[partition].positions[self._number] = chunk.end
+        return found
+
+    def is_drained(self, tasks: Mapping[int, SideInputs]) -> bool:
+        wanting = self._wanting(tasks)
+        if self._is_topic and wanting:
+            offsets = {position.offset for position in wanting.values()}
+            return offsets == {self._offset} and self._sources[None].is_drained()
+        return all(partition in self._sources and self._sources[partition].is_drained() for partition in wanting)
+
+    def forget(self, partition: int) -> None:
+        if source := self._sources.pop(partition, None):
+            source.close()
+
+    def close(self) -> None:
+        for source in self._sources.values():
+            source.close()
+
+    def _wanting(self, tasks: Mapping[int, SideInputs]) -> dict[int, Position]:
+        return {p: sides.positions[self._number] for p, sides in tasks.items() if sides.wants(self._number)}
+
+    def _poll_topic(self, wanting: Mapping[int, Position]) -> dict[int, Chunk]:
+        """The tasks that are furthest behind go first. They all meet at the topic's end, and then share each read."""
+        if None not in self._sources:
+            self._sources[None] = self._open()
+        source = self._sources[None]
+        start = min(wanting.values(), key=lambda position: position.offset)
+        if start.offset != self._offset:
+            source.follow({0: start})
+            self._offset = start.offset
+        found = {}
+        for chunk in source.poll(0):
+            self._offset = chunk.end.offset
+            for partition, position in wanting.items():
+                if position.offset == start.offset:
+                    detail = {**chunk.end.detail, "origin": position.detail["origin"]}
+                    found[partition] = replace(chunk, end=Position(chunk.end.offset, detail))
+        return found
+
+    def _poll_files(self, wanting: Mapping[int, Position]) -> dict[int, Chunk]:
+        found = {}
+        for partition, position in wanting.items():
+            if partition not in self._sources:
+                self._sources[partition] = self._open()
+                self._sources[partition].follow({0: position})
+            for chunk in self._sources[partition].poll(0):
+                found[partition] = chunk
+        return found

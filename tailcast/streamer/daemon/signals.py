@@ -46,11 +46,15 @@ class InterruptibleRunner:
     def __init__(self, stop: threading.Event) -> None:
         self._stop = stop
         self._deadline: float | None = None
+        self.while_waiting: Callable[[float], None] = lambda _: None
+        """Called ten times a second during a computation, with the seconds that it has taken so far."""
 
     def __call__(self, function: Callable[[], T]) -> T:
         """`function` must write nothing but the state, since it may run on after the stop."""
         work = in_background(function, _COMPUTING)
+        started = time.monotonic()
         while not wait([work], 0.1).done:
+            self.while_waiting(time.monotonic() - started)
             if self._stop.is_set():
                 self._deadline = self._deadline or time.monotonic() + GRACE_SECONDS
                 if time.monotonic() > self._deadline:

@@ -11,7 +11,7 @@ import structlog
 from tailcast.state_store.codec import DamagedError, NewerFormatError, Snapshot, decode
 from tailcast.state_store.folder import SnapshotFiles, load
 from tailcast.streamer.config.schema import Pipeline
-from tailcast.streamer.core.errors import DeniedError, TailcastError
+from tailcast.streamer.core.errors import DeniedError, TailcastError, UnavailableError
 from tailcast.streamer.daemon.compatibility import recorded_input, recorded_settings
 from tailcast.streamer.daemon.editions import stored_settings
 from tailcast.streamer.daemon.revisions import Revisions, rank
@@ -48,6 +48,8 @@ class Snapshots:
         self.writer = SnapshotWriter(self._files, mirror)
         self.everywhere = False
         """Whether the disk and the mirror both hold the snapshot that `find` gave."""
+        self.mirror_outage: UnavailableError | None = None
+        """Why `find` could not look in the mirror, which may hold a later snapshot than the one that it gave."""
 
     def save(self, engine: Engine, position: Position) -> None:
         """The stream waits only for this copy. The rest is done in the background."""
@@ -61,12 +63,20 @@ class Snapshots:
         self.writer.finish()
         best = next((found for found in self._on_disk() if _usable(found, committed)), None)
         self.writer.keep = best.path if best else None
-        mirrored = self._mirrored_rank()
-        self.everywhere = best is not None and (self._mirror is None or mirrored == rank(best.position))
-        if self._mirror and mirrored and (best is None or mirrored > rank(best.position)):
-            mirror = self._mirror
-            found = _opened(lambda: decode(mirror.fetch()), None)
-            best = found if found and _usable(found, committed) else best
+        self.everywhere = False
+        self.mirror_outage = None
+        try:
+            mirrored = self._mirrored_rank()
+            self.everywhere = best is not None and (self._mirror is None or mirrored == rank(best.position))
+            if self._mirror and mirrored and (best is None or mirrored > rank(best.position)):
+                mirror = self._mirror
+                found = _opened(lambda: decode(mirror.fetch()), None)
+                best = found if found and _usable(found, committed) else best
+        except UnavailableError as error:
+            if best is None:
+                raise
+            self.mirror_outage = error
+            log.warning("cannot read the mirrored snapshot, so the one on disk is used", reason=str(error))
         return best
 
     def _on_disk(self) -> Iterator[Found]:

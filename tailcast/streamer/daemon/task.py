@@ -1,27 +1,28 @@
 """A task: one input partition of one pipeline, with the order of steps that makes it exactly-once."""
 
+import json
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from dataclasses import asdict
 from functools import partial
 
 import structlog
 
-from tailcast.streamer.core.errors import DiskError
+from tailcast.streamer.core.errors import DiskError, UsageError
 from tailcast.streamer.core.observations import Rejection
 from tailcast.streamer.daemon.context import PipelineContext
-from tailcast.streamer.daemon.recovery import Recovery
+from tailcast.streamer.daemon.recovery import Recovery, carry_over
 from tailcast.streamer.daemon.sides import SideInputs, side_positions, with_sides
+from tailcast.streamer.daemon.starting import without_early_forecasts
 from tailcast.streamer.engine.cautions import Cautions
 from tailcast.streamer.engine.engine import EngineResult
-from tailcast.streamer.engine.owners import SeriesOwners
 from tailcast.streamer.monitoring.monitor import Monitor
 from tailcast.streamer.outputs.dead_letters import dead_letter_messages, log_rejections
 from tailcast.streamer.outputs.messages import Message
 from tailcast.streamer.outputs.records import forecast_messages
 from tailcast.streamer.sniffing.intent import FirstValues, settings_warnings
-from tailcast.streamer.transport.endpoints import open_sides
-from tailcast.streamer.transport.interfaces import Chunk, Position
+from tailcast.streamer.transport.interfaces import Chunk, Position, Source
+from tailcast.streamer.transport.placement import Placement
 
 log = structlog.get_logger()
 
@@ -30,84 +31,103 @@ _FAULTS_LOGGED_AT_ONCE = 10
 
 
 class Task:
-    """Owns the engine of one partition, and allows a snapshot only of state that is committed."""
+    """Owns the engine of one partition, and allows a snapshot only of state that is committed.
 
-    def __init__(self, context: PipelineContext, partition: int, owners: SeriesOwners, monitor: Monitor) -> None:
+    A batch goes through `process`, which stages its output in the sink. The task manager then commits the batches of
+    all its tasks together, and calls `committed` on each.
+    """
+
+    def __init__(self, context: PipelineContext, partition: int, sides: Sequence[Source], monitor: Monitor) -> None:
+        """`sides` are for its recovery alone."""
         self.partition = partition
-        self._context, self._owners, self._monitor = context, owners, monitor
+        self._context = context
+        self._monitor = monitor
         self._snapshots = context.snapshots(partition)
-        self._resources = ExitStack()
         self._cautions = Cautions()
-        self._side_sources = self._resources.enter_context(open_sides(context.config, context.pipeline))
-        self._recovery: Recovery | None = Recovery(context, partition, self._side_sources)
-        self.engine, self.position, self._revisions = self._recovery.engine, Position(0), self._recovery.revisions
         self._first_values = FirstValues(context.pipeline)
         for text in settings_warnings(context.pipeline) if partition == 0 else ():
             log.warning(text)
+        self._recovery: Recovery | None = Recovery(context, partition, sides)
+        self.first_position = self._recovery.first_position
+        self.engine = self._recovery.engine
+        self.position = Position(0)
+        self._revisions = self._recovery.revisions
+        self._placement = Placement()
+        self._newcomers: Sequence[str] = ()
         self._unsaved = False
-        self._ahead = False
+        self.is_ahead = False
         """While this is set, the state is not that of `position`, and must not be saved."""
         self._on_commit: Callable[[], None] | None = None
         self._save_at = time.monotonic() + context.config.snapshot_seconds
 
-    def recover(self) -> Iterator[None]:
+    def recover(self, committed: Position) -> Iterator[None]:
         """Bring the state to the committed position, publishing nothing. Yields between batches."""
         recovery = self._recovery
         assert recovery
-        self._ahead = True
-        for result in recovery.steps():
+        self.is_ahead = True
+        for result in recovery.steps(committed):
             if result is not None:
-                self._monitor.replayed(self.partition, recovery.engine, result)
-            self._ahead = False
+                self._monitor.replayed(self.partition, recovery.engine, without_early_forecasts(result, committed))
+            self.is_ahead = False
             yield
-            self._ahead = True
-        self.engine, self.position, self._revisions = recovery.engine, recovery.position, recovery.revisions
-        self._recovery, self._unsaved, self._ahead = None, recovery.unsaved, False
-        self.sides = SideInputs(self._side_sources, self.engine, self.position)
-        self._owners.add(self.partition, self.engine, self.engine.names)
+            self.is_ahead = True
+        self.engine = recovery.engine
+        self.position = recovery.position
+        self._revisions = recovery.revisions
+        self._placement = Placement.of(self.position)
+        self._unsaved = recovery.unsaved
+        self._recovery = None
+        self.is_ahead = False
         # With several partitions, a series' own is known only when its first record arrives.
         if len(self._context.source.partitions) == 1:
             self._train(self._context.history.series)
         self._monitor.saved(self.partition, self._snapshots.writer.keep)
         self._monitor.recovered(self.partition, self.engine)
+        self.sides = SideInputs(self.engine, self.position)
+        self._newcomers = self.engine.names if self._context.strays else ()
+        self._note_owner()
+
+    def is_at(self, committed: Position) -> bool:
+        """Whether the state is that of this position, so that it needs no recovery."""
+        is_recovered = self._recovery is None and not self.is_ahead
+        return is_recovered and json.loads(json.dumps(asdict(self.position))) == asdict(committed)
 
     def process(self, chunk: Chunk, side: int | None = None) -> None:
-        """Start the commit of a batch. If this or `confirm` raises, the task must be thrown away."""
-        self.confirm()
+        """Forecast a batch and stage its output. If this or the commit raises, the task must be thrown away."""
+        assert not self.is_ahead
         if chunk.replaces:
             self._save_now(or_fail=True)
         if side is None:
+            chunk = self._without_strays(chunk)
             self._train(chunk.observations.series)
             for text in self._first_values.add(chunk.observations):
                 log.warning(text, partition=self.partition)
-        self._ahead = True
+        self.is_ahead = True
         with self._monitor.processing.time():
             result, rejections, forecasts, dead_letters = self._context.compute(partial(self._forecast, chunk, side))
-        sides = side_positions(self.position)
-        if side is not None:
-            sides[side] = chunk.end
-        position = self._revisions.attach(with_sides(chunk.end if side is None else self.position, sides))
+        position = self._position_after(chunk, side)
 
         def on_commit() -> None:
             # Only now is the state committed, and fit for a snapshot.
-            self.position, self._unsaved, self._ahead = position, True, False
-            self._monitor.committing.observe(time.monotonic() - started)
+            self.position = position
+            self._unsaved = True
+            self.is_ahead = False
             self._monitor.committed(self.partition, self.engine, result, rejections, forecasts, dead_letters)
             log_rejections("dead letter", chunk.records, rejections)
             _log_faults(result)
             for caution in self._cautions.new(result.rounds):
                 log.warning(caution.text, model=caution.model, series=caution.series)
+            self._note_owner()
 
         # Output and position commit together, so a crash leaves both or neither.
-        started = time.monotonic()
-        self._context.sink.commit(self.partition, position, forecasts, dead_letters)
+        self._context.sink.stage(self.partition, position, forecasts, dead_letters)
         self._on_commit = on_commit
 
-    def confirm(self) -> None:
+    def committed(self) -> None:
+        """Call once the sink has committed what `process` staged."""
         on_commit, self._on_commit = self._on_commit, None
-        if on_commit:
-            self._context.sink.confirm(self.partition)
-            on_commit()
+        assert on_commit
+        on_commit()
 
     def tend(self) -> None:
         """Call between batches."""
@@ -122,10 +142,12 @@ class Task:
                 self._monitor.saved(self.partition, writer.keep)
         if time.monotonic() >= self._save_at:
             self.save()
+        if writer.unmirrored:
+            writer.mirror_if_due()
 
     def save(self) -> None:
         """Start a snapshot, if there is committed state that has none."""
-        if self._ahead or not (self._recovery.unsaved if self._recovery else self._unsaved):
+        if self.is_ahead or not (self._recovery.unsaved if self._recovery else self._unsaved):
             return
         if self._recovery:
             self._recovery.save_progress()
@@ -133,15 +155,38 @@ class Task:
             self._snapshots.save(self.engine, self.position)
         self._unsaved, self._save_at = False, time.monotonic() + self._context.config.snapshot_seconds
 
-    def close(self) -> None:
-        self._resources.close()
+    def _without_strays(self, chunk: Chunk) -> Chunk:
+        """Reject the records of series that belong on another partition."""
+        if finder := self._context.strays:
+            engine = self.engine
+            if new := engine.unknown(chunk.observations.series):
+                settled = filter(engine.has_accepted, engine.names)
+                self._placement = finder.review(self._placement, chunk, new, settled)
+                self._newcomers = new
+        return self._placement.screen(chunk)
+
+    def _note_owner(self) -> None:
+        """Only a worker that has both partitions can see this, so it changes no output."""
+        newcomers, self._newcomers = self._newcomers, ()
+        try:
+            self._context.owners.add(self.partition, self.engine, newcomers)
+        except UsageError as error:
+            log.error(str(error))
+
+    def _position_after(self, chunk: Chunk, side: int | None) -> Position:
+        sides = side_positions(self.position)
+        if side is None:
+            position = carry_over(self.position, chunk.end)
+        else:
+            position = self.position
+            sides[side] = chunk.end
+        return self._revisions.attach(self._placement.attach(with_sides(position, sides)))
 
     def _forecast(
         self, chunk: Chunk, side: int | None
     ) -> tuple[EngineResult, list[Rejection], list[Message], list[Message]]:
-        settings, result = self.engine.settings, self.engine.process(chunk.observations, side)
-        if side is None and len(self._context.source.partitions) > 1:
-            self._owners.add(self.partition, self.engine, chunk.observations.series)
+        settings = self.engine.settings
+        result = without_early_forecasts(self.engine.process(chunk.observations, side), self.position)
         rejections = [
             r for r in chunk.rejections + result.rejections if r.record not in chunk.reread or r.cause == "conflict"
         ]
@@ -152,9 +197,9 @@ class Task:
 
     def _train(self, series: Sequence[str]) -> None:
         if self._context.pipeline.history:
-            self._ahead = True
+            self.is_ahead = True
             trained = self._context.compute(partial(self._context.history.train, self.engine, series))
-            self._ahead = False
+            self.is_ahead = False
             # Saved before anything is published from it: a later edit of the history must not change a replay.
             if trained:
                 self._unsaved = True

@@ -1,38 +1,60 @@
 """The tasks of one process, kept in step with the partitions that its group gives it."""
 
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing
+from functools import cached_property
 
 import structlog
 
 from tailcast.streamer.core.errors import FencedError
 from tailcast.streamer.daemon.context import PipelineContext
-from tailcast.streamer.daemon.sides import MOST_WAITING
+from tailcast.streamer.daemon.sides import MOST_WAITING, SideInputs, SideReader
+from tailcast.streamer.daemon.signals import AbandonedError
 from tailcast.streamer.daemon.task import Task
-from tailcast.streamer.engine.owners import SeriesOwners
 from tailcast.streamer.monitoring.monitor import Monitor
-from tailcast.streamer.transport.interfaces import Chunk, Group
+from tailcast.streamer.transport.endpoints import open_sides
+from tailcast.streamer.transport.interfaces import POLL_SECONDS, Chunk, Group, Source
 
 log = structlog.get_logger()
 
 # A recovery takes turns with the partitions that are running.
 _RECOVERY_TURN_SECONDS = 0.3
+# Output that is ready waits no longer than this for the other partitions' batches.
+_LONGEST_TRANSACTION_SECONDS = 1.0
 _IDLE_SECONDS = 0.05
+_AWAITING_SECONDS = 0.02
+_CENSUS_SECONDS = 0.5
 
 
 class TaskManager:
-    """Starts, feeds and stops a pipeline's tasks as the group assigns and revokes partitions."""
+    """Starts, feeds and stops a pipeline's tasks as the group assigns and revokes partitions.
+
+    A task is claimed, then recovered, and then runs. All that the tasks forecast in one turn is one transaction.
+    """
 
     def __init__(self, context: PipelineContext, group: Group, monitor: Monitor) -> None:
-        self._context, self._group, self._monitor = context, group, monitor
-        self._owners = SeriesOwners()
+        self._context = context
+        self._group = group
+        self._monitor = monitor
+        self._resources = ExitStack()
+        self._side_readers = [
+            self._resources.enter_context(closing(SideReader(context.config, side, number)))
+            for number, side in enumerate(context.pipeline.side)
+        ]
+        self.tasks: dict[int, Task] = {}
+        """Every task. One that is in none of the next three has kept its state, and awaits a new claim."""
+        self._recovering: dict[int, Iterator[None]] = {}
+        self._recovered: set[int] = set()
         self.running: dict[int, Task] = {}
-        self._tasks: dict[int, Task] = {}
-        self._recovering: tuple[Task, Iterator[None]] | None = None
-        self._leaving: set[int] = set()
+        self._staged: list[Task] = []
+        self._read_to: dict[int, int] = {}
+        """The offsets up to which input has been read and not yet committed."""
+        self.leaving: set[int] = set()
         self._assigned: frozenset[int] | None = None
         self._moved = True
+        self._had_work = False
+        self._census_at: float | None = 0.0
 
     @property
     def is_settled(self) -> bool:
@@ -41,107 +63,199 @@ class TaskManager:
 
     def turn(self) -> bool:
         """Return whether there was work."""
-        self._follow_group()
-        recovered = self._recover()
-        moved, self._moved = self._moved, False
-        if moved and (self.running or self._context.pipeline.input.topic):
-            self._context.source.follow({partition: task.position for partition, task in self.running.items()})
-        # The turn that starts the tasks ends there, so that readiness does not wait for the first batch.
-        worked = self._serve() if not recovered or (self.running and not moved) else False
-        for task in self._tasks.values():
+        try:
+            self._follow_group()
+            self._claim()
+            recovered = self._recover()
+            moved, self._moved = self._moved, False
+            if moved and (self.running or self._context.pipeline.input.topic):
+                self._context.source.follow({partition: task.position for partition, task in self.running.items()})
+            # The turn that starts the tasks ends there, so that readiness does not wait for the first batch.
+            worked = False if recovered and self.is_settled else self._serve(wait=not self._recovering)
+        except FencedError:
+            self._lose_claims()
+            return True
+        for task in self.tasks.values():
             task.tend()
-        if worked or moved:
-            self._monitor.census([task.engine for task in self.running.values()])
-            self._monitor.partitions.set(len(self.running))
-        self._monitor.lag.set(self._context.source.lag() if self.running else 0)
+        self._take_census(has_changed=worked or moved, is_idle=not worked)
+        self.measure_lag()
         return worked or recovered
+
+    def measure_lag(self) -> None:
+        """It may be called during a batch."""
+        in_hand = sum(offset - self.running[partition].position.offset for partition, offset in self._read_to.items())
+        self._monitor.lag.set(self._context.source.lag() + in_hand if self.running else 0)
 
     def is_drained(self) -> bool:
         return not self.running or (
             (self._is_held() or self._context.source.is_drained())
-            and all(task.sides.is_drained() for task in self.running.values())
+            and all(reader.is_drained(self._sides()) for reader in self._side_readers)
         )
 
     def save(self) -> None:
-        for task in self._tasks.values():
+        for task in self.tasks.values():
             task.save()
 
     def close(self) -> None:
-        for task in self._tasks.values():
-            task.close()
+        self._resources.close()
+
+    # Which partitions run
 
     def _follow_group(self) -> None:
-        if (assigned := self._group.assigned()) is not None:
-            before, self._assigned = self._assigned, assigned & set(self._context.source.partitions)
-            for partition in (before or frozenset()) - self._assigned:
-                if partition in self._tasks:
-                    self._tasks[partition].save()
+        assigned = self._group.assigned()
+        if assigned is not None and assigned != self._assigned:
+            before = self._assigned or frozenset()
+            self._assigned = assigned.intersection(self._context.source.partitions)
+            revoked = before - self._assigned
+            for partition in sorted(revoked):
+                if partition in self.tasks:
+                    self.tasks[partition].save()
+                    self._context.snapshots(partition).writer.hurry()
                     self._drop(partition)
-                self._leaving.add(partition)
                 log.info("handing over", partition=partition)
-        for partition in [p for p in self._leaving if not self._context.snapshots(p).writer.busy]:
-            self._leaving.remove(partition)
+            self.leaving |= revoked
+            self._context.sink.release(revoked)
+        for partition in [p for p in self.leaving if not self._context.snapshots(p).writer.busy]:
+            self.leaving.remove(partition)
             self._group.let_go(partition)
+
+    def _claim(self) -> None:
+        wanted = (self._assigned or frozenset()).difference(self._recovering, self._recovered, self.running)
+        if wanted:
+            wanted = wanted.difference(self._context.source.offline())
+        if wanted:  # A claim fences whoever has the partition, so it is made only on fresh word from the group.
+            wanted &= self._group.owned()
+        if not wanted:
+            return
+        fresh = {p: Task(self._context, p, self._recovery_sides, self._monitor) for p in sorted(wanted)}
+        committed = self._context.sink.claim(list(fresh), lambda partition: fresh[partition].first_position())
+        for partition, task in fresh.items():
+            kept = self.tasks.get(partition)
+            if kept and kept.is_at(committed[partition]):
+                kept.sides = SideInputs(kept.engine, kept.position)
+                self._start(kept)
+                continue
+            if kept:
+                kept.save()  # The recovery then starts from here.
+                self._drop(partition)
+            self.tasks[partition] = task
+            self._recovering[partition] = task.recover(committed[partition])
+
+    @cached_property
+    def _recovery_sides(self) -> Sequence[Source]:
+        """Recoveries come one at a time, so they share these."""
+        return self._resources.enter_context(open_sides(self._context.config, self._context.pipeline))
 
     def _recover(self) -> bool:
         """One partition at a time, so that memory holds one snapshot beside the state."""
-        worked, deadline = False, time.monotonic() + _RECOVERY_TURN_SECONDS
-        while time.monotonic() < deadline and (self._recovering or self._start_recovery()):
-            assert self._recovering
-            worked, (task, steps) = True, self._recovering
-            with self._unless_fenced(task):
-                if next(steps, True):
-                    self._recovering = None
-        # They start together, since a series on two partitions shows only once both are known.
-        if not self._recovering and self._tasks.keys() == self._assigned != self.running.keys():
-            self.running, self._moved = dict(self._tasks), True
+        worked = bool(self._recovering)
+        deadline = time.monotonic() + _RECOVERY_TURN_SECONDS
+        while self._recovering and time.monotonic() < deadline:
+            partition, steps = next(iter(self._recovering.items()))
+            if next(steps, True):
+                del self._recovering[partition]
+                self._recovered.add(partition)
+        if not self._recovering:  # They start together, so that a refusal of one comes before any output.
+            while self._recovered:
+                self._start(self.tasks[self._recovered.pop()])
         return worked
 
-    def _start_recovery(self) -> bool:
-        wanted = (self._assigned or frozenset()) - self._tasks.keys()
-        # A claim fences whoever has the partition, so it is made only on fresh word from the group.
-        if wanted and self._group.owns(partition := min(wanted)):
-            task = self._tasks[partition] = Task(self._context, partition, self._owners, self._monitor)
-            self._recovering = task, task.recover()
-        return self._recovering is not None
+    def _start(self, task: Task) -> None:
+        self.running[task.partition] = task
+        self._moved = True
 
-    def _serve(self) -> bool:
-        tasks, work = list(self.running.values()), list[tuple[Task, int | None, Chunk]]()
-        if not tasks and self._context.pipeline.input.file:
-            time.sleep(_IDLE_SECONDS)
-        elif not self._is_held():  # Also with no partition: the source notices when the broker is lost.
-            work += [(self.running[chunk.partition], None, chunk) for chunk in self._context.source.poll()]
-        work += [(task, side, chunk) for task in tasks for side, chunk in task.sides.poll()]
-        # One task's transaction runs while the next task computes.
-        for task, side, chunk in work:
-            if task.partition in self.running:
-                with self._unless_fenced(task):
-                    task.process(chunk, side)
-        for task in list(self.running.values()):
-            with self._unless_fenced(task):
-                task.confirm()
-            if not work:
-                task.sides.report()
-        return bool(work)
-
-    def _is_held(self) -> bool:
-        return any(len(task.engine.waiting.rows.time) >= MOST_WAITING for task in self.running.values())
-
-    @contextmanager
-    def _unless_fenced(self, task: Task) -> Iterator[None]:
-        """If the partition is still this process's, it is claimed again and recovered."""
-        try:
-            yield
-        except FencedError:
-            log.warning("fenced off by a later owner; the batch was not published", partition=task.partition)
-            self._drop(task.partition)
+    def _lose_claims(self) -> None:
+        """The one producer was fenced. A task whose state is all committed keeps it, if its claim finds no change."""
+        log.warning("fenced off by a later owner; the batch was not published", partitions=sorted(self._read_to))
+        for partition, task in list(self.tasks.items()):
+            if task.is_ahead or partition in self._recovering:
+                self._drop(partition)
+            for reader in self._side_readers:
+                reader.forget(partition)
+        self._recovered.clear()
+        self.running.clear()
+        self._staged.clear()
+        self._read_to.clear()
+        self._moved = True
 
     def _drop(self, partition: int) -> None:
-        task = self._tasks.pop(partition)
-        if self._recovering and self._recovering[0] is task:
-            self._recovering = None
+        del self.tasks[partition]
+        self._recovering.pop(partition, None)
+        self._recovered.discard(partition)
         self.running.pop(partition, None)
         self._moved = True
-        task.close()
-        self._context.sink.release(partition)
+        for reader in self._side_readers:
+            reader.forget(partition)
         self._monitor.released(partition)
+
+    # Feeding them
+
+    def _serve(self, wait: bool) -> bool:
+        seconds = self._poll_seconds() if wait else 0
+        chunks: dict[int, Chunk] = {}
+        if self._is_held() or (not self.running and self._context.pipeline.input.file):
+            time.sleep(min(seconds, _IDLE_SECONDS))
+        else:  # Also with no partition: the source notices when the broker is lost.
+            chunks = {chunk.partition: chunk for chunk in self._context.source.poll(seconds)}
+        self._read_to = {partition: chunk.end.offset for partition, chunk in chunks.items()}
+        self._process(chunks, None)
+        self._read_to = {}
+        self._had_work = bool(chunks)
+        for side, reader in enumerate(self._side_readers):
+            chunks = reader.poll(self._sides())
+            self._process(chunks, side)
+            self._had_work |= bool(chunks)
+        if self._side_readers and not self._had_work:
+            for task in self.running.values():
+                task.sides.report()
+        return self._had_work
+
+    def _poll_seconds(self) -> float:
+        """Side inputs are read only between the waits for the main input."""
+        if not self._side_readers:
+            return POLL_SECONDS
+        if self._had_work:
+            return 0
+        return _AWAITING_SECONDS if any(task.engine.awaited() for task in self.running.values()) else POLL_SECONDS
+
+    def _process(self, chunks: Mapping[int, Chunk], side: int | None) -> None:
+        commit_at = time.monotonic() + _LONGEST_TRANSACTION_SECONDS
+        for partition, chunk in chunks.items():
+            task = self.running[partition]
+            try:
+                task.process(chunk, side)
+            except AbandonedError:
+                self._commit()  # The batches before this one are whole.
+                raise
+            self._staged.append(task)
+            if time.monotonic() > commit_at:
+                self._commit()
+                commit_at = time.monotonic() + _LONGEST_TRANSACTION_SECONDS
+        self._commit()
+
+    def _commit(self) -> None:
+        if not self._staged:
+            return
+        with self._monitor.committing.time():
+            self._context.sink.commit()
+        staged, self._staged = self._staged, []
+        for task in staged:
+            task.committed()
+
+    def _sides(self) -> dict[int, SideInputs]:
+        return {partition: task.sides for partition, task in self.running.items()}
+
+    def _is_held(self) -> bool:
+        return bool(self._side_readers) and any(
+            len(task.engine.waiting.rows.time) >= MOST_WAITING for task in self.running.values()
+        )
+
+    def _take_census(self, has_changed: bool, is_idle: bool) -> None:
+        """It looks at every task, so with many of them it is not taken after each batch."""
+        now = time.monotonic()
+        if has_changed and self._census_at is None:
+            self._census_at = now + _CENSUS_SECONDS * (len(self.running) > 1)
+        if self._census_at is not None and (is_idle or now >= self._census_at):
+            self._census_at = None
+            self._monitor.census([task.engine for task in self.running.values()])
+            self._monitor.partitions.set(len(self.running))

@@ -7,7 +7,10 @@ from tailcast.streamer.engine.engine import Engine
 
 
 class SeriesOwners:
-    """A series on two partitions would have two states, each with part of its history."""
+    """Notices a series that the engines of two partitions have both accepted, each with part of its history.
+
+    It is a last resort: `transport/placement.py` has rejected such records, unless its search missed their series.
+    """
 
     def __init__(self) -> None:
         self._partitions: dict[str, int] = {}

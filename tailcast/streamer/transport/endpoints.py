@@ -1,17 +1,21 @@
 """A pipeline's source and sink. Either may be a file or a topic; the Kafka client is imported only for topics."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from tailcast.state_store.folder import pipeline_folder
-from tailcast.streamer.config.endpoints import Endpoint
+from tailcast.streamer.config.endpoints import Endpoint, SideInput
 from tailcast.streamer.config.schema import Config, Pipeline
 from tailcast.streamer.core.errors import UsageError
 from tailcast.streamer.core.fields import Fields
 from tailcast.streamer.transport.files.sink import FileSink, journalled_positions
 from tailcast.streamer.transport.files.source import open_file
 from tailcast.streamer.transport.interfaces import Position, Sink, Source
+
+if TYPE_CHECKING:
+    from tailcast.streamer.transport.kafka.strays import StrayFinder
 
 
 def open_source(config: Config, pipeline: Pipeline) -> Source:
@@ -23,12 +27,16 @@ def open_sides(config: Config, pipeline: Pipeline) -> Iterator[list[Source]]:
     with ExitStack() as stack:
         sources = []
         for side in pipeline.side:
-            sources.append(stack.enter_context(closing(_open(config, side, side.to_fields()))))
-            if len(sources[-1].partitions) > 1:
-                raise UsageError(
-                    f"the side input {side.topic!r} is one series in time order, so its topic needs one partition"
-                )
+            sources.append(stack.enter_context(closing(open_side(config, side))))
         yield sources
+
+
+def open_side(config: Config, side: SideInput) -> Source:
+    source = _open(config, side, side.to_fields())
+    if len(source.partitions) > 1:
+        source.close()
+        raise UsageError(f"the side input {side.topic!r} is one series in time order, so its topic needs one partition")
+    return source
 
 
 def _open(config: Config, source: Endpoint, fields: Fields) -> Source:
@@ -40,15 +48,15 @@ def _open(config: Config, source: Endpoint, fields: Fields) -> Source:
     return KafkaSource(config.kafka, source.topic, fields)
 
 
-def open_sink(config: Config, pipeline: Pipeline, folder: Path, partitions: int) -> Sink:
-    """`partitions` is how many the input has."""
+def open_sink(config: Config, pipeline: Pipeline, folder: Path, partitions: int, identity: str) -> Sink:
+    """`partitions` is how many the input has. `identity` is the same after a restart, and no other process has it."""
     output, rejected = pipeline.output, pipeline.output.rejected
     if output.file and rejected.file:
         return FileSink(output.file, rejected.file, folder, partitions)
     from tailcast.streamer.transport.kafka.sink import KafkaSink
 
     assert config.kafka
-    return KafkaSink(config.kafka, pipeline, partitions)
+    return KafkaSink(config.kafka, pipeline, partitions, identity)
 
 
 def committed_positions(config: Config, pipeline: Pipeline) -> dict[int, Position]:
@@ -57,8 +65,20 @@ def committed_positions(config: Config, pipeline: Pipeline) -> dict[int, Positio
         return journalled_positions(pipeline_folder(config.state, pipeline.name, create=False))
     from tailcast.streamer.transport.kafka.cluster import Cluster
     from tailcast.streamer.transport.kafka.names import names_of
-    from tailcast.streamer.transport.kafka.sink import group_positions
+    from tailcast.streamer.transport.kafka.ownership import group_positions
 
     assert config.kafka
     with closing(Cluster(config.kafka)) as cluster:
         return group_positions(cluster, names_of(config.kafka, pipeline))
+
+
+def open_stray_finder(
+    config: Config, pipeline: Pipeline, partitions: int, origins: Callable[[], Mapping[int, int]] = dict
+) -> "StrayFinder | None":
+    """None for an input of one partition, which can have no stray."""
+    if partitions == 1:
+        return None
+    from tailcast.streamer.transport.kafka.strays import StrayFinder
+
+    assert config.kafka and pipeline.input.topic
+    return StrayFinder(config.kafka, pipeline.input.topic, pipeline.fields, partitions, origins)

@@ -1,6 +1,6 @@
 """What the daemon and the backtest need from an input and an output."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -8,6 +8,10 @@ from tailcast.streamer.core.observations import Observations, Records, Rejection
 from tailcast.streamer.outputs.messages import Message
 
 BATCH_RECORDS = 2000
+POLL_SECONDS = 0.1
+
+Parts = Sequence[bytes | memoryview]
+"""The bytes of a snapshot, in pieces."""
 
 
 @dataclass(frozen=True)
@@ -55,8 +59,11 @@ class Source(Protocol):
     def follow(self, positions: Mapping[int, Position]) -> None:
         """Make `poll` go on from these positions."""
 
-    def poll(self) -> list[Chunk]:
-        """New input, after a short wait if there is none."""
+    def poll(self, seconds: float = POLL_SECONDS) -> list[Chunk]:
+        """New input, at most one chunk of each partition. If there is none, it waits for no longer than `seconds`."""
+
+    def offline(self) -> Collection[int]:
+        """The partitions that cannot be read for now."""
 
     def is_drained(self) -> bool:
         """Whether `poll` has returned all that there is now."""
@@ -73,8 +80,8 @@ class Group(Protocol):
     def assigned(self) -> frozenset[int] | None:
         """None until the group has said."""
 
-    def owns(self, partition: int) -> bool:
-        """Asked of the broker, since a process that was frozen has yet to learn that it was evicted."""
+    def owned(self) -> frozenset[int]:
+        """The same, but asked of the broker, since a process that was frozen has yet to learn that it was evicted."""
 
     def let_go(self, partition: int) -> None:
         """The next owner may start. It is kept waiting only briefly."""
@@ -90,7 +97,8 @@ class Mirror(Protocol):
 
     def fetch(self) -> bytes: ...
 
-    def store(self, parts: Sequence[bytes | memoryview], rank: list[int]) -> None: ...
+    def store(self, load: Callable[[], tuple[Parts, list[int]]]) -> float:
+        """Wait for a turn, and then `load` the snapshot and its rank. Return the seconds until another is due."""
 
     def close(self) -> None: ...
 
@@ -98,10 +106,9 @@ class Mirror(Protocol):
 class Sink(Protocol):
     """An output that commits messages and the input position together."""
 
-    def join(self, identity: str) -> Group:
-        """`identity` is the same after a restart, and no other running process has it."""
+    def join(self) -> Group: ...
 
-    def others(self, identity: str) -> list[str]:
+    def others(self) -> list[str]:
         """The hosts of the other processes that serve this pipeline."""
 
     def mirror(self, partition: int) -> Mirror | None: ...
@@ -109,18 +116,23 @@ class Sink(Protocol):
     def positions(self) -> Mapping[int, Position]:
         """What is committed, without disturbing the partitions' owners."""
 
-    def claim(self, partition: int) -> Position | None:
-        """Fence the previous owner, settle whatever it left half done, and return the committed position."""
+    def claim(self, partitions: Collection[int], first: Callable[[int], Position]) -> Mapping[int, Position]:
+        """Fence the previous owners, settle whatever they left half done, and return the committed positions.
 
-    def commit(
+        For a partition that has none, `first` gives one, and it is committed. If this, `commit` or `release` raises,
+        every partition must be claimed again.
+        """
+
+    def stage(
         self, partition: int, position: Position, forecasts: Sequence[Message], dead_letters: Sequence[Message]
     ) -> None:
-        """Publish the messages and record the position: all of it, or none. It may go on until `confirm`."""
+        """Publish the messages and record the position: all of it, or none. It may wait until `commit`."""
 
-    def confirm(self, partition: int) -> None:
-        """Return once the partition's last commit has taken effect."""
+    def commit(self) -> None:
+        """Return once all that was staged has taken effect."""
 
-    def release(self, partition: int) -> None: ...
+    def release(self, partitions: Collection[int]) -> None:
+        """Give them up, so that their next owner need not fence this process."""
 
     def cure_for_lost_position(self, partition: int, position: Position) -> str:
         """What to tell a user who has a snapshot at `position`, when `claim` found no position."""

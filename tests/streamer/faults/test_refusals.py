@@ -10,7 +10,6 @@ from kafka.admin import ConfigResource
 
 from tests.harness.daemon import wait_for
 from tests.harness.sabotage import slow
-from tests.harness.topics import observation
 from tests.harness.unbroken import LINES, by_series, files_in, published, unbroken_run
 
 
@@ -95,15 +94,6 @@ def test_a_state_folder_that_another_process_holds(tailcast, topics, start, refu
     assert "locked by another tailcast process; stop that one" in refused()
     assert "stop the daemon first" in tailcast("state", "tailcast.toml", "--reset", expect=1).err
     assert first.terminate() == 0
-
-
-def test_a_series_on_two_partitions(topics, run, refused):
-    topics.create(topics.input, partitions=2)
-    topics.config(".")
-    topics.produce(map(observation, LINES[:300:6]), partition=0)
-    run()
-    topics.produce(map(observation, LINES[300::6]), partition=1)
-    assert "series 'A' arrives on partitions 0 and 1, so its order is lost. Send" in refused(expect=2)
 
 
 def test_an_output_that_takes_only_part_of_a_batch_gets_none_of_it(python_first, tailcast, topics, run, unbroken):

@@ -27,7 +27,7 @@ def run(
     from tailcast.streamer.monitoring.compiling import announced_compiling
 
     with _naming(config), announced_compiling():
-        run_daemon(load_config(config), stop, until_idle)
+        run_daemon(load_config(config), stop, until_idle, config_path=config)
     leave_abandoned_work()
 
 

@@ -1,6 +1,6 @@
 """Files in place of output topics, with a journal in place of Kafka's transactions."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
@@ -27,8 +27,8 @@ class Alone:
     def assigned(self) -> frozenset[int]:
         return self._partitions
 
-    def owns(self, partition: int) -> bool:
-        return True
+    def owned(self) -> frozenset[int]:
+        return self._partitions
 
     def let_go(self, partition: int) -> None:
         pass
@@ -54,10 +54,10 @@ class FileSink:
                 self._finish_last_commit()
             self._files["forecasts"].create()
 
-    def join(self, identity: str) -> Alone:
+    def join(self) -> Alone:
         return Alone(self._partitions)
 
-    def others(self, identity: str) -> list[str]:
+    def others(self) -> list[str]:
         return []
 
     def mirror(self, partition: int) -> None:
@@ -66,20 +66,25 @@ class FileSink:
     def positions(self) -> Mapping[int, Position]:
         return self._positions
 
-    def claim(self, partition: int) -> Position | None:
-        return self._positions.get(partition)
+    def claim(self, partitions: Collection[int], first: Callable[[int], Position]) -> Mapping[int, Position]:
+        if new := {partition: first(partition) for partition in partitions if partition not in self._positions}:
+            self._positions |= new
+            with _writing():
+                self._deliver(dict.fromkeys(self._files, b""))
+        return {partition: self._positions[partition] for partition in partitions}
 
-    def commit(
+    def stage(
         self, partition: int, position: Position, forecasts: Sequence[Message], dead_letters: Sequence[Message]
     ) -> None:
+        """Each batch takes effect at once."""
         self._positions[partition] = position
         with _writing():
             self._deliver({"forecasts": _lines(forecasts), "dead_letters": _lines(dead_letters)})
 
-    def confirm(self, partition: int) -> None:
+    def commit(self) -> None:
         pass
 
-    def release(self, partition: int) -> None:
+    def release(self, partitions: Collection[int]) -> None:
         pass
 
     def cure_for_lost_position(self, partition: int, position: Position) -> str:

@@ -23,7 +23,7 @@ from tailcast.streamer.sniffing.layout.unpacking import BINARY_STARTS, BINARY_SU
 from tailcast.streamer.transport.files import replacement
 from tailcast.streamer.transport.files.line_reading import fingerprint, read_lines
 from tailcast.streamer.transport.files.whole_source import WholeFileSource
-from tailcast.streamer.transport.interfaces import Chunk, Position, Source
+from tailcast.streamer.transport.interfaces import POLL_SECONDS, Chunk, Position, Source
 
 log = structlog.get_logger()
 
@@ -88,7 +88,7 @@ class FileSource:
     def follow(self, positions: Mapping[int, Position]) -> None:
         self._position, self._idle_at = positions[0], ()
 
-    def poll(self) -> list[Chunk]:
+    def poll(self, seconds: float = POLL_SECONDS) -> list[Chunk]:
         chunk = None
         with self._open() as file:
             if (stamp := replacement.stamp(self._status)) == self._idle_at:
@@ -110,11 +110,14 @@ class FileSource:
                 chunk = self._switch(self._position)
         self._drained = stamp == self._idle_at
         if chunk is None:
-            time.sleep(_IDLE_SECONDS)
+            time.sleep(min(seconds, _IDLE_SECONDS))
             return []
         self._position = chunk.end
         self._settling.forget()
         return [chunk]
+
+    def offline(self) -> tuple[()]:
+        return ()
 
     def is_drained(self) -> bool:
         return self._drained

@@ -17,7 +17,7 @@ from tailcast.streamer.sniffing.assumptions import warn_of_assumptions
 from tailcast.streamer.sniffing.roles import pipeline_fields
 from tailcast.streamer.sniffing.table import Table
 from tailcast.streamer.transport.files import replacement
-from tailcast.streamer.transport.interfaces import BATCH_RECORDS, Chunk, Position
+from tailcast.streamer.transport.interfaces import BATCH_RECORDS, POLL_SECONDS, Chunk, Position
 
 _IDLE_SECONDS = 0.05
 
@@ -67,18 +67,21 @@ class WholeFileSource:
     def follow(self, positions: Mapping[int, Position]) -> None:
         self._position = positions[0]
 
-    def poll(self) -> list[Chunk]:
+    def poll(self, seconds: float = POLL_SECONDS) -> list[Chunk]:
         current, intact = self._refresh(), self._is_intact(self._position)
         self._drained = current and intact and not self.lag()
         if not current and self._saved_at != self._position.offset:
             self._saved_at = self._position.offset
             return [replacement.saving(self._path, self._wanted, self._position)]
         if self._drained or not current:
-            time.sleep(_IDLE_SECONDS)
+            time.sleep(min(seconds, _IDLE_SECONDS))
             return []
         chunk = self._read(self._position, self.end_offset(0)) if intact else self._switch(self._position)
         self._position = chunk.end
         return [chunk]
+
+    def offline(self) -> tuple[()]:
+        return ()
 
     def is_drained(self) -> bool:
         return self._drained

@@ -3,36 +3,58 @@
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 from kafka import errors
 
 from tailcast.streamer.core.background import in_background
-from tailcast.streamer.core.errors import DeniedError, FencedError, TailcastError, UnavailableError
+from tailcast.streamer.core.errors import DeniedError, FencedError, TailcastError, UnavailableError, UsageError
 
 T = TypeVar("T")
 
+
+class TimeoutRefusedError(DeniedError):
+    """The broker allows no transaction to last that long."""
+
+
 PATIENCE_SECONDS = 20
+_THROTTLED_PATIENCE_SECONDS = 120
 _CLOSE_SECONDS = 2
+_TIMEOUT_REFUSED = "raise the broker's transaction.max.timeout.ms to 10 seconds or more"
 LOGIN_REFUSED = "the user name or the password was refused; check [kafka.sasl]"
 # A client often passes an error on as the text of another, so these are looked for by name, in letters alone.
 _CURES: list[tuple[tuple[str, ...], type[TailcastError], str]] = [
-    (("fenced", "invalidproducerepoch"), FencedError, "another process has taken over the partition"),
+    (
+        # Not every error with "fenced" in its name: FencedLeaderEpoch only means that a partition has a new leader.
+        ("producerfenced", "codefenced", "fencedbyanewer", "invalidproducerepoch", "invalidtxnstate"),
+        FencedError,
+        "another process has taken over the partition",
+    ),
+    (("invalidtransactiontimeout", "transactiontimeoutislarger"), TimeoutRefusedError, _TIMEOUT_REFUSED),
     (("authenticationfailed",), DeniedError, LOGIN_REFUSED),
     (("authorizationfailed",), DeniedError, "grant this client access to the topics, group and transactional ids"),
-    (("policyviolation", "invalidreplicationfactor"), DeniedError, "the broker's settings do not allow it"),
+    (
+        ("policyviolation", "invalidreplicationfactor", "invalidconfiguration"),
+        DeniedError,
+        "the broker's settings do not allow it",
+    ),
     (("invalidsessiontimeout",), TailcastError, "kafka.session_seconds is outside the range that the broker allows"),
     (("inconsistentgroupprotocol",), TailcastError, "another program uses this consumer group; choose another `group`"),
     (("offsetmetadatatoolarge",), TailcastError, "raise the broker's offset.metadata.max.bytes"),
     (("toolarge",), TailcastError, "raise the topic's max.message.bytes to 1 MB, or more for a larger record"),
-    (
-        ("unsupportedcodec",),
-        TailcastError,
-        "install the Python package of the topic's compression: lz4, zstandard or python-snappy",
-    ),
+    (("unsupportedcodec",), TailcastError, "a package for compression is missing; install tailcast again"),
+    (("kafkaconfigurationerror", "invalidarg"), UsageError, "the client refused a setting; check `kafka.client`"),
 ]
+_throttled_until = 0.0
+
+
+def note_throttling(seconds: float) -> None:
+    """A broker has told a client to wait, under a quota. That time does not count against a call's limit."""
+    global _throttled_until
+    if seconds > 0:
+        _throttled_until = max(_throttled_until, time.monotonic() + seconds)
 
 
 class Calls:
@@ -62,11 +84,15 @@ class Calls:
         return self.outcome(in_background(function, "kafka-call"))
 
     def outcome(self, call: Future[T]) -> T:
-        try:
-            with self.translating():
-                return call.result(PATIENCE_SECONDS)
-        except TimeoutError:
-            raise UnavailableError(f"Kafka at {self.name} has not answered for {PATIENCE_SECONDS} seconds") from None
+        started = time.monotonic()
+        deadline = started + PATIENCE_SECONDS
+        while not wait([call], deadline - time.monotonic()).done:
+            deadline = min(_throttled_until + PATIENCE_SECONDS, started + _THROTTLED_PATIENCE_SECONDS)
+            if deadline <= time.monotonic():
+                waited = time.monotonic() - started
+                raise UnavailableError(f"Kafka at {self.name} has not answered for {waited:.0f} seconds")
+        with self.translating():
+            return call.result()
 
 
 def close_all(*clients: Any) -> None:

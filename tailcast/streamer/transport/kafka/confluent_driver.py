@@ -10,12 +10,16 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, Topi
 from confluent_kafka import Message as Record
 
 from tailcast.streamer.config.kafka import Kafka
+from tailcast.streamer.core.errors import UsageError
 from tailcast.streamer.outputs.messages import Message
+from tailcast.streamer.transport.kafka.calls import note_throttling
+from tailcast.streamer.transport.kafka.client_settings import unknown_to_python
 from tailcast.streamer.transport.kafka.connection import security_protocol
 from tailcast.streamer.transport.kafka.driver import BATCH_BYTES, Fetched, GroupOffset, OutOfRangeError
+from tailcast.streamer.transport.kafka.oauth import token_provider
 
 # Longer than `Cluster` waits. It only ends the thread of a call that was given up.
-_CALL_SECONDS = 30
+_CALL_SECONDS = 130
 
 
 class ConfluentDriver:
@@ -26,6 +30,10 @@ class ConfluentDriver:
 
     def __init__(self, settings: Kafka) -> None:
         self._settings = settings
+        # The group and the topics are managed with kafka-python, so a setting may be for either client.
+        self._given = {name: value for name, value in settings.client.items() if _is_known(name, value)}
+        if unknown := [name for name in unknown_to_python(settings) if name not in self._given]:
+            raise UsageError(f"kafka.client: neither confluent-kafka nor kafka-python has a setting `{unknown[0]}`")
 
     def reader(self, topic: str) -> "_Reader":
         reading = {
@@ -42,7 +50,7 @@ class ConfluentDriver:
             "queued.min.messages": 30_000,
             "queued.max.messages.kbytes": 16_384,
         }
-        return _Reader(Consumer(self._common() | reading), topic)
+        return _Reader(Consumer(self._common() | reading | self._given), topic)
 
     def writer(self, transactional_id: str | None, timeout_seconds: int) -> "_Writer":
         writing: dict[str, Any] = {
@@ -56,7 +64,7 @@ class ConfluentDriver:
         }
         if transactional_id:
             writing |= {"transactional.id": transactional_id, "transaction.timeout.ms": 1000 * timeout_seconds}
-        return _Writer(self._common() | writing)
+        return _Writer(self._common() | writing | self._given)
 
     def _common(self) -> dict[str, Any]:
         tls, sasl = self._settings.tls, self._settings.sasl
@@ -68,6 +76,7 @@ class ConfluentDriver:
             "socket.nagle.disable": True,
             "allow.auto.create.topics": False,
             "enable.metrics.push": False,
+            "throttle_cb": lambda event: note_throttling(event.throttle_time),
             "logger": logging.getLogger("kafka.librdkafka"),
         }
         if tls:
@@ -79,13 +88,30 @@ class ConfluentDriver:
                 "ssl.key.location": tls.key or tls.certificate,
                 "ssl.key.password": tls.password(),
             }
-        if sasl:
+        if sasl and sasl.mechanism == "OAUTHBEARER":
+            provider = token_provider(sasl)
+            common |= {
+                "sasl.mechanism": sasl.mechanism,
+                "oauth_cb": lambda _: (*provider.token_and_expiry(), "tailcast", provider.extensions()),
+            }
+        elif sasl:
             common |= {
                 "sasl.mechanism": sasl.mechanism,
                 "sasl.username": sasl.username,
                 "sasl.password": sasl.password(),
             }
         return {key: value for key, value in common.items() if value is not None}
+
+
+def _is_known(name: str, value: object) -> bool:
+    """Only a client can tell. This one has no broker to connect to."""
+    try:
+        Producer({"log_level": 0, name: value})
+    except (KafkaException, TypeError, ValueError) as error:
+        if "No such configuration property" in str(error):
+            return False
+        raise UsageError(f"kafka.client: confluent-kafka refused `{name}`: {error}") from None
+    return True
 
 
 class _Reader:
@@ -146,6 +172,7 @@ class _Writer:
         self._client.init_transactions(_CALL_SECONDS)
 
     def begin(self) -> None:
+        self._client.poll(0)  # An idle client renews its token only when it is polled.
         self._client.begin_transaction()
 
     def send(self, topic: str, messages: Sequence[Message], partition: int | None = None) -> None:
@@ -165,11 +192,11 @@ class _Writer:
         if self._failures or unsent:
             raise KafkaException(self._failures[0] if self._failures else KafkaError(KafkaError._TIMED_OUT))
 
-    def commit(self, offset: GroupOffset | None = None) -> None:
+    def commit(self, offsets: Sequence[GroupOffset] = ()) -> None:
         self.flush()
-        if offset:
-            where = TopicPartition(offset.topic, offset.partition, offset.offset, offset.metadata)
-            self._client.send_offsets_to_transaction([where], self._group(offset.group), _CALL_SECONDS)
+        if offsets:
+            places = [TopicPartition(each.topic, each.partition, each.offset, each.metadata) for each in offsets]
+            self._client.send_offsets_to_transaction(places, self._group(offsets[0].group), _CALL_SECONDS)
         self._client.commit_transaction(_CALL_SECONDS)
 
     def close(self) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 from tailcast.streamer.config.kafka import Kafka, Tls
 from tailcast.streamer.core.errors import UsageError
+from tailcast.streamer.transport.kafka.oauth import token_provider
 
 
 def security_protocol(settings: Kafka) -> str:
@@ -20,7 +21,12 @@ def client_settings(settings: Kafka) -> dict[str, Any]:
         "security_protocol": security_protocol(settings),
         "ssl_context": tls_context(settings.tls) if settings.tls else None,
     }
-    if sasl := settings.sasl:
+    sasl = settings.sasl
+    if sasl and sasl.mechanism == "OAUTHBEARER":
+        provider = token_provider(sasl)
+        provider.token()  # A refusal is raised here. On the client's own thread it would only be logged.
+        common |= {"sasl_mechanism": sasl.mechanism, "sasl_oauth_token_provider": provider}
+    elif sasl:
         common |= {
             "sasl_mechanism": sasl.mechanism,
             "sasl_plain_username": sasl.username,
@@ -29,19 +35,19 @@ def client_settings(settings: Kafka) -> dict[str, Any]:
     return common
 
 
-def tls_context(tls: Tls) -> ssl.SSLContext:
-    """It always verifies the broker's certificate and name."""
+def tls_context(tls: Tls, key: str = "kafka.tls") -> ssl.SSLContext:
+    """It always verifies the server's certificate and name. `key` is how messages name the table."""
     try:
         context = ssl.create_default_context(cafile=tls.ca)
     except OSError as error:
-        raise UsageError(f"kafka.tls.ca: {tls.ca} is not a readable PEM certificate ({error.strerror})") from None
+        raise UsageError(f"{key}.ca: {tls.ca} is not a readable PEM certificate ({error.strerror})") from None
     if tls.certificate:
         try:
             # With None for a password, OpenSSL would ask for one at the terminal.
             context.load_cert_chain(tls.certificate, tls.key, tls.password() or "")
         except OSError as error:
             raise UsageError(
-                f"kafka.tls: cannot use the certificate {tls.certificate} with the key {tls.key or 'in that file'} "
+                f"{key}: cannot use the certificate {tls.certificate} with the key {tls.key or 'in that file'} "
                 f"({error.strerror}); give a PEM pair, and the key's password if it has one"
             ) from None
     return context

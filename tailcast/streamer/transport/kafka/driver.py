@@ -58,8 +58,8 @@ class Writer(Protocol):
     def flush(self) -> None:
         """Return once the broker holds all that was sent."""
 
-    def commit(self, offset: GroupOffset | None = None) -> None:
-        """Flush, and end the transaction."""
+    def commit(self, offsets: Sequence[GroupOffset] = ()) -> None:
+        """Flush, and end the transaction. The offsets are of one group."""
 
     def close(self) -> None: ...
 

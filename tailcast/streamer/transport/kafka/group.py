@@ -11,7 +11,7 @@ from concurrent.futures import wait
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from kafka import ConsumerRebalanceListener
+from kafka import ConsumerRebalanceListener, errors
 from kafka.admin import MemberToRemove
 from kafka.coordinator.assignors.cooperative_sticky import CooperativeStickyAssignor
 from kafka.structs import MemberState
@@ -36,12 +36,24 @@ class Member(NamedTuple):
 
 
 def _describe(cluster: Cluster, group: str) -> Any:
-    return cluster.ask(lambda: cluster.admin.describe_groups([group]))[group]
+    def ask() -> Any:
+        found = cluster.admin.describe_groups([group])[group]
+        if "Coordinator" in (found["error"] or ""):  # The client gives the error as text.
+            raise errors.CoordinatorNotAvailableError(found["error"])
+        return found
+
+    return cluster.ask(ask)
 
 
 def members(cluster: Cluster, group: str) -> list[Member]:
     found = _describe(cluster, group)
     return [Member(m["member_id"], m["client_id"], m["client_host"].lstrip("/")) for m in found["members"]]
+
+
+def may_join(cluster: Cluster, group: str) -> bool:
+    """True also where the broker does not say."""
+    allowed = _describe(cluster, group).get("authorized_operations")
+    return not allowed or "READ" in allowed
 
 
 class KafkaGroup(ConsumerRebalanceListener):  # type: ignore[misc]
@@ -75,14 +87,15 @@ class KafkaGroup(ConsumerRebalanceListener):  # type: ignore[misc]
             self._cluster.outcome(self._polling)
         return self._assigned if self._joined else None
 
-    def owns(self, partition: int) -> bool:
-        own, found = self._client.group_metadata().member_id, _describe(self._cluster, self._group)
-        return found["group_state"] == "Stable" and any(
-            partition in topic["partitions"]
-            for member in found["members"]
-            if member["member_id"] == own and member["member_assignment"]
-            for topic in member["member_assignment"]["assigned_partitions"]
-        )
+    def owned(self) -> frozenset[int]:
+        own = self._client.group_metadata().member_id
+        found = _describe(self._cluster, self._group)
+        if found["group_state"] == "Stable":
+            for member in found["members"]:
+                if member["member_id"] == own and member["member_assignment"]:
+                    topics = member["member_assignment"]["assigned_partitions"]
+                    return frozenset(partition for topic in topics for partition in topic["partitions"])
+        return frozenset()
 
     def let_go(self, partition: int) -> None:
         with self._changed:

@@ -18,6 +18,8 @@ class Names:
     forecasts: str
     dead_letters: str
     state: str
+    input: str | None
+    """The input topic, if the input is one."""
 
 
 def names_of(settings: Kafka, pipeline: Pipeline) -> Names:
@@ -29,4 +31,6 @@ def names_of(settings: Kafka, pipeline: Pipeline) -> Names:
     if stem != group:
         stem += "-" + hashlib.sha256(group.encode()).hexdigest()[:8]
     # Kafka keeps offsets only for topics that exist, so a file's position is stored under the output topic.
-    return Names(group, pipeline.input.topic or forecasts, forecasts, dead_letters, f"{stem}.state")
+    return Names(
+        group, pipeline.input.topic or forecasts, forecasts, dead_letters, f"{stem}.state", pipeline.input.topic
+    )

@@ -21,6 +21,7 @@ _CONNECT_SECONDS = 3
 _API_VERSIONS, _SASL_HANDSHAKE, _SASL_AUTHENTICATE = (18, 0), (17, 1), (36, 0)
 _TLS_ALERT = b"\x15\x03"
 _LONGEST_ANSWER = 1 << 16
+_TOKEN_REFUSED = "the token was refused; check its expiry, audience and scope, and [kafka.sasl]"
 
 
 class _RefusedError(Exception):
@@ -85,7 +86,7 @@ def _log_in(link: socket.socket, settings: Kafka, host: str) -> None:
         token = mechanism.auth_bytes()
         code, answer = _ask(link, _SASL_AUTHENTICATE, struct.pack(">i", len(token)) + token)
         if code == errors.SaslAuthenticationFailedError.errno:
-            raise _RefusedError(LOGIN_REFUSED)
+            raise _RefusedError(_TOKEN_REFUSED if wanted == "OAUTHBEARER" else LOGIN_REFUSED)
         if not code:  # A message, which may be null, and then the broker's token with its length.
             mechanism.receive(answer[2 + max(int.from_bytes(answer[:2], signed=True), 0) + 4 :])
 

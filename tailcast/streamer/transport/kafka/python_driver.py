@@ -7,17 +7,16 @@ from functools import lru_cache
 from itertools import islice
 from typing import Any
 
-import kafka
 from kafka import KafkaConsumer, KafkaProducer, OffsetAndMetadata, TopicPartition, errors
-from kafka.partitioner.default import murmur2
 
 from tailcast.streamer.config.kafka import Kafka
+from tailcast.streamer.core.errors import UsageError
 from tailcast.streamer.outputs.messages import Message
+from tailcast.streamer.transport.kafka.client_settings import for_python_client, unknown_to_python
 from tailcast.streamer.transport.kafka.connection import client_settings
 from tailcast.streamer.transport.kafka.driver import BATCH_BYTES, Fetched, GroupOffset, OutOfRangeError
-
-_KNOWN_RELEASES = "3.0."
-"""Those of the client whose insides `_fill_batch` has been tested with. Any other gets a `send` for each message."""
+from tailcast.streamer.transport.kafka.python_fixes import KNOWN_RELEASE, mend_producer
+from tailcast.streamer.transport.partitioners import murmur2_hash
 
 
 def consumer(settings: Kafka, **more: Any) -> Any:
@@ -30,7 +29,7 @@ def consumer(settings: Kafka, **more: Any) -> Any:
         "fetch_max_wait_ms": 100,
         "metrics_enabled": False,
     }
-    return KafkaConsumer(**client_settings(settings) | safe | more)
+    return KafkaConsumer(**client_settings(settings) | safe | for_python_client(settings, KafkaConsumer) | more)
 
 
 class PythonDriver:
@@ -41,24 +40,25 @@ class PythonDriver:
 
     def __init__(self, settings: Kafka) -> None:
         self._settings = settings
+        if unknown := unknown_to_python(settings):
+            raise UsageError(f"kafka.client: kafka-python has no setting `{unknown[0]}`")
 
     def reader(self, topic: str) -> "_Reader":
         return _Reader(consumer(self._settings, retry_backoff_ms=10), topic)
 
     def writer(self, transactional_id: str | None, timeout_seconds: int) -> "_Writer":
-        return _Writer(
-            KafkaProducer(
-                **client_settings(self._settings),
-                transactional_id=transactional_id,
-                enable_idempotence=True,
-                transaction_timeout_ms=1000 * timeout_seconds,
-                allow_auto_create_topics=False,
-                linger_ms=50,
-                batch_size=BATCH_BYTES,
-                retry_backoff_ms=5,
-                metrics_enabled=False,
-            )
-        )
+        writing = {
+            "transactional_id": transactional_id,
+            "enable_idempotence": True,
+            "transaction_timeout_ms": 1000 * timeout_seconds,
+            "allow_auto_create_topics": False,
+            "linger_ms": 50,
+            "batch_size": BATCH_BYTES,
+            "retry_backoff_ms": 5,
+            "metrics_enabled": False,
+        }
+        given = for_python_client(self._settings, KafkaProducer)
+        return _Writer(KafkaProducer(**client_settings(self._settings) | writing | given))
 
 
 class _Reader:
@@ -79,7 +79,7 @@ class _Reader:
             raise OutOfRangeError from None
         found = {}
         for where, before in self._offsets.items():
-            if (reached := self._client.position(where, timeout_ms=0)) > before:
+            if (reached := self._position(where)) > before:
                 records = polled.get(where, ())
                 self._offsets[where] = reached
                 found[where.partition] = Fetched(
@@ -94,19 +94,22 @@ class _Reader:
     def close(self) -> None:
         self._client.close()
 
+    def _position(self, where: Any) -> int:
+        if KNOWN_RELEASE:  # Each call of `position` looks at every partition.
+            return self._client._subscription.assignment[where].position.offset
+        return self._client.position(where, timeout_ms=0)
+
 
 @lru_cache(maxsize=1 << 17)
 def _hash(key: str) -> int:
-    return murmur2(key.encode()) & 0x7FFFFFFF
+    return murmur2_hash(key.encode())
 
 
 class _Writer:
     def __init__(self, client: Any) -> None:
         self._client = client
         self._sent: list[Any] = []
-        self._fills_batches = kafka.__version__.startswith(_KNOWN_RELEASES)
-        if self._fills_batches:  # The second half of a split batch would have no future to report its failure.
-            client._sender._can_split = lambda *_: False
+        mend_producer(client)
 
     def claim(self) -> None:
         self._client.init_transactions()
@@ -131,7 +134,7 @@ class _Writer:
                     self._client.send(topic, own[at].value, None if key is None else key.encode(), partition=number)
                 )
                 at += 1
-                if self._fills_batches and number is not None:
+                if KNOWN_RELEASE and number is not None:
                     at += self._fill_batch(TopicPartition(topic, number), islice(own, at, None))
 
     def _fill_batch(self, where: Any, messages: Iterable[Message]) -> int:
@@ -155,11 +158,14 @@ class _Writer:
             if not future.succeeded():
                 future.get()
 
-    def commit(self, offset: GroupOffset | None = None) -> None:
+    def commit(self, offsets: Sequence[GroupOffset] = ()) -> None:
         self.flush()
-        if offset:
-            where, value = TopicPartition(offset.topic, offset.partition), (offset.offset, offset.metadata, -1)
-            self._client.send_offsets_to_transaction({where: OffsetAndMetadata(*value)}, offset.group)
+        if offsets:
+            by_partition = {
+                TopicPartition(each.topic, each.partition): OffsetAndMetadata(each.offset, each.metadata, -1)
+                for each in offsets
+            }
+            self._client.send_offsets_to_transaction(by_partition, offsets[0].group)
         self._client.commit_transaction()
 
     def close(self) -> None:

@@ -1,96 +1,90 @@
-"""Kafka topics as the output: forecasts, dead letters and the input position in one transaction."""
+"""Kafka topics as the output: the forecasts, dead letters and input positions of a turn, in one transaction."""
 
-import json
 import shlex
-from collections.abc import Sequence
-from concurrent.futures import Future
-from contextlib import ExitStack, suppress
-from typing import Any
-
-from kafka import TopicPartition
+from collections import defaultdict
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import ExitStack
 
 from tailcast.streamer.config.kafka import Kafka
 from tailcast.streamer.config.schema import Pipeline
-from tailcast.streamer.core.background import in_background
 from tailcast.streamer.outputs.messages import Message
 from tailcast.streamer.transport.interfaces import Position
 from tailcast.streamer.transport.kafka.calls import close_all
 from tailcast.streamer.transport.kafka.cluster import Cluster
-from tailcast.streamer.transport.kafka.driver import GroupOffset, Writer
+from tailcast.streamer.transport.kafka.driver import Writer
 from tailcast.streamer.transport.kafka.group import KafkaGroup, members
-from tailcast.streamer.transport.kafka.mirror import KafkaMirror
+from tailcast.streamer.transport.kafka.mirror import KafkaMirror, StateTopic
 from tailcast.streamer.transport.kafka.names import Names, names_of
-from tailcast.streamer.transport.kafka.python_driver import consumer
+from tailcast.streamer.transport.kafka.ownership import Ownership, group_positions
 
 
 def create_outputs(cluster: Cluster, names: Names, partitions: int) -> list[str]:
     """Those that were missing. With the input's number of partitions, each task writes forecasts to just one."""
     wanted = {names.forecasts: partitions, names.dead_letters: 1}
-    return [topic for topic, count in wanted.items() if cluster.ensure_topic(topic, count)]
-
-
-def group_positions(cluster: Cluster, names: Names) -> dict[int, Position]:
-    found = cluster.ask(lambda: cluster.admin.list_group_offsets(names.group))[names.group]
-    return {where.partition: _position(offset) for where, offset in found.items() if where.topic == names.offsets_of}
+    return [topic for topic, count in wanted.items() if cluster.ensure_topic(topic, count, like=names.input)]
 
 
 class KafkaSink:
-    """Claims a pipeline's partitions, and commits their output in transactions."""
+    """Commits the output of all of a worker's partitions through one transactional producer."""
 
-    def __init__(self, settings: Kafka, pipeline: Pipeline, partitions: int) -> None:
-        self._names, self._partitions = names_of(settings, pipeline), partitions
-        self._writers: dict[int, Writer] = {}
-        self._commits: dict[int, Future[None]] = {}
+    def __init__(self, settings: Kafka, pipeline: Pipeline, partitions: int, identity: str) -> None:
+        self._names = names_of(settings, pipeline)
+        self._identity = identity
+        self._writer: Writer | None = None
+        self._owned: dict[int, Position] = {}
+        """The partitions that `_writer` has claimed, each with its committed position."""
+        self._staged_positions: dict[int, Position] = {}
+        self._staged_messages: defaultdict[str, list[Message]] = defaultdict(list)
         self._cluster = Cluster(settings)
         with ExitStack() as on_failure:
             on_failure.callback(self._cluster.close)
             create_outputs(self._cluster, self._names, partitions)
-            self._offsets = self._cluster.call(lambda: consumer(settings, group_id=self._names.group))
+            self._state = StateTopic(self._cluster, self._names, partitions)
+            self._ownership = Ownership(self._cluster, self._names, identity)
             on_failure.pop_all()
 
-    def join(self, identity: str) -> KafkaGroup:
-        return KafkaGroup(self._cluster, self._names, identity)
+    def join(self) -> KafkaGroup:
+        return KafkaGroup(self._cluster, self._names, self._identity)
 
-    def others(self, identity: str) -> list[str]:
-        return [member.host for member in members(self._cluster, self._names.group) if member.identity != identity]
+    def others(self) -> list[str]:
+        everyone = members(self._cluster, self._names.group)
+        return [member.host for member in everyone if member.identity != self._identity]
 
     def mirror(self, partition: int) -> KafkaMirror | None:
-        wanted = self._cluster.settings.mirror
-        return KafkaMirror(self._cluster, self._names, partition, self._partitions) if wanted else None
+        return KafkaMirror(self._state, partition) if self._cluster.settings.mirror else None
 
     def positions(self) -> dict[int, Position]:
         return group_positions(self._cluster, self._names)
 
-    def claim(self, partition: int) -> Position | None:
-        # Taking the partition's own transactional id fences its previous owner and settles that owner's
-        # last transaction. Only after that is the committed offset final.
-        self.release(partition)
-        self._writers[partition] = self._cluster.writer(f"{self._names.group}.{partition}")
-        where = TopicPartition(self._names.offsets_of, partition)
-        committed = self._cluster.call(lambda: self._offsets.committed(where, metadata=True))
-        return None if committed is None else _position(committed)
+    def claim(self, partitions: Collection[int], first: Callable[[int], Position]) -> dict[int, Position]:
+        try:
+            self._writer = self._writer or self._cluster.writer(self._ownership.transactional_id)
+            positions = self._ownership.claim(partitions, first)
+        except Exception:
+            self._lose_everything()
+            raise
+        self._owned |= positions
+        return positions
 
-    def commit(
+    def stage(
         self, partition: int, position: Position, forecasts: Sequence[Message], dead_letters: Sequence[Message]
     ) -> None:
-        """A failed transaction is never aborted here, since its offsets would leak into the writer's next
-        one. The caller releases the partition, and the next `claim` aborts it."""
-        names, writer = self._names, self._writers[partition]
-        metadata = json.dumps(position.detail, separators=(",", ":"))
+        assert partition in self._owned
+        self._staged_positions[partition] = position
+        self._staged_messages[self._names.forecasts] += forecasts
+        self._staged_messages[self._names.dead_letters] += dead_letters
 
-        def transact() -> None:
-            writer.begin()
-            writer.send(names.forecasts, forecasts)
-            writer.send(names.dead_letters, dead_letters)
-            writer.commit(GroupOffset(names.group, names.offsets_of, partition, position.offset, metadata))
+    def commit(self) -> None:
+        positions, self._staged_positions = self._staged_positions, {}
+        messages, self._staged_messages = self._staged_messages, defaultdict(list)
+        if positions:
+            self._transact(messages, positions, owned=True)
+            self._owned |= positions
 
-        self._commits[partition] = in_background(transact, "kafka-commit")
-
-    def confirm(self, partition: int) -> None:
-        self._cluster.outcome(self._commits.pop(partition))
-
-    def release(self, partition: int) -> None:
-        close_all(self._writers.pop(partition, None))
+    def release(self, partitions: Collection[int]) -> None:
+        positions = {p: self._owned.pop(p) for p in partitions if p in self._owned}
+        if positions:
+            self._transact({}, positions, owned=False)
 
     def cure_for_lost_position(self, partition: int, position: Position) -> str:
         group, topic = self._names.group, self._names.offsets_of
@@ -104,11 +98,32 @@ class KafkaSink:
         )
 
     def close(self) -> None:
-        self._cluster.close(self._offsets, *self._writers.values())
+        self._cluster.close(self._ownership, self._writer)
 
+    def _transact(
+        self, messages: Mapping[str, Sequence[Message]], positions: Mapping[int, Position], owned: bool
+    ) -> None:
+        writer = self._writer
+        assert writer
+        offsets = self._ownership.offsets(positions, owned)
 
-def _position(committed: Any) -> Position:
-    with suppress(ValueError, TypeError):
-        # confluent-kafka sends the C string's terminator too.
-        return Position(committed.offset, dict(json.loads((committed.metadata or "").rstrip("\0"))))
-    return Position(committed.offset)  # It was set by another tool.
+        def transact() -> None:
+            writer.begin()
+            for topic, own in messages.items():
+                writer.send(topic, own)
+            writer.commit(offsets)
+
+        try:
+            self._cluster.call(transact)
+        except Exception:
+            self._lose_everything()
+            raise
+
+    def _lose_everything(self) -> None:
+        """A failed transaction is never aborted here, since its offsets would leak into the writer's next one.
+        The next writer, or the next owner's claim, aborts it."""
+        writer, self._writer = self._writer, None
+        self._owned.clear()
+        self._staged_positions.clear()
+        self._staged_messages.clear()
+        close_all(writer)

@@ -2,25 +2,35 @@
 
 import time
 from collections.abc import Iterator, Mapping
+from concurrent.futures import Future
 from contextlib import ExitStack
+from typing import Any
+
+import structlog
 
 from tailcast.streamer.config.kafka import Kafka
-from tailcast.streamer.core.errors import InputNotReadyError, TailcastError, UsageError
+from tailcast.streamer.core.background import in_background
+from tailcast.streamer.core.errors import InputNotReadyError, TailcastError, UnavailableError, UsageError
 from tailcast.streamer.core.fields import Fields
 from tailcast.streamer.core.observations import Records
 from tailcast.streamer.core.times import NO_TIME
 from tailcast.streamer.decoding.decoder import decode
 from tailcast.streamer.decoding.formats import JsonFormat
-from tailcast.streamer.transport.interfaces import BATCH_RECORDS, Chunk, Position
+from tailcast.streamer.transport.interfaces import BATCH_RECORDS, POLL_SECONDS, Chunk, Position
 from tailcast.streamer.transport.kafka.cluster import Cluster
 from tailcast.streamer.transport.kafka.driver import Fetched, OutOfRangeError, Reader
 
-_POLL_SECONDS = 0.1
+log = structlog.get_logger()
+
 # A client says nothing when the broker is gone, so the broker is asked this often.
 _CHECK_SECONDS = 2.0
 # While records flow. No topic is deleted, made again and filled up to the old offsets in less.
 _RECHECK_SECONDS = 0.1
+_RECHECK_SECONDS_PER_PARTITION = 0.01
 _RESET = "go on without the state, after `tailcast state CONFIG --reset --pipeline PIPELINE`"
+_COUNT = "count"
+"""In a position's detail, where the topic's settings cannot be seen: `[from, to, records]`, of the offsets read."""
+_warned_of: set[str] = set()
 
 
 class KafkaSource:
@@ -36,18 +46,16 @@ class KafkaSource:
                     f"the input topic {topic!r} does not exist at {self._cluster.name}; "
                     "create it, or fill it with `tailcast send`"
                 )
-            if self._cluster.is_compacted(topic):
-                raise UsageError(
-                    f"the input topic {topic!r} is compacted, so recovery could not replay it; "
-                    "use one with cleanup.policy=delete"
-                )
+            self._may_be_compacted = self._check_policy()
             on_failure.pop_all()
         self._topic = found
         self.partitions = range(found.partitions)
         self._reader: Reader | None = None
         self._positions: dict[int, Position] = {}
         self._ends: dict[int, int] = {}
+        self._checking: Future[None] | None = None
         self._checked = self._topic_checked = -_CHECK_SECONDS
+        self._recheck_seconds = min(max(_RECHECK_SECONDS, _RECHECK_SECONDS_PER_PARTITION * found.partitions), 1)
 
     def origin(self, partition: int, committed: Position | None) -> Position:
         offset = committed.detail.get("origin") if committed else None
@@ -56,8 +64,8 @@ class KafkaSource:
         return Position(offset, {"origin": offset, "topic_id": self._topic.id, "partitions": self._topic.partitions})
 
     def end_offset(self, partition: int) -> int:
-        self._check()
-        return self._ends[partition]
+        self._check_topic()
+        return self._cluster.end_offsets(self._name, [partition])[partition]
 
     def verify(self, partition: int, position: Position) -> None:
         if position.detail.get("topic_id", self._topic.id) != self._topic.id:
@@ -82,43 +90,113 @@ class KafkaSource:
         if start.offset < last:
             self.follow({partition: start})
             while self._positions[partition].offset < last:
-                yield from self._fetch(last)
+                yield from self._fetch({partition: last}, POLL_SECONDS)
+                if partition in self._topic.offline:
+                    raise UnavailableError(f"partition {partition} of the input topic {self._name!r} has no leader")
+            if end:
+                self._check_count(partition, end)
+
+    def retained(self) -> dict[int, range]:
+        """The offsets that each partition with a leader holds."""
+        self._check_topic()
+        online = set(self.partitions) - self._topic.offline
+        firsts = self._cluster.first_offsets(self._name, online)
+        ends = self._cluster.end_offsets(self._name, online)
+        return {partition: range(firsts[partition], ends[partition]) for partition in online}
+
+    def offsets_at(self, timestamp: int) -> dict[int, int]:
+        """Of the first record with that timestamp, in microseconds, or a later one, where a partition has one."""
+        online = set(self.partitions) - self._topic.offline
+        found = self._cluster.offsets_at(self._name, online, max(timestamp // 1000, 0))
+        return {partition: offset for partition, offset in found.items() if offset >= 0}
+
+    def scan(self, offsets: Mapping[int, range]) -> Iterator[Chunk]:
+        """These offsets of several partitions at once."""
+        ends = {partition: wanted.stop for partition, wanted in offsets.items() if wanted}
+        self.follow({partition: Position(offsets[partition].start) for partition in ends})
+        followed = len(ends)
+        while ends:
+            yield from self._fetch(ends, POLL_SECONDS)
+            ends = {
+                p: end for p, end in ends.items() if self._positions[p].offset < end and p not in self._topic.offline
+            }
+            if len(ends) <= followed // 2:  # Or the client would go on fetching those that are done.
+                self.follow({partition: self._positions[partition] for partition in ends})
+                followed = len(ends)
 
     def follow(self, positions: Mapping[int, Position]) -> None:
         self._positions = dict(positions)
         if positions:
             self._reader = self._reader or self._cluster.reader(self._name)
+        if self._reader:
             with self._cluster.translating():
                 self._reader.seek({partition: position.offset for partition, position in positions.items()})
 
-    def poll(self) -> list[Chunk]:
-        return self._fetch(None)
+    def poll(self, seconds: float = POLL_SECONDS) -> list[Chunk]:
+        return self._fetch(None, seconds)
+
+    def offline(self) -> frozenset[int]:
+        self._check_in_background()
+        return self._topic.offline
 
     def is_drained(self) -> bool:
         self._check()
-        return self.lag() == 0
+        return self.lag() == 0 and self._topic.offline.isdisjoint(self._positions)
 
     def lag(self) -> int:
+        self._check_in_background()
         return sum(max(self._ends.get(p, 0) - position.offset, 0) for p, position in self._positions.items())
 
     def close(self) -> None:
         self._cluster.close(self._reader)
 
-    def _fetch(self, limit: int | None) -> list[Chunk]:
-        if time.monotonic() - self._checked > _CHECK_SECONDS:
-            self._check()
+    def _check_policy(self) -> bool:
+        """Refuse a compacted topic. Return True if this client may not see whether it is one."""
+        settings = self._cluster.topic_settings(self._name)
+        if settings is None and self._name not in _warned_of:
+            _warned_of.add(self._name)
+            log.warning(
+                "could not check that the input is not compacted, which would lose observations; grant DescribeConfigs",
+                topic=self._name,
+            )
+        if "compact" in (settings or {}).get("cleanup.policy", ""):
+            raise UsageError(
+                f"the input topic {self._name!r} is compacted, so recovery could not replay it; "
+                "use one with cleanup.policy=delete"
+            )
+        return settings is None
+
+    def _check_count(self, partition: int, committed: Position) -> None:
+        """Compaction leaves no trace but that a replay finds fewer records than were read the first time."""
+        then = committed.detail.get(_COUNT)
+        now = self._positions[partition].detail.get(_COUNT)
+        if then and now and then[:2] == now[:2] and then[2] != now[2]:
+            raise UsageError(
+                f"the input topic {self._name!r}, partition {partition}, has lost {then[2] - now[2]} records that "
+                "recovery must replay, so it seems to be compacted. Use one with cleanup.policy=delete, and "
+                f"{_RESET}"
+            )
+
+    def _fetch(self, ends: Mapping[int, int] | None, seconds: float) -> list[Chunk]:
+        """With `ends`, only those partitions, and only up to there."""
+        self._check_in_background()
+        if self._checking and self._checking.done():
+            checking, self._checking = self._checking, None
+            checking.result()
         if self._reader is None or not self._positions:
-            time.sleep(_POLL_SECONDS)
+            time.sleep(seconds)
             return []
         try:
             with self._cluster.translating():
-                fetched = self._reader.read(BATCH_RECORDS, _POLL_SECONDS)
+                fetched = self._reader.read(BATCH_RECORDS, seconds)
         except OutOfRangeError:
             raise self._out_of_range() from None
-        if fetched and time.monotonic() - self._topic_checked > _RECHECK_SECONDS:
+        if fetched and time.monotonic() - self._topic_checked > self._recheck_seconds:
             # After the fetch, so that no record of a topic that has changed is ever published from.
             self._check_topic()
-        return [self._chunk(partition, records, limit) for partition, records in fetched.items()]
+        if ends is None:
+            return [self._chunk(partition, records, None) for partition, records in fetched.items()]
+        return [self._chunk(partition, fetched[partition], ends[partition]) for partition in fetched.keys() & ends]
 
     def _chunk(self, partition: int, fetched: Fetched, limit: int | None) -> Chunk:
         end = fetched.end if limit is None else min(fetched.end, limit)
@@ -130,25 +208,52 @@ class KafkaSource:
             timestamps=[ms * 1000 if 0 <= ms < 2**50 else NO_TIME for ms in fetched.timestamps[:count]],
             keys=fetched.keys[:count],
         )
-        self._positions[partition] = Position(end, self._positions[partition].detail)
+        self._positions[partition] = Position(end, self._detail_after(self._positions[partition], end, count))
         return Chunk(partition, self._positions[partition], records, *decode(records, JsonFormat(), self._fields))
+
+    def _detail_after(self, start: Position, end: int, records: int) -> Mapping[str, Any]:
+        if not self._may_be_compacted:
+            return start.detail
+        first, last, before = start.detail.get(_COUNT, (None, None, 0))
+        if last != start.offset:
+            first, before = start.offset, 0
+        return {**start.detail, _COUNT: [first, end, before + records]}
 
     def _out_of_range(self) -> TailcastError:
         self._check()
-        for partition, first in self._cluster.first_offsets(self._name, self._positions).items():
+        for partition, first in self._cluster.first_offsets(
+            self._name, self._positions.keys() - self._topic.offline
+        ).items():
             if (offset := self._positions[partition].offset) < first:
                 return retention_error(self._name, partition, offset, first)
         return InputNotReadyError(f"the input topic {self._name!r} ends before an offset that was read from it")
 
+    def _check_in_background(self) -> None:
+        """A broker that is slow to answer must not hold up the stream. The next fetch raises any failure."""
+        checking = self._checking
+        is_free = checking is None or (checking.done() and not checking.exception())
+        if is_free and time.monotonic() - self._checked > _CHECK_SECONDS:
+            self._checking = in_background(self._check, "kafka-check")
+
     def _check(self) -> None:
         self._check_topic()
-        self._ends = self._cluster.end_offsets(self._name, self.partitions)
+        online = set(self.partitions) - self._topic.offline
+        try:
+            self._ends = self._ends | self._cluster.end_offsets(self._name, online)
+        except UnavailableError:
+            self._check_topic()
+            if self._topic.offline.isdisjoint(online):  # Otherwise the cause is known, and the others go on.
+                raise
         self._checked = time.monotonic()
 
     def _check_topic(self) -> None:
         self._topic_checked = time.monotonic()
-        if self._cluster.describe(self._name) != self._topic:
+        found = self._cluster.describe(self._name)
+        if found is None or found != self._topic:
             raise InputNotReadyError(f"the input topic {self._name!r} was deleted or changed while it was being read")
+        if lost := found.offline - self._topic.offline:
+            log.warning("input partitions have no leader; the others go on", topic=self._name, partitions=sorted(lost))
+        self._topic = found
 
 
 def retention_error(topic: str, partition: int, needed: int, first: int) -> TailcastError:

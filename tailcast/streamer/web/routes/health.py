@@ -20,7 +20,7 @@ def metrics(site: TheSite) -> Response:
 async def liveness(site: TheSite) -> Response:
     """Fails when a pipeline's loop has been stuck for 5 minutes. Needs no token.
 
-    A pipeline that waits for its broker is alive, and so is one that compiles: a restart would help neither.
+    A pipeline that waits for its broker is alive, and so is one that compiles or computes: a restart would not help.
     """
     stuck = [name for name, loop in site.loops.items() if site.is_stuck(loop)]
     return JSONResponse({"alive": not stuck, "stuck": stuck}, 503 if stuck else 200)
@@ -28,7 +28,7 @@ async def liveness(site: TheSite) -> Response:
 
 @router.get("/readyz", responses={503: {"description": "A pipeline is not running"}})
 async def readiness(site: TheSite) -> Response:
-    """Fails while any pipeline recovers or waits, and says which. Needs no token."""
+    """Fails while any pipeline recovers, waits, is in a long batch or has stopped, and says which. Needs no token."""
     pipelines = {name: loop.status for name, loop in site.loops.items()}
     ready = all(status == "running" for status in pipelines.values())
     return JSONResponse({"ready": ready, "pipelines": pipelines}, 200 if ready else 503)

@@ -167,7 +167,7 @@ class PipelineStatus(Described):
     """Counts are since the process started."""
 
     name: str
-    status: Literal["recovering", "running", "waiting", "stopped"]
+    status: Literal["recovering", "running", "busy", "waiting", "stopped"]
     input: str
     targets: list[TargetStatus]
     levels: list[str]

@@ -3,7 +3,7 @@ import {h} from "./dom.js";
 import {NONE, bytes, count, plural, span, time} from "./format.js";
 import {card, note, pill, progress, prose, table, tile, tiles} from "./parts.js";
 
-const TONES = {running: "green", recovering: "yellow", waiting: "red", stopped: "grey"};
+const TONES = {running: "green", recovering: "yellow", busy: "yellow", waiting: "red", stopped: "grey"};
 const LETTERS = 50;
 const LONGEST_ORIGINAL = 240;
 

@@ -21,10 +21,10 @@ class Crash(BaseException):
 
 def publish(folder):
     sink = FileSink(folder / "out.jsonl", folder / "rejected.jsonl", folder)
-    committed = sink.claim(0)
+    committed = sink.positions().get(0)
     for number in range(committed.offset if committed else 0, len(BATCHES)):
         messages = [Message("A", line) for line in BATCHES[number]]
-        sink.commit(0, Position(number + 1), messages, messages[:1])
+        sink.stage(0, Position(number + 1), messages, messages[:1])
 
 
 def crashes(folder, monkeypatch, after):
