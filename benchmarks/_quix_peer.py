@@ -43,7 +43,7 @@ def forecast(row, state):
         "pipeline": "risk",
         "series": row["symbol"],
         "model": "ewma",
-        "as_of": row["date"] + "T00:00:00Z",
+        "as_of": row.get("as_of") or row["date"] + "T00:00:00Z",
         "step": step,
         "horizon": 1,
         "mean": 0.0,
@@ -56,20 +56,28 @@ def forecast(row, state):
     }
 
 
-if __name__ == "__main__":
-    broker, group, source, sink = sys.argv[1:5]
-    WARMUP = int(sys.argv[5])
+def application(broker, group, source, sink, warmup, commit_seconds):
+    global WARMUP
+    WARMUP = int(warmup)
     app = Application(
         broker,
         consumer_group=group,
         auto_offset_reset="earliest",
         processing_guarantee="exactly-once",
-        commit_interval=float(sys.argv[6]),
-        consumer_poll_timeout=min(float(sys.argv[6]), 1.0),
+        commit_interval=float(commit_seconds),
+        consumer_poll_timeout=min(float(commit_seconds), 1.0),
         rocksdb_options=RocksDBOptions(dumps=pickle.dumps, loads=pickle.loads),
         producer_extra_config={"retry.backoff.ms": 5},  # As tailcast has it: each transaction waits out the last.
         loglevel="WARNING",
     )
-    frame = app.dataframe(app.topic(source)).apply(forecast, stateful=True)
-    frame.filter(lambda record: record is not None).to_topic(app.topic(sink))
+    return app, source, sink
+
+
+def publish(app, rows, sink):
+    rows.apply(forecast, stateful=True).filter(lambda record: record is not None).to_topic(app.topic(sink))
     app.run()
+
+
+if __name__ == "__main__":
+    app, source, sink = application(*sys.argv[1:])
+    publish(app, app.dataframe(app.topic(source)), sink)

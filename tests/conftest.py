@@ -4,7 +4,7 @@ import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
 
 from deploy.broker.local_broker import Broker, free_port, missing_tool
 from tailcast.streamer.cli.main import main
@@ -118,3 +118,38 @@ def browser():
         yield open_page
         running.close()
     assert problems == []
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    if (program := shutil.which("chromium") or shutil.which("google-chrome")) is None:
+        pytest.skip("needs Chromium on the PATH")
+    expect.set_options(timeout=60_000)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program)
+
+
+@pytest.fixture
+def problems():
+    found = []
+    yield found
+    assert found == []
+
+
+@pytest.fixture
+def visit(chromium, problems):
+    """Opens a served page. An error in its console, a dialog or an outside request fails the test."""
+
+    def open_page(url, path="/", width=1280, **settings):
+        page = chromium.new_page(viewport={"width": width, "height": 2000}, **settings)
+        page.set_default_timeout(60_000)
+        page.on("pageerror", lambda error: problems.append(str(error)))
+        page.on("console", lambda message: message.type == "error" and problems.append(message.text))
+        page.on("dialog", lambda dialog: (problems.append(dialog.message), dialog.dismiss()))
+        page.on("request", lambda request: request.url.startswith(f"{url}/") or problems.append(request.url))
+        page.goto(url + path)
+        return page
+
+    yield open_page
+    for context in chromium.contexts:
+        context.close()

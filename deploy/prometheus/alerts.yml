@@ -53,6 +53,15 @@ groups:
           summary: "{{ $labels.pipeline }} has rejected records as {{ $labels.reason }}."
           runbook: docs/runbook.md#tailcastdeadletters
 
+      - alert: TailcastLateTrades
+        expr: >-
+          sum by (job, pipeline) (increase(tailcast_observations_total{outcome="late"}[15m]))
+          > 0.01 * sum by (job, pipeline) (increase(tailcast_observations_total[15m]))
+        labels: {severity: warning}
+        annotations:
+          summary: "Over 1% of the trades of {{ $labels.pipeline }} come after their bar was published."
+          runbook: docs/runbook.md#tailcastlatetrades
+
       - alert: TailcastSuspectJump
         expr: sum by (job, pipeline) (increase(tailcast_jumps_total[1h])) > 0
         labels: {severity: warning}

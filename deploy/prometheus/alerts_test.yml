@@ -117,6 +117,22 @@ tests:
               runbook: docs/runbook.md#tailcastsuspectjump
       - {eval_time: 80m, alertname: TailcastSuspectJump, exp_alerts: []}
 
+  - name: many late trades, and not a few
+    interval: 1m
+    input_series:
+      - {series: 'tailcast_observations_total{pipeline="a", outcome="accepted"}', values: 0+1000x20}
+      - {series: 'tailcast_observations_total{pipeline="a", outcome="late"}', values: 0+50x20}
+      - {series: 'tailcast_observations_total{pipeline="b", outcome="accepted"}', values: 0+1000x20}
+      - {series: 'tailcast_observations_total{pipeline="b", outcome="late"}', values: 0+1x20}
+    alert_rule_test:
+      - eval_time: 16m
+        alertname: TailcastLateTrades
+        exp_alerts:
+          - exp_labels: {severity: warning, pipeline: a}
+            exp_annotations:
+              summary: Over 1% of the trades of a come after their bar was published.
+              runbook: docs/runbook.md#tailcastlatetrades
+
   - name: a high rate with a red light, and neither alone
     interval: 1m
     input_series:

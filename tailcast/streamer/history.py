@@ -26,7 +26,7 @@ class TrainingHistory:
         self._rows: dict[str, Ints] = {}
         if pipeline.history is None:
             return
-        wanted = replace(pipeline.fields, values=pipeline.value_fields + pipeline.side_fields)
+        wanted = replace(pipeline.fields, values=pipeline.input_fields + pipeline.side_fields)
         table = Table.read(pipeline.history, _reading(wanted.reading), wanted.values)
         observations, rejections = table.observe(_fields(table, wanted))
         if 4 * len(rejections) > len(table.rows) or not len(observations):
@@ -49,7 +49,7 @@ class TrainingHistory:
             return False
         rows = np.concatenate([self._rows[name] for name in names])
         for start in range(0, len(rows), _ROWS_AT_ONCE):
-            result = engine.process(self._observations.take(rows[start : start + _ROWS_AT_ONCE]))
+            result = engine.process(self._observations.take(rows[start : start + _ROWS_AT_ONCE]), is_history=True)
             log_rejections("history row left out", self._records, result.rejections)
         engine.end_history(names)
         return True

@@ -57,6 +57,18 @@ def arm(stage, signal, passes=0):
         "mid-transaction": [
             (w, "commit", lambda writer, at=(): at and _in_stream() and strike(writer.flush)) for w in _WRITERS
         ],
+        "before-mark": [(sink, "stage_mark", lambda *_: strike()) for sink in (KafkaSink, FileSink)],
+        "mark-in-transaction": [
+            (w, "commit", lambda writer, at=(): any('"marks"' in o.metadata for o in at) and strike(writer.flush))
+            for w in _WRITERS
+        ],
+        "after-mark": [
+            (
+                task.Task,
+                "committed",
+                lambda own: "marks" in own._context.sink.positions()[own.partition].detail and strike(),
+            )
+        ],
         "mid-mirror": [(w, "send", lambda _, __, sent, *___: _is_head(sent) and strike()) for w in _WRITERS],
         "before-append": [(OutputFile, "append", lambda *given: given[2] and strike())],
         "mid-append": [(OutputFile, "append", lambda *given: given[2] and strike(lambda: tear(*given)))],

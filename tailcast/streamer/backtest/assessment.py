@@ -12,6 +12,7 @@ from tailcast.models.validation.samples import Result
 from tailcast.streamer.backtest.comparisons import compare, comparisons
 from tailcast.streamer.backtest.outcome_store import Rows
 from tailcast.streamer.backtest.scorecard import Subject
+from tailcast.streamer.backtest.time_of_day import by_time_of_day
 from tailcast.streamer.backtest.verdicts import verdict
 
 _OF_BREACHES = (coverage.kupiec, coverage.independence, coverage.christoffersen, coverage.dynamic_quantile)
@@ -36,6 +37,8 @@ def assess(subject: Subject) -> Assessment:
             entry["levels"][level_name(level)]["tests"] = _as_json(_tests_at(subject, own, j))
         whole = tails.berkowitz(own["pit"], horizon=subject.horizon) if _has_pit(own) else _NO_DISTRIBUTION
         entry |= {"tested": len(own), "tests": _as_json({"berkowitz": whole})}
+        if periods := by_time_of_day(subject, own):
+            entry["time_of_day"] = periods
         scores.append(entry | verdict(entry, _breach_rates(subject, own))._asdict())
     names = subject.names | {"horizon": subject.horizon}
     return Assessment(

@@ -16,7 +16,10 @@ log = structlog.get_logger()
 _SHOWN = 5
 _HINTS = {
     "not-positive": "If these are returns already, add --transform return",
-    "conflict": "If the file holds several series, name their columns with --series; or name the times with --time",
+    "conflict": (
+        "If these are trades, make bars of them, as with --bars 1s or --bars 5min. If the file holds several series, "
+        "name their columns with --series; or name the times with --time"
+    ),
 }
 
 
@@ -48,9 +51,10 @@ class Audit:
             log.warning("rows were not forecast from, since a side input ends before them", rows=waiting)
         for model, bank in ((name, forecaster.bank) for name, forecaster in engine.models.items()):
             first_row, unit = int(differenced and not bank.has_own_steps), "periods" if bank.has_own_steps else "rows"
+            unit = "bars" if engine.settings.bars and unit == "rows" else unit
             needed = bank.warmup + first_row
             for name, seen in zip(engine.names, bank.state["seen"].tolist(), strict=True):
-                if seen < bank.warmup:
+                if seen < bank.warmup and name not in engine.retired:
                     has = seen + first_row * engine.has_accepted(name)
                     self._short.append(
                         f"series {name!r} has {has} usable {unit}, and {model} needs {needed} for its first forecast "
@@ -68,13 +72,18 @@ class Audit:
             raise UsageError(
                 f"{rejected} of {total} rows cannot be used. The first such is {self._examples[cause]}{hint}"
             )
+        if 2 * (shut := self.counts["outside-hours"]) > total:
+            log.warning("most trades are outside trading hours; check the hours and the time zone", count=shut)
+        if late := self.counts["late"]:
+            log.warning("trades came after their bar was published, and were left out", count=late)
         for cause, count in self._causes.most_common():
             log.warning("rows left out", count=count, cause=cause, first=self._examples[cause])
 
     def report_short_series(self, usable: bool) -> None:
         if not usable:
             short = self._short[0] if self._short else "the history covers every row of the input"
-            raise UsageError(f"too short to forecast: {short}. Give it more rows, or a smaller `warmup`")
+            cure = "more rows, shorter bars" if "usable bars" in short else "more rows"
+            raise UsageError(f"too short to forecast: {short}. Give it {cure}, or a smaller `warmup`")
         for short in self._short[:_SHOWN]:
             log.warning(f"no forecast: {short}")
         if len(self._short) > _SHOWN:

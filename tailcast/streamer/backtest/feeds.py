@@ -3,13 +3,14 @@
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 import structlog
 
 from tailcast.streamer.config.schema import Config, Pipeline
 from tailcast.streamer.core.observations import Observations, Records, Rejection
+from tailcast.streamer.core.times import END_OF_INPUT
 from tailcast.streamer.engine.settings import EngineSettings
 from tailcast.streamer.history import TrainingHistory
 from tailcast.streamer.sniffing.assumptions import warn_of_assumptions
@@ -18,7 +19,16 @@ from tailcast.streamer.sniffing.roles import file_fields, is_adjusted
 from tailcast.streamer.sniffing.series import split_series
 from tailcast.streamer.sniffing.suspicions import PRICE_TRANSFORMS, jump_suspicions
 from tailcast.streamer.sniffing.table import Table
-from tailcast.streamer.transport.endpoints import open_sides, open_source, open_stray_finder
+from tailcast.streamer.sniffing.trades import advice_on_bars
+from tailcast.streamer.transport.endpoints import (
+    committed_positions,
+    open_sides,
+    open_source,
+    open_stray_finder,
+    read_marks,
+)
+from tailcast.streamer.transport.interfaces import Mark, Position, Source
+from tailcast.streamer.transport.marks import Cursor, interleaved
 
 log = structlog.get_logger()
 
@@ -35,6 +45,14 @@ class Piece:
     rejections: list[Rejection]
     done: float  # the share of the whole backtest, from 0 to 1, that ends with this piece
     side: int | None = None
+    mark: int | None = None
+    """In place of input: it is complete through this time."""
+
+    @classmethod
+    def of_mark(cls, through: int, done: float) -> "Piece":
+        nothing = np.empty(0, np.int64)
+        observations = Observations([], nothing, np.empty((0, 1)), nothing, nothing)
+        return cls(Records({}, [], []), observations, [], done, mark=through)
 
 
 @dataclass(frozen=True)
@@ -80,16 +98,34 @@ def _replayed(config: Config, pipeline: Pipeline, partition: int, share: Share) 
         start = source.origin(partition, None)
         end = source.end_offset(partition)
         first_values = FirstValues(pipeline)
-        chunks = source.replay(partition, start, None)
-        if finder := open_stray_finder(config, pipeline, len(source.partitions)):
-            chunks = finder.screened(chunks)
-        for chunk in chunks:
+        finder = open_stray_finder(config, pipeline, len(source.partitions))
+        cursor = Cursor(source, partition, start, None, bool(pipeline.input.topic), finder.screened if finder else iter)
+        marks = _marks_of_the_daemon(config, pipeline, source, partition) if pipeline.has_marks else []
+        for item in interleaved([cursor], marks or []):
+            done = share.at(cursor.position.offset - start.offset, end - start.offset)
+            if isinstance(item, Mark):
+                yield Piece.of_mark(item.through, done)
+                continue
+            chunk = item[1]
             for text in first_values.add(chunk.observations):
                 log.warning(text, pipeline=pipeline.name)
-            done = share.at(chunk.end.offset - start.offset, end - start.offset)
             yield Piece(chunk.records, chunk.observations, chunk.rejections, done)
+        if marks is None:
+            yield Piece.of_mark(END_OF_INPUT, share.at(1, 1))
         for text in first_values.finish():
             log.warning(text, pipeline=pipeline.name)
+
+
+def _marks_of_the_daemon(config: Config, pipeline: Pipeline, source: Source, partition: int) -> list[Mark] | None:
+    """None if no daemon has read this input. Its end then closes what is open, as a plain file's does."""
+    committed: Position | None = committed_positions(config, pipeline).get(partition)
+    start = source.origin(partition, None)
+    if committed is None or committed.offset > source.end_offset(partition):
+        return None
+    is_replaced = pipeline.input.file and source.origin(partition, committed).offset != start.offset
+    if is_replaced or committed.detail.get("topic_id") != start.detail.get("topic_id"):
+        return None
+    return read_marks(config, pipeline, partition, start, committed)
 
 
 def file_feeds(table: Table, groups: Sequence[EngineSettings], time: str | None, series: str | None) -> Iterator[Feed]:
@@ -99,26 +135,29 @@ def file_feeds(table: Table, groups: Sequence[EngineSettings], time: str | None,
         log.warning(text)
     for number, settings in enumerate(groups):
         name = settings.target[0].field if len(settings.target) == 1 else table.stem
-        values = [table.column(field, "a predictor") for field in settings.value_fields]
-        observations, rejections = table.observe(file_fields(table, values, time, series, name))
+        values = [table.column(field, "a predictor") for field in settings.input_fields]
+        fields = replace(file_fields(table, values, time, series, name), choices=settings.choices)
+        observations, rejections = table.observe(fields)
         if series is not None and len(groups) > 1:
             observations = replace(observations, series=[f"{given}:{name}" for given in observations.series])
         observations = observations.in_time_order()
         for text in islice(_suspicions(settings, observations, table), _MOST_WARNINGS):
             log.warning(text, file=table.name)
-        yield Feed(settings, _pieces(table.records, observations, rejections, Share(number, len(groups))))
+        share = Share(number, len(groups))
+        pieces = _pieces(table.records, observations, rejections, share)
+        yield Feed(settings, chain(pieces, [Piece.of_mark(END_OF_INPUT, share.at(1, 1))] * bool(settings.bars)))
 
 
 def _suspicions(settings: EngineSettings, observations: Observations, table: Table) -> Iterator[str]:
     """A split, or prices taken for returns, would give a plausible forecast and no error."""
     columns = [(target, column) for target in settings.target for column in target.columns]
-    for target, column in columns:
+    adjusted = set() if observations.control is None else set(np.array(observations.series)[observations.control > 0])
+    for place, (target, column) in enumerate(columns):
         suffix = f":{column}" * (len(columns) > 1)
-        for series in split_series(
-            observations, table.content.lines.numbers, suffix, settings.value_fields.index(column)
-        ):
+        for series in split_series(observations, table.content.lines.numbers, suffix, place):
+            yield from advice_on_bars(series, settings.bars, table.reading)
             yield from value_warnings(series, target, table.reading)
-            if target.transform in PRICE_TRANSFORMS and not target.max_step:
+            if target.transform in PRICE_TRANSFORMS and not target.max_step and series.name not in adjusted:
                 yield from jump_suspicions(series, is_adjusted(column))
 
 

@@ -40,7 +40,7 @@ class Outcomes:
 def closed_forecasts(models: Sequence[ModelSteps], start: int | None) -> list[Outcomes]:
     found = []
     for model in models:
-        if start is not None and len(model.time):
+        if start is not None and len(model.time) and not model.restated:
             check_same_form("--start", start, int(model.time[0]))
         for out in model.outputs:
             wanted = out.scored.published

@@ -51,7 +51,7 @@ class Replay:
         series = piece.observations.series if piece.side is None else ()
         if feed.history:
             feed.history.train(engine, series)
-        result = engine.process(piece.observations, piece.side)
+        result = engine.process(piece.observations, piece.side) if piece.mark is None else engine.mark(piece.mark)
         owners.add(feed.partition, engine, series)
         self._digests[piece.side].add(piece.observations)
         self._notices.add([notice for notice in result.notices if notice.topic not in self._quiet_topics], engine.names)

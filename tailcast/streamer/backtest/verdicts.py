@@ -1,7 +1,8 @@
 """From a model's tests to a verdict in plain words.
 
 There are two questions: is the number of breaches right in the tails, and is all else? Each is asked at 5%,
-shared equally among its tests (Bonferroni), so that more levels do not mean more false alarms.
+shared equally among its tests (Bonferroni), so that more levels do not mean more false alarms. Of intraday
+forecasts, the first is also asked of each time of day, at 1% in all.
 """
 
 from collections.abc import Mapping, Sequence
@@ -11,6 +12,9 @@ from tailcast.models.validation.losses import breach_probability
 from tailcast.models.validation.samples import TOO_FEW
 
 SIZE = 0.05
+_SIZE_BY_TIME_OF_DAY = 0.01
+# A period's breaches decide the verdict once they are this many times too frequent. Less is a reservation.
+_GRAVE_EXCESS = 2.0
 # A quantile nearer the median than this says where the distribution is centred, and not how large the risk is.
 _TAIL = 0.25
 VERDICTS = PASSES, RESERVATIONS, OVERSTATES, UNDERSTATES, UNTOLD = (
@@ -63,11 +67,33 @@ def verdict(entry: Mapping[str, Any], breach_rates: Sequence[float]) -> Verdict:
         reasons.append(f"There are too few outcomes to tell at {_listed(untested)}.")
     central = {level: p_value for level, p_value in counts.items() if level not in tails}
     doubts = _reservations(entry, levels, central, rates)
+    grave, mild = _faults_by_time_of_day(entry)
+    doubts = mild + doubts
+    if grave:
+        return Verdict(UNDERSTATES, grave + reasons + doubts)
     if wrong:
         return Verdict(UNDERSTATES if often else OVERSTATES, reasons + doubts)
     if doubts:
         return Verdict(RESERVATIONS, reasons + doubts)
     return Verdict(PASSES, [*reasons, "No other test speaks against it." if tails else "No test speaks against it."])
+
+
+def _faults_by_time_of_day(entry: Mapping[str, Any]) -> tuple[list[str], list[str]]:
+    """Periods whose breaches are far too many, and those that are only off. Each names its worst level."""
+    periods = entry.get("time_of_day", {}).get("periods", [])
+    tails = [name for name in entry["levels"] if breach_probability(float(name)) <= _TAIL]
+    limit = _SIZE_BY_TIME_OF_DAY / max(len(periods) * len(tails), 1)
+    found: dict[str, list[str]] = {"far too many": [], "too many": [], "too few": []}
+    for period in periods:
+        tests = period["levels"]
+        if failed := [name for name in tails if tests[name]["p_value"] < limit]:
+            excess = {name: tests[name]["breach_rate"] / breach_probability(float(name)) for name in failed}
+            worst = max(failed, key=excess.__getitem__)
+            word = "far too many" if excess[worst] >= _GRAVE_EXCESS else "too many" if excess[worst] > 1 else "too few"
+            found[word].append(f"{period['period']}, {tests[worst]['breach_rate']:.1%} at {percent(float(worst))}")
+    reasons = {word: f"By time of day, breaches are {word}: {'; '.join(own)}." for word, own in found.items() if own}
+    grave = [reasons.pop("far too many")] if "far too many" in reasons else []
+    return grave, list(reasons.values())
 
 
 def _reservations(
@@ -90,7 +116,8 @@ def _reservations(
             doubts.append(_DOUBTS[test].format(_listed(failed)))
     if whole is not None and whole < limit:
         doubts.append("The distribution as a whole is off in its centre, its spread or its dynamics.")
-    if red := [level for level, scores in levels.items() if scores["traffic_light"]["zone"] == "red"]:
+    red = [level for level, scores in levels.items() if scores["traffic_light"]["zone"] == "red"]
+    if red and "time_of_day" not in entry:  # Of intraday bars, 250 outcomes are a few days and no Basel year.
         doubts.append(f"The latest traffic light is red at {_listed(red)}.")
     return doubts
 

@@ -58,7 +58,7 @@ def check_outputs(settings: Kafka, pipeline: Pipeline, partitions: int | None) -
     names = names_of(settings, pipeline)
     with closing(Cluster(settings)) as cluster:
         created = create_outputs(cluster, names, partitions) if partitions else []
-        for topic in (names.forecasts, names.dead_letters):
+        for topic in filter(None, (names.forecasts, names.dead_letters, names.marks)):
             yield from _check_output(cluster, names, topic, topic in created)
         if settings.mirror:
             yield from _check_mirror(cluster, names, partitions)
@@ -82,7 +82,7 @@ def _check_output(cluster: Cluster, names: Names, topic: str, created: bool) -> 
         return
     found = cluster.topic_settings(topic)
     # A file's position is committed as an offset of the output topic.
-    yield from _check_access(name, described, "WRITE", *["READ"] * (topic == names.offsets_of))
+    yield from _check_access(name, described, "WRITE", *["READ"] * (topic in (names.offsets_of, names.marks)))
     yield from _check_replicas(name, described, found, cluster.brokers(), is_written=True)
     if found is None:
         yield could_not_check(f"the settings of {name}", "DescribeConfigs on it")
@@ -90,6 +90,8 @@ def _check_output(cluster: Cluster, names: Names, topic: str, created: bool) -> 
         yield failed(TailcastError(f"{name} cannot take a batch; raise its max.message.bytes"))
     elif "compact" in found.get("cleanup.policy", "") and topic == names.dead_letters:
         yield failed(TailcastError(f"{name} is compacted, and would refuse a dead letter with no series as its key"))
+    elif topic == names.marks and int(found.get("retention.ms", -1)) >= 0:
+        yield warning(f"{name} lets marks expire, and a backtest of the input needs them all; set retention.ms=-1")
     elif "compact" in found.get("cleanup.policy", ""):
         yield warning(f"{name} is compacted, so it keeps one record of each series")
     else:

@@ -11,6 +11,7 @@ from tailcast.streamer.backtest.provenance import Provenance
 from tailcast.streamer.backtest.run import FORECASTS, REJECTED, REPORT, RESULTS, SCORES, run_backtest
 from tailcast.streamer.cli.selection import Selection, flag_time
 from tailcast.streamer.cli.terminal import console, printable, progress_bar, table
+from tailcast.streamer.engine.stage import TRADE_OUTCOMES
 from tailcast.streamer.monitoring.compiling import announced_compiling
 
 _MOST_SERIES = 10
@@ -38,6 +39,10 @@ def show_backtest(selection: Selection, out: Path, start: str | None, report: bo
         screen.print("Nothing was scored: no outcome follows the warm-up" + (" and --start." if start else "."))
     elif any(len({entry["first"] for entry in assessment.scores}) > 1 for assessment in assessments):
         screen.print("The models warm up at different times. Relative losses are on the outcomes that all forecast.")
+    if skipped := [
+        f"{counts[outcome]:,} {outcome.replace('-', ' ')}" for outcome in TRADE_OUTCOMES if counts.get(outcome)
+    ]:
+        screen.print(f"Trades that are in no bar: {', '.join(skipped)}.")
     if rejected := counts["rejected"]:
         screen.print(f"Rows left out: {rejected}. See {out / REJECTED}.", soft_wrap=True)
     screen.print(f"Wrote {out / FORECASTS} and {out / SCORES}.", soft_wrap=True)

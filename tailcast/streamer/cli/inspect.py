@@ -8,6 +8,8 @@ import numpy as np
 
 from tailcast.models.options import suggest
 from tailcast.streamer.cli.terminal import console, printable, table
+from tailcast.streamer.config.bar_flags import BarFlags
+from tailcast.streamer.config.flags import models_from_flags, settings_from_flags
 from tailcast.streamer.config.reading import reading_from_flags
 from tailcast.streamer.core.errors import UsageError, brief
 from tailcast.streamer.core.times import format_briefly
@@ -23,6 +25,7 @@ from tailcast.streamer.sniffing.spacing import duration, find_spacing
 from tailcast.streamer.sniffing.starter import starter_config
 from tailcast.streamer.sniffing.survey import Survey
 from tailcast.streamer.sniffing.table import Table
+from tailcast.streamer.sniffing.trades import advice_on_bars, are_trades
 
 _MOST_ROWS = 60
 _MOST_LINES = 20
@@ -72,11 +75,15 @@ def print_csv(survey: Survey) -> None:
         sys.stdout.write("".join([f"{name},{moment},{value}\n" for name, moment, value in rows]))
 
 
-def print_config(survey: Survey, path: Path, transform: str | None) -> None:
+def print_config(survey: Survey, path: Path, transform: str | None, flags: BarFlags) -> None:
     warn_of_assumptions(survey.table)
     log_rejections("row left out", survey.table.records, survey.rejections)
+    if bars := flags.table(survey.table.column, survey.table.reading.timezone):
+        settings_from_flags({"field": "price"}, models_from_flags((), ()), None, None, bars=bars)
     # A config is UTF-8, whatever the terminal's encoding.
-    sys.stdout.buffer.write(starter_config(survey, path if path.is_file() else None, _checked(transform)).encode())
+    sys.stdout.buffer.write(
+        starter_config(survey, path if path.is_file() else None, _checked(transform), bars).encode()
+    )
 
 
 def _checked(transform: str | None) -> str | None:
@@ -122,7 +129,9 @@ def _warnings(survey: Survey, transform: str | None) -> Iterable[str]:
         yield from column_assumptions(survey.table, column.fields)
     for column in survey.columns:
         for series in column.series:
-            yield from suspicions.time_suspicions(series)
+            yield from advice_on_bars(series, None, suspicions.FLAGS)
+            if not are_trades(series.time):
+                yield from suspicions.time_suspicions(series)
             if transform == "return":
                 yield from suspicions.return_suspicions(series)
             elif transform in (None, *suspicions.PRICE_TRANSFORMS):

@@ -1,7 +1,7 @@
 """A FILE with its flags, or a CONFIG: what a command is to replay."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from tailcast.models.registry import bank_class
 from tailcast.streamer.backtest.feeds import Feed, config_feeds, file_feeds
+from tailcast.streamer.config.bar_flags import MID, BarFlags
 from tailcast.streamer.config.flags import models_from_flags, settings_from_flags, weights_from_flags
 from tailcast.streamer.config.loading import load_config
 from tailcast.streamer.config.reading import reading_from_flags
@@ -42,17 +43,18 @@ class Selection:
     encoding: str | None = None
     sheet: str | None = None
     percent: bool = False
+    time_of_day: bool | None = None
+    bars: BarFlags = field(default_factory=BarFlags)
 
     def open(self, writing: Sequence[Path]) -> tuple[Sequence[EngineSettings], Iterator[Feed]]:
         """`writing` are the files that the command will write, none of which may be an input."""
         if self.source.suffix.lower() != ".toml":
             _protect([self.source], writing)
             return self._open_file()
-        for flag in fields(self)[1:]:
-            if getattr(self, flag.name):
-                raise UsageError(
-                    f"--{flag.name.replace('_', '-')} goes with a data file; with a config, set it in {self.source}"
-                )
+        given = [flag.name for flag in fields(self)[1:] if getattr(self, flag.name) and flag.name != "bars"]
+        given += ["no_time_of_day"] * (self.time_of_day is False)
+        for flag in [f"--{name.replace('_', '-')}" for name in given] + self.bars.given:
+            raise UsageError(f"{flag} goes with a data file; with a config, set it in {self.source}")
         config = load_config(self.source)
         _protect(
             [
@@ -68,7 +70,8 @@ class Selection:
     def _open_file(self) -> tuple[Sequence[EngineSettings], Iterator[Feed]]:
         models = models_from_flags(self.model or (), self.set or ())
         reading = reading_from_flags(self.time_format, self.timezone, self.decimal, self.encoding, self.sheet)
-        table = Table.read(self.source, reading, self.column or ())
+        table = Table.read(self.source, self.bars.reading(reading), self.column or ())
+        bars = self.bars.table(table.column, self.timezone)
         time = roles.time_column(table, self.time)
         series = roles.series_column(table, self.series, time)
         predictors = [
@@ -78,15 +81,18 @@ class Selection:
         if weights and self.column:
             raise UsageError("--weight names the portfolio's columns itself; leave out --column")
         targets: list[dict[str, Any]] = [{"weights": weights}]
-        if not weights:
+        if self.bars.mid and not weights:
+            targets = [{"field": MID}]
+        elif not weights:
             columns = roles.value_columns(table, self.column or (), time, series, taken=predictors).columns
             joint = any(bank_class(model.kind).joint for model in models)
             targets = [{"field": columns}] if joint else [{"field": column} for column in columns]
         shared = {"transform": self.transform, "max_step": self.max_step, "value": self.value}
+        others = {"bars": bars, "time_of_day": self.time_of_day, "timezone": self.timezone}
         groups = []
         for target in targets:
             given = target | shared | {"percent": self.percent or self._has_percent_signs(table, target) or None}
-            groups.append(settings_from_flags(given, models, self.levels, self.horizons))
+            groups.append(settings_from_flags(given, models, self.levels, self.horizons, **others))
         return groups[:1], file_feeds(table, groups, self.time, series)
 
     def _has_percent_signs(self, table: Table, target: dict[str, Any]) -> bool:

@@ -15,7 +15,7 @@ def remake_state(config: Config, name: str | None, models: Sequence[str], from_i
     done = f"{'rebuilt' if from_input else 'reset'} {', '.join(order.models) or 'all state'}"
     try:
         for partition, recovery in rebuild(config, pipeline, order):
-            series, offset = len(recovery.engine.names), recovery.position.offset
+            series, offset = recovery.engine.series_count, recovery.position.offset
             print(printable(f"{pipeline.name}, partition {partition}: {done}; {series} series, at offset {offset}"))
     except TailcastError as error:
         fill_in(error, "PIPELINE", pipeline.name)

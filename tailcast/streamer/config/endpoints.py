@@ -12,9 +12,10 @@ from pydantic import (
 
 from tailcast.models.options import Settings
 from tailcast.streamer.config.addresses import checked_topic
-from tailcast.streamer.config.reading import checked_decimal, checked_encoding, checked_time_format, checked_timezone
+from tailcast.streamer.config.reading import checked_decimal, checked_encoding, checked_time_format
 from tailcast.streamer.config.values import ConfigPath
 from tailcast.streamer.core.fields import KEY, TIMESTAMP, Fields, ReadOptions
+from tailcast.streamer.core.zones import checked_timezone
 from tailcast.streamer.engine.settings import JoinSettings
 from tailcast.streamer.engine.target import FieldName
 

@@ -9,6 +9,7 @@ from pydantic import ValidationError
 
 from tailcast.models.options import explain, suggest
 from tailcast.models.registry import DEFAULT_KIND, Model, bank_class
+from tailcast.streamer.config.bar_flags import FLAG_OF_KEY
 from tailcast.streamer.core.errors import UsageError
 from tailcast.streamer.engine.settings import EngineSettings
 
@@ -35,16 +36,19 @@ def weights_from_flags(given: Sequence[str]) -> dict[str, float]:
 
 
 def settings_from_flags(
-    target: Mapping[str, Any], models: Sequence[Model], levels: str | None, horizons: str | None
+    target: Mapping[str, Any], models: Sequence[Model], levels: str | None, horizons: str | None, **others: Any
 ) -> EngineSettings:
-    """`target` has the keys of a config's, with None for a flag that was not given."""
+    """`target` and `others` have the keys of a config's, with None for a flag that was not given."""
     target = {key: value for key, value in target.items() if value is not None}
     given: dict[str, Any] = {"name": "backtest", "target": target, "model": models}
+    given |= {key: value for key, value in others.items() if value is not None}
     for key, text in (("levels", levels), ("horizons", horizons)):
         if text is not None:
             given[key] = [part.strip() for part in text.split(",") if part.strip()]
     flags = {f"target[1].{key}": f"--{key.replace('_', '-')}" for key in ("transform", "value", "percent", "max_step")}
-    with _as_usage_error(flags | {"target": "the target", "levels": "--levels", "horizons": "--horizons"}):
+    with _as_usage_error(
+        FLAG_OF_KEY | flags | {"target": "the target", "levels": "--levels", "horizons": "--horizons"}
+    ):
         return EngineSettings.model_validate(given)
 
 

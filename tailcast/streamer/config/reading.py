@@ -1,11 +1,11 @@
 """Checks of the options that settle how an input is read, whether they come as keys or as flags."""
 
 import codecs
-import zoneinfo
 
 from tailcast.models.options import suggest
 from tailcast.streamer.core.errors import UsageError, brief
 from tailcast.streamer.core.fields import COMMA, DECIMALS, POINT, TIME_FORMATS, ReadOptions
+from tailcast.streamer.core.zones import checked_timezone
 
 
 def checked_time_format(name: str) -> str:
@@ -18,14 +18,6 @@ def checked_decimal(name: str) -> str:
     name = {".": POINT, "dot": POINT, ",": COMMA}.get(name, name)
     if name not in DECIMALS:
         raise ValueError(f"the decimal mark is {POINT} or {COMMA}, not {brief(name)}")
-    return name
-
-
-def checked_timezone(name: str) -> str:
-    try:
-        zoneinfo.ZoneInfo(name)
-    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-        raise ValueError(f"unknown time zone {brief(name)}; give a name such as America/New_York") from None
     return name
 
 

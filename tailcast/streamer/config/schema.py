@@ -1,7 +1,9 @@
 """The keys of a config. A model's own options are declared with its kind."""
 
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from pydantic import (
     Field,
@@ -13,6 +15,7 @@ from tailcast.streamer.config.kafka import Kafka
 from tailcast.streamer.config.values import ConfigPath
 from tailcast.streamer.config.web import WebSettings
 from tailcast.streamer.core.fields import Fields
+from tailcast.streamer.core.zones import checked_timezone
 from tailcast.streamer.engine.settings import EngineSettings
 
 
@@ -25,8 +28,23 @@ class Pipeline(EngineSettings):
     history: ConfigPath | None = None
 
     @property
+    def has_marks(self) -> bool:
+        return self.bars is not None
+
+    @property
     def fields(self) -> Fields:
-        return self.input.to_fields(self.value_fields, self.name)
+        fields = replace(self.input.to_fields(self.input_fields, self.name), choices=self.choices)
+        zone = fields.reading.timezone or (self.bars.own_timezone if self.bars else None)
+        return replace(fields, reading=replace(fields.reading, timezone=zone))
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_timezone(cls, given: Any) -> Any:
+        """The input's. It is written out, since a snapshot holds an engine's settings without those of its input."""
+        if isinstance(given, dict) and isinstance(source := given.get("input"), dict):
+            with suppress(ValueError):  # The input reports its own faults.
+                return {"timezone": checked_timezone(str(source.get("timezone")))} | given
+        return given
 
 
 class Config(WebSettings):

@@ -56,3 +56,5 @@ class Fields:
     only_series: str  # the name of the one series that there is without `series`
     reading: ReadOptions = ReadOptions()
     whole: bool = False  # whether an input file is read whole and sorted, rather than followed
+    choices: tuple[tuple[int, tuple[str, ...]], ...] = ()
+    """Places among `values` whose cells are text. Each is read as 1 if it is one of these, and otherwise as 0."""

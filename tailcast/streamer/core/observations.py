@@ -1,7 +1,7 @@
 """Records as they arrived, the observations decoded from them, and those that were rejected."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +12,16 @@ from tailcast.streamer.core.times import NO_TIME
 RESTATE = "_restate"
 """The field of a restatement's records: "start", "row" or "end". A start or an end is decoded as an observation at
 NO_TIME, whose values are STARTS or ENDS."""
-STARTS, ENDS = 1.0, 0.0
-RESTATEMENT_START = f'{{"{RESTATE}"'.encode()
-"""How such a record is told from the rows of a CSV file."""
+STARTS, ENDS, RETIRES = 1.0, 0.0, 2.0
+"""The engine passes a retirement along its stages in the same way, with the values RETIRES."""
+
+ADJUST, RETIRE = "_adjust", "_retire"
+"""The fields of controls: records that act on a series."""
+RETIREMENT = 0.0
+"""In `Observations.control`, where an adjustment has its factor."""
+
+RESTATEMENT_START = b'{"_'
+"""How a restatement's record or a control is told from the rows of a CSV file."""
 
 
 @dataclass(frozen=True)
@@ -44,13 +51,17 @@ class Observations:
     values: Floats  # (rows, fields): the targets' fields, then the predictors'. NaN is missing.
     received: Ints  # the record's Kafka timestamp, or NO_TIME
     record: Ints  # which of the `Records` each came from
+    control: Floats | None = None  # NaN but for controls; None if there is none
 
     def __len__(self) -> int:
         return len(self.time)
 
     def take(self, rows: Ints) -> "Observations":
         series = [self.series[row] for row in rows.tolist()]
-        return Observations(series, self.time[rows], self.values[rows], self.received[rows], self.record[rows])
+        columns: dict[str, Any] = {
+            name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)
+        }
+        return replace(self, **columns, series=series)
 
     def rows_by_series(self) -> dict[str, Ints]:
         codes = {name: code for code, name in enumerate(dict.fromkeys(self.series))}
@@ -62,6 +73,10 @@ class Observations:
 
     def in_time_order(self) -> "Observations":
         """With each series' last restatement in place of all that came before it."""
+        if self.control is not None and (undated := (self.control == RETIREMENT) & (self.time == NO_TIME)).any():
+            # A retirement without a time follows all that is written before it.
+            reached = np.maximum(np.maximum.accumulate(self.time), NO_TIME + 1)
+            return replace(self, time=np.where(undated, reached, self.time)).in_time_order()
         kept = self.time != NO_TIME
         if kept.all() and (self.time[1:] >= self.time[:-1]).all():
             return self

@@ -11,10 +11,16 @@ import numpy as np
 from tailcast.models.numerics.compiled import Ints
 from tailcast.streamer.core.errors import UsageError
 
-DAY = 86_400_000_000
+SECOND = 1_000_000
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
 NO_TIME = -(2**63)
 NUMBERED = -(2**61)
 """Row n has the time NUMBERED + n."""
+
+END_OF_INPUT = 2**62 - 1
+"""A mark through this time says that nothing more will come."""
 
 FIRST_TIME, LAST_TIME = np.array(["0001-01-01", "9999-12-31T23:59:59.999999"], "datetime64[us]").view(np.int64).tolist()
 
@@ -25,6 +31,16 @@ def microseconds(span: timedelta | None) -> int:
 
 def is_numbered(time: int) -> bool:
     return time < FIRST_TIME
+
+
+def intraday_spacing(times: Ints) -> int | None:
+    """The usual time between one series' rows, if they are dated and that is well under a day."""
+    spans = np.diff(times)
+    spans = spans[spans > 0]
+    if not len(spans) or is_numbered(int(times[0])):
+        return None
+    usual = int(np.quantile(spans, 0.5, method="lower"))
+    return usual if usual < 20 * HOUR else None
 
 
 def format_times(times: Ints) -> list[str]:

@@ -14,7 +14,7 @@ _REBUILD = "tailcast state CONFIG --rebuild --pipeline PIPELINE"
 _RESET = "tailcast state CONFIG --reset --pipeline PIPELINE"
 
 # They decide what is let in or published from now on, and leave all that has been learnt valid.
-_FREE = {"max_series", "max_gap", "max_step", "percent"}
+_FREE = {"max_series", "max_gap", "max_step", "percent", "timezone"}
 
 
 def recorded_settings(settings: EngineSettings) -> dict[str, Any]:

@@ -116,10 +116,9 @@ class PipelineThread(threading.Thread):
             context.sink.release(list(manager.tasks))
         engines = [task.engine for task in manager.running.values()]
         warming_up = {
-            model.name: sum(engine.models[model.name].bank.warming_up() for engine in engines)
-            for model in self._pipeline.model
+            model.name: sum(engine.warming_up(model.name) for engine in engines) for model in self._pipeline.model
         }
-        log.info("stopped", series=sum(len(engine.names) for engine in engines), warming_up=warming_up)
+        log.info("stopped", series=sum(engine.series_count for engine in engines), warming_up=warming_up)
 
     def _during_computation(self, manager: TaskManager, seconds: float) -> None:
         """A long batch is alive, since a restart would only begin it again. But it is not ready, and it lags."""
@@ -141,7 +140,7 @@ class PipelineThread(threading.Thread):
             self._working_at = self.heartbeat
             self._unsaved = None
             if announced != (partitions := sorted(manager.running)):
-                announced, series = partitions, sum(len(task.engine.names) for task in manager.running.values())
+                announced, series = partitions, sum(task.engine.series_count for task in manager.running.values())
                 log.info("running", series=series, partitions=len(partitions), assigned=partitions)
             else:
                 self._pause = _FIRST_PAUSE_SECONDS

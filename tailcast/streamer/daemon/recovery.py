@@ -27,12 +27,13 @@ from tailcast.streamer.daemon.context import PipelineContext
 from tailcast.streamer.daemon.editions import as_built, stored_settings
 from tailcast.streamer.daemon.replaying import replay
 from tailcast.streamer.daemon.revisions import RebuildRequest, Revisions, Training
-from tailcast.streamer.daemon.sides import offsets, side_positions, with_sides
+from tailcast.streamer.daemon.sides import progress, side_positions, with_sides
 from tailcast.streamer.daemon.snapshots import Found, stored_engine
 from tailcast.streamer.daemon.starting import PUBLISH_FROM, starting_position
 from tailcast.streamer.engine.backfill import BackfillEngine, merge_backfill
 from tailcast.streamer.engine.engine import Engine, EngineResult
 from tailcast.streamer.transport.interfaces import Position, Source
+from tailcast.streamer.transport.marks import MARKS, marks_made, with_marks
 from tailcast.streamer.transport.placement import PLACEMENT
 
 log = structlog.get_logger()
@@ -42,7 +43,7 @@ _FULL_RESET = RebuildRequest(from_input=False)
 
 def carry_over(earlier: Position, position: Position) -> Position:
     """A source's positions say only where it is. What was decided about the partition comes from the last commit."""
-    decided = {key: earlier.detail[key] for key in (PLACEMENT, PUBLISH_FROM) if key in earlier.detail}
+    decided = {key: earlier.detail[key] for key in (PLACEMENT, PUBLISH_FROM, MARKS) if key in earlier.detail}
     return replace(position, detail={**position.detail, **decided}) if decided else position
 
 
@@ -83,7 +84,7 @@ class Recovery:
         self.revisions = committed_revisions = Revisions.of(committed)
         origin = self._origin(committed)
 
-        restored_revision = self._restore(found, origin, offsets(committed))
+        restored_revision = self._restore(found, origin, progress(committed))
         del found  # It is as large as the state.
         self._source.verify(self._partition, self.position)
         log.info("recovering", partition=self._partition, start=self.position.offset, committed=committed.offset)
@@ -235,7 +236,7 @@ class Recovery:
                 models = [name for name, training in due.items() if training.since == since]
                 yield from self._train(models, origin, since, stop, committed)
 
-        yield from self._replay(offsets(committed), committed)
+        yield from self._replay(progress(committed), committed)
         self.position = self.revisions.attach(carry_over(committed, self.position))
         self.savable = True
 
@@ -277,6 +278,7 @@ class Recovery:
             unread = max(start.offset, committed.offset)
             offset = min(unread, self._source.end_offset(self._partition))
             start = Position(offset, {**start.detail, "origin": offset})
+        start = with_marks(start, marks_made(committed))  # Their numbers run on.
 
         # The new revision must outrank every snapshot, even one that is ahead of the commit.
         newest = self._snapshots.find(None)

@@ -8,8 +8,9 @@ from tailcast.streamer.daemon.context import PipelineContext
 from tailcast.streamer.daemon.sides import side_positions, with_sides
 from tailcast.streamer.engine.engine import Engine, EngineResult
 from tailcast.streamer.engine.settings import EngineSettings
-from tailcast.streamer.transport.endpoints import open_source
-from tailcast.streamer.transport.interfaces import Position, Source
+from tailcast.streamer.transport.endpoints import open_source, read_marks
+from tailcast.streamer.transport.interfaces import Mark, Position, Source
+from tailcast.streamer.transport.marks import Cursor, interleaved, marks_made, with_marks
 from tailcast.streamer.transport.placement import Placement
 
 Step = tuple[Position, EngineResult]
@@ -24,16 +25,20 @@ def replay(
     end: Sequence[int],
     committed: Position,
 ) -> Iterator[Step]:
-    """Up to the offsets `end`. The join does not care for the order of arrival, so each input goes on its own."""
+    """Up to `end`, as `progress` gives it. The join ignores the order of arrival, so each input goes on its own."""
     reached = side_positions(start)
     # With the commit's own position, a file can tell whether it is still the one that was read.
-    known = zip((committed, *side_positions(committed)), end, strict=True)
+    known = zip((committed, *side_positions(committed)), end, strict=False)
     ends = [position if position.offset == offset else Position(offset) for position, offset in known]
     for j, side in enumerate(sides):
         for chunk in side.replay(0, reached[j], ends[1 + j]):
             reached[j] = chunk.end
             yield with_sides(start, reached), context.compute(partial(engine.process, chunk.observations, j))
-    if start.offset >= end[0]:
+    made, last_mark = marks_made(start), sum(end[len(ends) :])
+    marks = []
+    if last_mark > made and engine.settings.bars:
+        marks = read_marks(context.config, context.pipeline, partition, start, with_marks(start, last_mark))
+    if start.offset >= end[0] and not marks:
         return
     # Read as it was then, with the fields of the engine's own models; and apart from the live partitions.
     then = {key: getattr(engine.settings, key) for key in EngineSettings.model_fields if key != "side"}
@@ -41,9 +46,15 @@ def replay(
     # A series is in a snapshot as soon as it is trained, so older settings never need the history.
     train: Callable[..., object] = context.history.train if pipeline.fields == context.pipeline.fields else _skip
     with closing(open_source(context.config, pipeline)) as source:
-        for chunk in map(Placement.of(committed).screen, source.replay(partition, start, ends[0])):
-            context.compute(partial(train, engine, chunk.observations.series))
-            yield with_sides(chunk.end, reached), context.compute(partial(engine.process, chunk.observations))
+        cursor = Cursor(source, partition, start, ends[0], is_topic=bool(pipeline.input.topic))
+        for item in interleaved([cursor], marks):
+            if isinstance(item, Mark):
+                made, result = item.number, context.compute(partial(engine.mark, item.through))
+            else:
+                observations = Placement.of(committed).screen(item[1]).observations
+                context.compute(partial(train, engine, observations.series))
+                result = context.compute(partial(engine.process, observations))
+            yield with_marks(with_sides(cursor.position, reached), made), result
 
 
 def _skip(*_: object) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import NamedTuple
 
-from tailcast.streamer.daemon.sides import offsets
+from tailcast.streamer.daemon.sides import progress
 from tailcast.streamer.transport.interfaces import Position
 
 
@@ -25,7 +25,7 @@ class Training(NamedTuple):
 
     revision: int
     since: int
-    at: list[int]  # the input's offset, then each side input's
+    at: list[int]  # as `progress` gives it
 
 
 @dataclass(frozen=True)
@@ -62,4 +62,4 @@ class Revisions:
 
 def rank(position: Position) -> list[int]:
     """Greater for a later state of the same partition."""
-    return [Revisions.of(position).revision, *offsets(position)]
+    return [Revisions.of(position).revision, *progress(position)]

@@ -13,6 +13,7 @@ from tailcast.streamer.core.times import format_time
 from tailcast.streamer.engine.engine import Engine
 from tailcast.streamer.transport.endpoints import open_side
 from tailcast.streamer.transport.interfaces import Chunk, Position, Source
+from tailcast.streamer.transport.marks import marks_made
 
 log = structlog.get_logger()
 
@@ -34,6 +35,12 @@ def with_sides(position: Position, sides: Sequence[Position]) -> Position:
 def offsets(position: Position) -> list[int]:
     """The input's, then each side input's."""
     return [one.offset for one in (position, *side_positions(position))]
+
+
+def progress(position: Position) -> list[int]:
+    """The offsets, and then how many marks have been made, if any. Several marks may lie at the same offsets."""
+    marks = marks_made(position)
+    return [*offsets(position), marks] if marks else offsets(position)
 
 
 class SideInputs:

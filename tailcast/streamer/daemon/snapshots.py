@@ -18,6 +18,7 @@ from tailcast.streamer.daemon.revisions import Revisions, rank
 from tailcast.streamer.daemon.snapshot_writer import SnapshotWriter
 from tailcast.streamer.engine.engine import Engine
 from tailcast.streamer.transport.interfaces import Mirror, Position
+from tailcast.streamer.transport.marks import marks_made
 from tailcast.version import __version__
 
 log = structlog.get_logger()
@@ -55,7 +56,7 @@ class Snapshots:
         """The stream waits only for this copy. The rest is done in the background."""
         self.writer.wait_for_disk()
         manifest = self._identity | {"settings": recorded_settings(engine.settings), "position": asdict(position)}
-        arrays = {name: array.copy() for name, array in engine.state().items()}
+        arrays = engine.snapshot()
         self.writer.start(Snapshot(manifest, arrays), rank(position))
 
     def find(self, committed: Position | None) -> Found | None:
@@ -119,6 +120,8 @@ def _is_void(snapshot: Position, committed: Position) -> bool:
 def _is_ahead(snapshot: Position, committed: Position) -> bool:
     if not committed.detail:  # An offset that another tool has set says nothing of revisions or sides.
         return snapshot.offset > committed.offset
+    if marks_made(snapshot) > marks_made(committed):
+        return True
     return any(own > limit for own, limit in zip(rank(snapshot), rank(committed), strict=False))
 
 

@@ -9,10 +9,11 @@ from functools import partial
 import structlog
 
 from tailcast.streamer.core.errors import DiskError, UsageError
-from tailcast.streamer.core.observations import Rejection
+from tailcast.streamer.core.observations import Records, Rejection
 from tailcast.streamer.daemon.context import PipelineContext
 from tailcast.streamer.daemon.recovery import Recovery, carry_over
-from tailcast.streamer.daemon.sides import SideInputs, side_positions, with_sides
+from tailcast.streamer.daemon.sides import SideInputs, offsets, side_positions, with_sides
+from tailcast.streamer.daemon.silence import Silence
 from tailcast.streamer.daemon.starting import without_early_forecasts
 from tailcast.streamer.engine.cautions import Cautions
 from tailcast.streamer.engine.engine import EngineResult
@@ -21,7 +22,8 @@ from tailcast.streamer.outputs.dead_letters import dead_letter_messages, log_rej
 from tailcast.streamer.outputs.messages import Message
 from tailcast.streamer.outputs.records import forecast_messages
 from tailcast.streamer.sniffing.intent import FirstValues, settings_warnings
-from tailcast.streamer.transport.interfaces import Chunk, Position, Source
+from tailcast.streamer.transport.interfaces import Chunk, Mark, Position, Source
+from tailcast.streamer.transport.marks import marks_made, with_marks
 from tailcast.streamer.transport.placement import Placement
 
 log = structlog.get_logger()
@@ -44,6 +46,7 @@ class Task:
         self._monitor = monitor
         self._snapshots = context.snapshots(partition)
         self._cautions = Cautions()
+        self.silence = Silence()
         self._first_values = FirstValues(context.pipeline)
         for text in settings_warnings(context.pipeline) if partition == 0 else ():
             log.warning(text)
@@ -84,6 +87,7 @@ class Task:
         self._monitor.saved(self.partition, self._snapshots.writer.keep)
         self._monitor.recovered(self.partition, self.engine)
         self.sides = SideInputs(self.engine, self.position)
+        self.silence.broken()
         self._newcomers = self.engine.names if self._context.strays else ()
         self._note_owner()
 
@@ -98,6 +102,8 @@ class Task:
         if chunk.replaces:
             self._save_now(or_fail=True)
         if side is None:
+            if len(chunk.records.data):
+                self.silence.broken()
             chunk = self._without_strays(chunk)
             self._train(chunk.observations.series)
             for text in self._first_values.add(chunk.observations):
@@ -105,15 +111,45 @@ class Task:
         self.is_ahead = True
         with self._monitor.processing.time():
             result, rejections, forecasts, dead_letters = self._context.compute(partial(self._forecast, chunk, side))
-        position = self._position_after(chunk, side)
+        self._stage(self._position_after(chunk, side), result, chunk.records, rejections, forecasts, dead_letters)
 
+    def due_mark(self) -> int | None:
+        """The time through which the input's silence now says that it is complete, if that would close anything."""
+        return self.silence.due(self.engine.pending_mark, self._is_caught_up)
+
+    def mark(self, through: int) -> None:
+        """As `process`, for a mark. It is committed with what it causes, so that a replay can make it again."""
+        assert not self.is_ahead
+        self.is_ahead = True
+        mark = Mark(marks_made(self.position) + 1, through, offsets(self.position))
+        result = without_early_forecasts(self._context.compute(partial(self.engine.mark, through)), self.position)
+        forecasts = forecast_messages(self.engine.settings, result)
+        self.silence.marked()
+        self._context.sink.stage_mark(self.partition, mark)
+        self._stage(with_marks(self.position, mark.number), result, Records({}, [], []), [], forecasts, [])
+
+    def _is_caught_up(self) -> bool:
+        source = self._context.source
+        if self._context.pipeline.input.file:
+            return source.is_drained()
+        return self.partition not in source.offline() and source.end_offset(self.partition) <= self.position.offset
+
+    def _stage(
+        self,
+        position: Position,
+        result: EngineResult,
+        records: Records,
+        rejections: Sequence[Rejection],
+        forecasts: Sequence[Message],
+        dead_letters: Sequence[Message],
+    ) -> None:
         def on_commit() -> None:
             # Only now is the state committed, and fit for a snapshot.
             self.position = position
             self._unsaved = True
             self.is_ahead = False
             self._monitor.committed(self.partition, self.engine, result, rejections, forecasts, dead_letters)
-            log_rejections("dead letter", chunk.records, rejections)
+            log_rejections("dead letter", records, rejections)
             _log_faults(result)
             for caution in self._cautions.new(result.rounds):
                 log.warning(caution.text, model=caution.model, series=caution.series)

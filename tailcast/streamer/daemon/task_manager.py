@@ -89,6 +89,7 @@ class TaskManager:
     def is_drained(self) -> bool:
         return not self.running or (
             (self._is_held() or self._context.source.is_drained())
+            and not any(task.silence.is_awaited for task in self.running.values())
             and all(reader.is_drained(self._sides()) for reader in self._side_readers)
         )
 
@@ -205,10 +206,21 @@ class TaskManager:
             chunks = reader.poll(self._sides())
             self._process(chunks, side)
             self._had_work |= bool(chunks)
+        if self._context.pipeline.has_marks:
+            self._had_work |= self._mark_silences()
         if self._side_readers and not self._had_work:
             for task in self.running.values():
                 task.sides.report()
         return self._had_work
+
+    def _mark_silences(self) -> bool:
+        for task in self.running.values():
+            if (through := task.due_mark()) is not None:
+                task.mark(through)
+                self._staged.append(task)
+        has_marked = bool(self._staged)
+        self._commit()
+        return has_marked
 
     def _poll_seconds(self) -> float:
         """Side inputs are read only between the waits for the main input."""

@@ -10,9 +10,10 @@ from tailcast.models.numerics.compiled import Floats, Ints
 from tailcast.streamer.core.fields import KEY, TIMESTAMP, ReadOptions
 from tailcast.streamer.core.fields import Fields as Fields
 from tailcast.streamer.core.limits import LONGEST_NAME
-from tailcast.streamer.core.observations import ENDS, RESTATE, STARTS, Observations, Records, Rejection
+from tailcast.streamer.core.observations import ENDS, RESTATE, RETIREMENT, STARTS, Observations, Records, Rejection
 from tailcast.streamer.core.times import NO_TIME, NUMBERED
 from tailcast.streamer.decoding.columns import flattened, parse_name, time_field, usual_field
+from tailcast.streamer.decoding.controls import find_controls
 from tailcast.streamer.decoding.formats import DelimitedRows, Format, JsonFormat, JsonRows, Rows
 from tailcast.streamer.decoding.parsing.cells import Cells, plain_text
 from tailcast.streamer.decoding.parsing.datetimes import TimeFormat, read_times, why_not_a_time
@@ -55,7 +56,7 @@ def observe(rows: Rows, records: Records, fields: Fields, spelling: Spelling) ->
     kept[list(batch.faults)] = False
     stamps = records.timestamps
     received = np.full(len(rows), NO_TIME) if stamps is None else np.array(stamps, dtype=np.int64)
-    observations = Observations(batch.names, batch.time, batch.values, received, np.arange(len(rows)))
+    observations = Observations(batch.names, batch.time, batch.values, received, np.arange(len(rows)), batch.control)
     rejections = [Rejection(row, *fault, batch.names[row] or None) for row, fault in sorted(batch.faults.items())]
     return observations.take(np.flatnonzero(kept)) if rejections else observations, rejections
 
@@ -63,7 +64,9 @@ def observe(rows: Rows, records: Records, fields: Fields, spelling: Spelling) ->
 class _Batch:
     """Read a column at a time. A row is rejected for its first fault, in the order series, time, values."""
 
-    def __init__(self, rows: Rows, records: Records, fields: Fields, spelling: Spelling) -> None:
+    def __init__(
+        self, rows: Rows, records: Records, fields: Fields, spelling: Spelling, with_controls: bool = True
+    ) -> None:
         self._rows, self._records, self._fields, self._spelling = rows, records, fields, spelling
         self.faults = {row: ("unreadable", reason) for row, reason in rows.faults.items()}
         self._restating: dict[int, object] = {}
@@ -74,20 +77,75 @@ class _Batch:
         }
         self.names = self._names()
         self.time = self._times()
-        columns = [self._numbers(name) for name in fields.values]
+        choices = dict(fields.choices)
+        columns = [
+            self._choice(name, choices[place]) if place in choices else self._numbers(name)
+            for place, name in enumerate(fields.values)
+        ]
         self.values = (
             columns[0][:, None] if len(columns) == 1 else np.column_stack([np.empty((len(rows), 0)), *columns])
         )
         for row, mark in self._marks.items():
             self.time[row], self.values[row] = NO_TIME, mark
+        self.control: Floats | None = None
+        if controls := dict(find_controls(rows, fields.reading.decimal)) if with_controls else None:
+            self._add_controls({row: control for row, control in controls.items() if row not in rows.faults})
 
     def overwrite(self, places: list[int], other: "_Batch") -> None:
         self.time[places], self.values[places] = other.time, other.values
+        if other.control is not None:
+            self.control = np.full(len(self.time), np.nan) if self.control is None else self.control
+            self.control[places] = other.control
         for row, place in enumerate(places):
             self.names[place] = other.names[row]
             self.faults.pop(place, None)
             if row in other.faults:
                 self.faults[place] = other.faults[row]
+
+    def _add_controls(self, controls: Mapping[int, float | str]) -> None:
+        """A control needs no values, and a retirement no time."""
+        self.control = np.full(len(self.time), np.nan)
+        if isinstance(self._rows, JsonRows):
+            self._take_usual_names(list(controls))
+        for row, control in controls.items():
+            cause = self.faults.get(row, ("",))[0]
+            if isinstance(control, str):
+                self.faults[row] = "bad-value", control
+                continue
+            self.control[row] = control
+            if control == RETIREMENT and cause == "bad-time":
+                cause = "bad-value"
+            if cause == "bad-value" and (control == RETIREMENT or not self._has_values(row)):
+                del self.faults[row]
+                self.values[row] = np.nan
+
+    def _take_usual_names(self, rows: list[int]) -> None:
+        """`tailcast send` cannot know what a pipeline's fields are called, so a control may have the usual names."""
+        assert isinstance(self._rows, JsonRows)
+        fields = self._fields
+        reading = ReadOptions(timezone=fields.reading.timezone)
+        usual = Fields((), None, fields.series and KEY, fields.only_series, reading)
+        own_rows, no_keys = self._rows.keep(np.array(rows, np.int64)), Records({}, [], [])
+        found = _Batch(own_rows, no_keys, usual, Spelling.of_messages(usual), with_controls=False)
+        for place, row in enumerate(rows):
+            self.names[row] = self.names[row] or found.names[place]
+            if found.time[place] != NO_TIME and (self.time[row] == NO_TIME or fields.time == TIMESTAMP):
+                self.time[row] = found.time[place]
+            cause = self.faults.get(row, ("",))[0]
+            if cause in ("bad-series", "bad-time") and self.names[row]:
+                self.faults[row] = "bad-value", "its values cannot be read"
+                if self.time[row] == NO_TIME:
+                    self.faults[row] = "bad-time", "an adjustment needs the time of the first price in the new units"
+
+    def _has_values(self, row: int) -> bool:
+        try:
+            return bool(self._fields.values) and self._rows.value(self._fields.values[0], row) not in (None, "")
+        except ValueError:
+            return False
+
+    def _choice(self, name: str, chosen: Sequence[str]) -> Floats:
+        texts, groups = self._rows.cells(name).distinct()
+        return np.array([text.strip() in chosen for text in texts], np.float64)[groups]
 
     def _reject(
         self, rows: Sequence[int], cause: str, name: Callable[[int], str], why: Callable[[object], str]

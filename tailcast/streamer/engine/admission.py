@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from tailcast.models.editions import FIRST_EDITION
 from tailcast.models.numerics.compiled import Ints
 from tailcast.streamer.core.times import microseconds
 from tailcast.streamer.engine import reasons, verdicts
 from tailcast.streamer.engine.settings import EngineSettings
-from tailcast.streamer.engine.stage import Accepted, Flow, Part, Stage
+from tailcast.streamer.engine.stage import Accepted, Flow, Notice, Part, Stage
 from tailcast.streamer.engine.transforms import TRANSFORMS
 
 
@@ -22,7 +23,11 @@ class Admission(Stage):
             transforms=np.array([TRANSFORMS[settings.transform_to_apply(target)] for target in by_column]),
             max_steps=np.array([target.max_step or np.inf for target in by_column]),
             max_gap=microseconds(settings.max_gap),
+            suits_intraday=settings.edition > FIRST_EDITION,
         )
+        if settings.bars:  # That stage has judged each trade, and counts them.
+            unlimited = np.full(len(by_column), np.inf)
+            self._rules = self._rules._replace(max_steps=unlimited, max_gap=verdicts.LONGEST_GAP)
 
     @property
     def series_state(self) -> verdicts.SeriesState:
@@ -46,7 +51,11 @@ class Admission(Stage):
             targets=admitted.targets,
             values=observations.values,
         ).take(verdict <= verdicts.RESUME)
-        flow.rejections[:0] = reasons.rejections(observations, admitted, self._fields)
+        rejections = reasons.rejections(observations, admitted, self._fields)
+        if self.settings.bars:  # A bar is no record, and so cannot be a dead letter.
+            flow.notices += [Notice("bad-bar", f"a bar is left out: {found.reason}") for found in rejections]
+            return
+        flow.rejections[:0] = rejections
 
         accepted = verdict <= verdicts.NO_STEP
         missing = np.isnan(observations.values[:, : len(self._rules.transforms)]).all(axis=1)

@@ -1,5 +1,6 @@
 """State under new settings: all that still holds is kept, and new models are trained apart and joined to it."""
 
+import sys
 from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
@@ -10,6 +11,7 @@ from tailcast.streamer.core.observations import Observations
 from tailcast.streamer.engine.engine import Engine, EngineResult
 from tailcast.streamer.engine.features import feature_prefix
 from tailcast.streamer.engine.settings import EngineSettings
+from tailcast.streamer.engine.stage import SharedPart
 
 _LAST_VALUES, _WAITING_VALUES = "series/last_values", "waiting/values"
 
@@ -18,7 +20,7 @@ class BackfillEngine(Engine):
     """Trains some models of `settings`, for the series of `host`."""
 
     def __init__(self, settings: EngineSettings, models: Collection[str], host: Engine) -> None:
-        super().__init__(settings.model_copy(update={"max_series": len(host.names)}), only=models)
+        super().__init__(settings.model_copy(update={"max_series": sys.maxsize}), only=models)
         self._host = host
         self._seen_until: dict[str, int] | None = None
 
@@ -29,19 +31,21 @@ class BackfillEngine(Engine):
         self._seen_until = dict(zip(self._host.names, until.tolist(), strict=True))
         train(self, self._host.names)
         self._seen_until = None
-        self.add_series(self._host.names)  # This leaves no room for a series that the host turned away.
 
-    def process(self, observations: Observations, side: int | None = None) -> EngineResult:
+    def process(self, observations: Observations, side: int | None = None, is_history: bool = False) -> EngineResult:
         if self._seen_until is not None:
             until = np.array([self._seen_until[name] for name in observations.series], np.int64)
             observations = observations.take(np.flatnonzero(observations.time <= until))
-        return super().process(observations, side)
+        elif side is None and (turned_away := set(self._host.unknown(observations.series))):
+            observations = observations.take(np.flatnonzero([name not in turned_away for name in observations.series]))
+        return super().process(observations, side, is_history)
 
 
-def merge_backfill(settings: EngineSettings, host: Engine, backfill: BackfillEngine) -> Engine:
+def merge_backfill(settings: EngineSettings, host: Engine, backfill: Engine) -> Engine:
     """An engine with the backfill's models, and the host's series and other models."""
     engine = Engine(settings)
     engine.add_series(host.names)
+    backfill = _without_retired(backfill)
     arrays, kept, given = engine.state(), host.state(), backfill.state()
     slots = {name: slot for slot, name in enumerate(host.names)}
     in_host = np.array([slots[name] for name in backfill.names], np.int64)
@@ -54,17 +58,30 @@ def merge_backfill(settings: EngineSettings, host: Engine, backfill: BackfillEng
     }
     # A model with other options, which a later backfill is to give, stays blank until then.
     blank = {p for m in settings.model if m not in host.settings.model for p in engine.models[m.name].parts()}
+    new_stages = {p: part for p, part in backfill.preprocessor.parts().items() if isinstance(part, SharedPart)}
     for key in arrays:
         if (prefix := key.partition("/")[0]) in backfilled:
             arrays[key][in_host] = given[key]
+        elif key not in kept and prefix in new_stages:
+            arrays[key] = new_stages[prefix].renumbered(in_host)[key.partition("/")[2]]
         elif prefix not in blank:
             arrays[key] = kept[key]
+    arrays |= host.preprocessor.series.state()
     _rearrange_values(arrays, host, backfill, in_host)
     engine = Engine(settings)
     engine.restore(arrays)
     for name in backfill.models:  # A restatement that is under way stays silent.
         engine.models[name].latest.state["restating"][:] = next(iter(host.models.values())).latest.state["restating"]
     return engine
+
+
+def _without_retired(engine: Engine) -> Engine:
+    """The host may have come from a snapshot, which has no slot for them."""
+    if not engine.retired:
+        return engine
+    compacted = Engine(engine.settings, only=engine.models)
+    compacted.restore(engine.snapshot())
+    return compacted
 
 
 def _rearrange_values(arrays: Arrays, host: Engine, backfill: Engine, in_host: Ints) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from tailcast.models.slots import Arrays
@@ -12,9 +13,9 @@ from tailcast.streamer.core.observations import Observations, Rejection
 from tailcast.streamer.engine.admission import Admission
 from tailcast.streamer.engine.join import Join, Side, Waiting
 from tailcast.streamer.engine.model_runner import ModelRunner, ModelSteps, Unscored
-from tailcast.streamer.engine.preprocessor import Preprocessor, restore_parts, stored_arrays
+from tailcast.streamer.engine.preprocessor import Preprocessor, compacted_arrays, restore_parts, stored_arrays
 from tailcast.streamer.engine.settings import EngineSettings
-from tailcast.streamer.engine.stage import Notice, Part, Restatement, Steps
+from tailcast.streamer.engine.stage import Flow, Notice, Part, PendingMark, Restatement, Steps
 from tailcast.streamer.engine.verdicts import SeriesState
 
 
@@ -42,8 +43,17 @@ class Engine:
         self.models = {m.name: ModelRunner(m, settings) for m in settings.model if only is None or m.name in only}
         self._model_slots = 0
 
-    def process(self, observations: Observations, side: int | None = None) -> EngineResult:
-        flow = self.preprocessor.process(observations, side)
+    def process(self, observations: Observations, side: int | None = None, is_history: bool = False) -> EngineResult:
+        return self._forecast(self.preprocessor.process(observations, side, is_history))
+
+    def mark(self, through: int) -> EngineResult:
+        """The input is complete through this time, so the bars that end by then are closed."""
+        return self._forecast(self.preprocessor.mark(through))
+
+    def pending_mark(self) -> PendingMark | None:
+        return self.preprocessor.pending_mark()
+
+    def _forecast(self, flow: Flow) -> EngineResult:
         self._grow_models()
         result = EngineResult(flow.events, flow.rejections, flow.notices, flow.counts, rounds=[], abandoned=[])
         for event in flow.events:
@@ -53,6 +63,8 @@ class Engine:
                 result.abandoned.extend(self.unscored([event.slot]))
                 for model in self.models.values():
                     model.restart(event.slot)
+                if event.retires:
+                    result.rounds.append([model.retired(event.slot, self.names) for model in self.models.values()])
             else:
                 result.rounds.append([model.restated(event.slot, self.names) for model in self.models.values()])
         return result
@@ -64,14 +76,24 @@ class Engine:
 
     def end_history(self, names: Sequence[str]) -> None:
         """All that these series have seen was history, so none of their forecasts so far counts as published."""
-        self.add_series(names)
-        self.preprocessor.end_history(names)
+        self._forecast(self.preprocessor.end_history(names))
+        names = [name for name in names if name not in self.retired]
         for model in self.models.values():
             model.silence(self.preprocessor.slots_of(names))
 
     def state(self) -> Arrays:
         """Live arrays, not copies."""
         return self.preprocessor.state() | stored_arrays(self._model_parts())
+
+    def snapshot(self) -> Arrays:
+        """A copy of the state, without the retired series."""
+        # A retirement that still waits for a side input has not reached the models yet.
+        dropped = np.setdiff1d(list(self.retired.values()), self.waiting.rows.slot) if self.retired else ()
+        if not len(dropped):
+            return {name: array.copy() for name, array in self.state().items()}
+        kept = np.setdiff1d(np.arange(len(self.names)), dropped)
+        parts = self.preprocessor.parts() | self._model_parts()
+        return self.preprocessor.series.state(kept) | compacted_arrays(parts, kept, len(self.names))
 
     def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
         """Call it on a new engine."""
@@ -83,6 +105,18 @@ class Engine:
     def names(self) -> list[str]:
         """The series, by slot."""
         return self.preprocessor.series.names
+
+    @property
+    def retired(self) -> Mapping[str, int]:
+        """Those of `names` that have been retired, with their slots."""
+        return self.preprocessor.series.retired
+
+    @property
+    def series_count(self) -> int:
+        return len(self.names) - len(self.retired)
+
+    def warming_up(self, model: str) -> int:
+        return max(self.models[model].bank.warming_up() - len(self.retired), 0)
 
     @property
     def series_state(self) -> SeriesState:

@@ -13,6 +13,7 @@ from tailcast.models.bank import LARGEST_VALUE
 from tailcast.models.numerics.compiled import Floats, Ints, kernel
 from tailcast.models.options import ModelInput
 from tailcast.models.slots import SlotTable
+from tailcast.streamer.core.observations import RETIRES
 from tailcast.streamer.core.times import NO_TIME
 from tailcast.streamer.engine.ranges import BarReader
 from tailcast.streamer.engine.settings import EngineSettings, Feature
@@ -34,7 +35,7 @@ class Features(Stage):
             for given, feature in settings.inputs.items()
             if feature.transform != "none" or feature.lag
         }
-        self._bars = BarReader(settings) if settings.target[0].bar_fields else None
+        self._bars = BarReader(settings) if any(settings.bar_prices) else None
 
     def parts(self) -> dict[str, Part]:
         return {feature_prefix(given): feature for given, feature in self._derived.items()}
@@ -45,7 +46,11 @@ class Features(Stage):
             if end > start:
                 flow.events.append(self._steps(rows.take(slice(start, end))))
             if end < len(rows.slot):
-                restatement = Restatement(int(rows.slot[end]), starts=bool(rows.verdict[end] == RESTART))
+                restatement = Restatement(
+                    int(rows.slot[end]),
+                    starts=bool(rows.verdict[end] == RESTART),
+                    retires=bool(rows.values[end, 0] == RETIRES),
+                )
                 if restatement.starts:
                     for feature in self._derived.values():
                         feature.reset(restatement.slot)

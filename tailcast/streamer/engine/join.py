@@ -17,7 +17,7 @@ from tailcast.streamer.core.observations import Observations, Rejection
 from tailcast.streamer.core.times import NO_TIME, microseconds
 from tailcast.streamer.engine import reasons, verdicts
 from tailcast.streamer.engine.settings import EngineSettings, JoinSettings
-from tailcast.streamer.engine.stage import Accepted, Flow, Part, Stage
+from tailcast.streamer.engine.stage import Accepted, Flow, Part, SharedPart, Stage
 
 KEPT_ROWS = 20_000
 """Of each side input, behind the furthest row joined: for series that lag, and for restatements."""
@@ -51,7 +51,7 @@ class Join(Stage):
         return [j for j, side in enumerate(self.sides) if len(times) and side.reached < times[0]]
 
 
-class Side:
+class Side(SharedPart):
     """One side input: a single series, under the same rules of time as any other."""
 
     def __init__(self, settings: JoinSettings, columns: Sequence[int]) -> None:
@@ -98,11 +98,8 @@ class Side:
         self._time, self._values, self._furthest = (np.array(arrays[name]) for name in ("time", "values", "furthest"))
         self._clock.restore({name: arrays[name] for name in self._clock.state})
 
-    def resize(self, series: int) -> None:
-        """Its state is shared by all series."""
 
-
-class Waiting:
+class Waiting(SharedPart):
     """The accepted rows that a side input has not reached yet."""
 
     def __init__(self, targets: int, fields: int) -> None:
@@ -125,8 +122,8 @@ class Waiting:
     def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
         self.rows = Accepted(**{name: np.array(array) for name, array in arrays.items()})
 
-    def resize(self, series: int) -> None:
-        """Its state is shared by all series."""
+    def renumbered(self, new_slots: Ints) -> Arrays:
+        return self.state | {"slot": new_slots[self.rows.slot]}
 
 
 @kernel

@@ -17,6 +17,7 @@ from tailcast.streamer.engine.jumps import Doubts
 from tailcast.streamer.engine.open_forecasts import Issued, OpenForecasts
 from tailcast.streamer.engine.settings import EngineSettings
 from tailcast.streamer.engine.stage import Part, Steps
+from tailcast.streamer.engine.time_of_day.scaling import advance_scaled
 from tailcast.streamer.engine.transforms import TRANSFORMS
 
 
@@ -91,6 +92,7 @@ class ModelRunner:
         """Of the published forecasts, by target and horizon."""
         self.latest = SlotTable({"details": np.full(len(self.detail_names), np.nan), "restating": False})
         self.doubts = Doubts()
+        self._uses_time_of_day = settings.uses_time_of_day(model)
 
     def parts(self) -> dict[str, Part]:
         """Whatever holds state, by the prefix of its arrays. The model's name is each prefix's second word."""
@@ -106,13 +108,17 @@ class ModelRunner:
     def advance(self, steps: Steps, names: Sequence[str]) -> ModelSteps:
         row, batch = self.bank.own_steps(steps.batch(self.bank.options))
         step = self._number_steps(batch.slot) if self.bank.has_own_steps else steps.step
-        out, silent = self.bank.advance(batch), self.latest.state["restating"][batch.slot]
+        scales = steps.scales if self._uses_time_of_day else None
+        out = self.bank.advance(batch) if scales is None else advance_scaled(self.bank, batch, scales)
+        silent = self.latest.state["restating"][batch.slot]
         outputs = [self._output(batch, out, j, silent) for j in range(len(self.open))]
         details = out.details[:, self._shown]
         for i in np.flatnonzero(silent):
             self.latest.state["details"][batch.slot[i]] = details[i]
         first, jump = outputs[0].made, np.zeros(len(row)) if steps.jump is None else steps.jump[row]
         tails = np.hstack([first.quantiles, first.shortfall])
+        if scales is not None:  # A night's larger forecast is no sign of a jump.
+            tails[scales.row] /= scales.ahead[:, 0, :1]
         return ModelSteps(
             name=self.name,
             row=row,
@@ -186,6 +192,12 @@ class ModelRunner:
             suspect=self.doubts.state["steps_left"][slots] > 0,
             restated=True,
         )
+
+    def retired(self, slot: int, names: Sequence[str]) -> ModelSteps:
+        """Call it after `restart`. To those who watch, it is a restatement with nothing in it."""
+        for scores in self.scores.values():
+            scores.reset(slot)
+        return self.restated(slot, names)
 
     def unscored(self, slots: Sequence[int], names: Sequence[str]) -> Iterator[Unscored]:
         chosen = np.array(slots, np.int64)

@@ -1,7 +1,7 @@
 """The engine's first half: a chain of stages from observations to steps, each with its targets and predictors."""
 
-import json
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,18 +9,22 @@ from numpy.typing import NDArray
 
 from tailcast.models.numerics.compiled import Ints
 from tailcast.models.slots import Arrays
-from tailcast.streamer.core.observations import Observations
+from tailcast.streamer.core.observations import RETIREMENT, RETIRES, Observations, Rejection
+from tailcast.streamer.core.times import NO_TIME
 from tailcast.streamer.engine import reasons
+from tailcast.streamer.engine.adjustments import Adjustments, RefusedError
 from tailcast.streamer.engine.admission import Admission
+from tailcast.streamer.engine.bars.stage import Bars
 from tailcast.streamer.engine.features import Features
 from tailcast.streamer.engine.join import Join
 from tailcast.streamer.engine.jumps import Jumps
 from tailcast.streamer.engine.portfolio import CompletePrices, Portfolio
 from tailcast.streamer.engine.series_index import SeriesIndex
 from tailcast.streamer.engine.settings import EngineSettings
-from tailcast.streamer.engine.stage import Flow, Part, Stage
+from tailcast.streamer.engine.stage import Flow, Part, PendingMark, SharedPart, Stage
+from tailcast.streamer.engine.time_of_day.stage import TimeOfDay
 
-STAGES: list[type[Stage]] = [CompletePrices, Admission, Join, Features, Jumps, Portfolio]
+STAGES: list[type[Stage]] = [Adjustments, Bars, CompletePrices, Admission, Join, Features, Jumps, Portfolio, TimeOfDay]
 """In the order in which a batch passes through them."""
 
 # Every release has stored these parts, so a snapshot without one is unsound. Any other part may be newer than
@@ -41,15 +45,29 @@ class Preprocessor:
     def stage(self, kind: type[StageT]) -> StageT:
         return next(stage for stage in self.stages if isinstance(stage, kind))
 
-    def process(self, observations: Observations, side: int | None = None) -> Flow:
+    def process(self, observations: Observations, side: int | None = None, is_history: bool = False) -> Flow:
         """Observations of the input, or of one of the side inputs. A history's hold the side inputs' fields too."""
-        flow = Flow(observations, side)
-        if side is None:
-            self._refuse_excess_series(flow)
-            flow.slot = self.slots_of(flow.observations.series)
-        for stage in self.stages:
-            stage.process(flow)
-        return flow
+        if side is not None or observations.control is None:
+            return self._take(observations, side, is_history)
+        # What a control does depends on all that came before it, so the batch is cut there.
+        whole, start = Flow(observations), 0
+        for row in np.flatnonzero(~np.isnan(observations.control)).tolist():
+            if row > start:
+                whole.extend(self._take(observations.take(np.arange(start, row)), None, is_history))
+            control = observations.take(np.array([row]))
+            is_retirement = observations.control[row] == RETIREMENT
+            (self._retire if is_retirement else self._adjust)(control, whole)
+            has_prices = not is_retirement and not np.isnan(control.values[0, 0])
+            start = row if has_prices else row + 1
+        whole.extend(self._take(observations.take(np.arange(start, len(observations))), None, is_history))
+        return whole
+
+    def mark(self, through: int) -> Flow:
+        """The input is complete through this time."""
+        return self._pass_along(Flow(self._no_observations(), mark=through))
+
+    def pending_mark(self) -> PendingMark | None:
+        return self.stage(Bars).pending_mark() if self.settings.bars else None
 
     def unknown(self, names: Iterable[str]) -> list[str]:
         return self.series.unknown(names)
@@ -63,28 +81,78 @@ class Preprocessor:
                 part.resize(len(self.series.names))
         return slots
 
-    def end_history(self, names: Sequence[str]) -> None:
+    def end_history(self, names: Sequence[str]) -> Flow:
         """All that these series have seen was history: live rows up to its end will be skipped."""
-        slots = self.slots_of(names)
+        slots = self.slots_of([name for name in names if name not in self.series.retired])
+        flow = Flow(self._no_observations(), is_history=True, finished=slots)
+        if self.settings.bars:
+            self._pass_along(flow)
         for stage in self.stages:
             stage.end_history(slots)
+        return flow
 
     def parts(self) -> dict[str, Part]:
         return {prefix: part for stage in self.stages for prefix, part in stage.parts().items()}
 
     def state(self) -> Arrays:
-        names = np.frombuffer(json.dumps(self.series.names).encode(), dtype=np.uint8)
-        return {"names": names} | stored_arrays(self.parts())
+        return self.series.state() | stored_arrays(self.parts())
 
     def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
         """Call it on a new preprocessor."""
-        self.series = SeriesIndex(json.loads(arrays["names"].tobytes()))
+        self.series = SeriesIndex.restored(arrays)
         restore_parts(self.parts(), arrays, len(self.series.names))
+
+    def _take(self, observations: Observations, side: int | None, is_history: bool) -> Flow:
+        flow = Flow(observations, side, is_history)
+        if side is None:
+            self._refuse_excess_series(flow)
+            flow.slot = self.slots_of(flow.observations.series)
+        return self._pass_along(flow)
+
+    def _pass_along(self, flow: Flow) -> Flow:
+        for stage in self.stages:
+            stage.process(flow)
+        return flow
+
+    def _no_observations(self) -> Observations:
+        nothing = np.empty(0, np.int64)
+        return Observations([], nothing, np.empty((0, len(self.settings.input_fields))), nothing, nothing)
+
+    def _adjust(self, control: Observations, whole: Flow) -> None:
+        assert control.control is not None
+        name = control.series[0]
+        slot = self.series.slots.get(name, -1)
+        if slot < 0:
+            last_time = NO_TIME
+        elif self.settings.bars:
+            last_time = self.stage(Bars).last_time(slot)
+        else:
+            last_time = int(self.stage(Admission).series_state.last_time[slot])
+        is_alone = bool(np.isnan(control.values[0, 0]))
+        try:
+            is_new = self.stage(Adjustments).add(slot, int(control.time[0]), float(control.control[0]), last_time)
+            whole.counts["accepted" if is_new else "repeated"] += is_alone
+        except RefusedError as error:
+            if is_alone or last_time != NO_TIME:  # Beside a series' first price, a factor has nothing to adjust.
+                whole.rejections.append(Rejection(int(control.record[0]), error.args[0], error.args[1], name))
+
+    def _retire(self, control: Observations, whole: Flow) -> None:
+        name = control.series[0]
+        if self.unknown([name]):
+            reason = "there is no such series to retire; check its name"
+            whole.rejections.append(Rejection(int(control.record[0]), "bad-series", reason, name))
+        elif name in self.series.slots:
+            marker = replace(control, time=np.array([NO_TIME]), values=np.full_like(control.values, RETIRES))
+            whole.extend(self._take(marker, None, is_history=False))
+            whole.counts["accepted"] += 1
+            self.series.retire(name)
+        else:
+            whole.counts["repeated"] += 1
 
     def _refuse_excess_series(self, flow: Flow) -> None:
         observations, limit = flow.observations, self.settings.max_series
-        room = max(limit - len(self.series.names), 0)
-        if len(observations) > room and (excess := set(self.unknown(observations.series)[room:])):
+        room = max(limit - len(self.series.slots), 0)
+        if len(observations) > room and (excess := set(self.series.absent(observations.series)[room:])):
             refused = np.array([name in excess for name in observations.series])
             flow.rejections += reasons.too_many_series(observations.take(np.flatnonzero(refused)), limit)
             flow.observations = observations.take(np.flatnonzero(~refused))
@@ -92,6 +160,21 @@ class Preprocessor:
 
 def stored_arrays(parts: Mapping[str, Part]) -> Arrays:
     return {f"{prefix}/{name}": array for prefix, part in parts.items() for name, array in part.state.items()}
+
+
+def compacted_arrays(parts: Mapping[str, Part], kept: Ints, series: int) -> Arrays:
+    """Copies, with only the slots that are `kept`."""
+    new_slots = np.full(series, -1)
+    new_slots[kept] = np.arange(len(kept))
+    arrays: Arrays = {}
+    for prefix, part in parts.items():
+        if isinstance(part, SharedPart):
+            own = {name: array.copy() for name, array in part.renumbered(new_slots).items()}
+        else:
+            assert all(len(array) == series for array in part.state.values()), f"{prefix} is no part with slots"
+            own = {name: array[kept] for name, array in part.state.items()}
+        arrays |= {f"{prefix}/{name}": array for name, array in own.items()}
+    return arrays
 
 
 def restore_parts(parts: Mapping[str, Part], arrays: Mapping[str, NDArray[Any]], series: int) -> None:

@@ -25,8 +25,7 @@ class BarReader:
     def __init__(self, settings: EngineSettings) -> None:
         target, fields = settings.target[0], settings.value_fields + settings.side_fields
         first = len(settings.target_fields)
-        named = (target.open, target.high, target.low, target.close)
-        columns = [-1 if field is None else fields.index(field, first) for field in named]
+        columns = [-1 if field is None else fields.index(field, first) for field in settings.bar_prices]
         self._columns = np.array([*columns[:3], max(columns[3], 0)])
         self._is_simple = target.quantity.compounds
 

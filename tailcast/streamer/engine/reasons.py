@@ -16,6 +16,7 @@ from tailcast.streamer.engine.verdicts import (
     LATE,
     NOT_POSITIVE,
     TOO_LARGE,
+    UNDATED,
     Admitted,
 )
 
@@ -61,6 +62,8 @@ def _explain(verdict: int, time: int, last_time: int, value: float, field: str) 
             f"{field} is {value!r} at {when}, a step beyond the target's `max_step`. If the move is real, raise that. "
             "If the next value follows on from this one, the series goes on from there"
         )
+    if verdict == UNDATED:
+        return "bad-time", f"{when} is a row's number, and bars need a date and a time of day; name the field of times"
     if verdict == FUTURE:
         return ("future", f"{when} is over {AHEAD_OF_BROKER // DAY} days after the message was sent; check its year")
     if verdict == CONFLICT:
@@ -71,6 +74,6 @@ def _explain(verdict: int, time: int, last_time: int, value: float, field: str) 
     if verdict == LATE:
         return "late", f"{when} is before the series' last time, {last}; send each series in time order"
     return "gap", (
-        f"{when} is more than `max_gap` after the series' last time, {last}; check its year. "
+        f"{when} is more than `max_gap` after the series' last time, {last}; check its date. "
         "If the next observation follows on from it, the gap is taken as real"
     )

@@ -1,15 +1,21 @@
 """The settings that an engine's forecasts depend on. A config's pipeline adds where it reads and writes."""
 
+from datetime import timedelta
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import AfterValidator, Field, StrictBool, ValidationInfo, field_validator, model_validator
 
 from tailcast.models.bank import LONGEST_HORIZON, Request
 from tailcast.models.editions import FIRST_EDITION, LATEST_EDITION, Edition
 from tailcast.models.options import DEFAULT_LEVELS, Count, Levels, ModelInput, Name, Names, Settings, suggest
 from tailcast.models.registry import DEFAULT_KIND, Model, bank_class
+from tailcast.streamer.core.zones import checked_timezone
+from tailcast.streamer.engine.bars.settings import BarSettings
 from tailcast.streamer.engine.target import Duration, FieldName, Target, Targets
 from tailcast.streamer.engine.transforms import TRANSFORMS
+
+RANGE_FIELDS = ("$open", "$high", "$low")
+"""The fields of a daily bar that is made from trades, beside its close."""
 
 
 class JoinSettings(Settings):
@@ -53,6 +59,9 @@ class EngineSettings(Settings):
     max_series: Count = 1_000_000
     edition: Edition = LATEST_EDITION
     """Which defaults the pipeline has. It comes before `model`, whose default follows it."""
+    bars: BarSettings | None = None
+    time_of_day: StrictBool | None = None
+    timezone: Annotated[str, AfterValidator(checked_timezone)] | None = None
     side: tuple[JoinSettings, ...] = ()
     features: dict[str, Feature] = Field(default_factory=dict)
     model: tuple[Model, ...] = Field(
@@ -96,8 +105,44 @@ class EngineSettings(Settings):
         }
 
     @property
+    def market_timezone(self) -> str | None:
+        """Whose clocks say what the time of day is. None is UTC."""
+        return (self.bars and self.bars.own_timezone) or self.timezone
+
+    def uses_time_of_day(self, model: Model) -> bool:
+        """Whether the model is given intraday returns over their profile."""
+        if self.time_of_day is None:
+            return model.kind == DEFAULT_KIND and (model.edition or FIRST_EDITION) > FIRST_EDITION
+        return self.time_of_day and not bank_class(model.kind).has_own_steps
+
+    @property
+    def bar_prices(self) -> tuple[str | None, ...]:
+        """The fields of the open, the high, the low, and the close if that is not the target's own."""
+        target = self.target[0]
+        is_one_price = len(self.target_fields) == 1 and target.transform in ("log-return", "simple-return")
+        is_daily = self.bars is not None and self.bars.every == timedelta(days=1) and self.bars.range
+        if is_daily and is_one_price and not target.bar_fields:
+            return (*RANGE_FIELDS, None)
+        return target.open, target.high, target.low, target.close
+
+    @property
+    def input_fields(self) -> tuple[str, ...]:
+        """The columns of `Observations.values`, as they are decoded."""
+        if self.bars is None:
+            return self.value_fields
+        made = {*RANGE_FIELDS, self.target_fields[0]}
+        predictors = [field for field in self.predictor_fields if field not in made]
+        return (*(self.bars.mid or self.target_fields), *predictors, *(field for field, _, _ in self.bars.filters))
+
+    @property
+    def choices(self) -> tuple[tuple[int, tuple[str, ...]], ...]:
+        """As `Fields.choices`."""
+        filters = self.bars.filters if self.bars else []
+        return tuple(enumerate((values for _, values, _ in filters), len(self.input_fields) - len(filters)))
+
+    @property
     def value_fields(self) -> tuple[str, ...]:
-        """The columns of `Observations.values`."""
+        """The same columns, as they reach admission."""
         return (*self.target_fields, *self.predictor_fields)
 
     @property
@@ -106,7 +151,7 @@ class EngineSettings(Settings):
 
     @property
     def predictor_fields(self) -> tuple[str, ...]:
-        fields = {feature.field for feature in self.inputs.values()} | set(self.target[0].bar_fields)
+        fields = {feature.field for feature in self.inputs.values()} | set(filter(None, self.bar_prices))
         return tuple(sorted(fields - set(self.side_fields)))
 
     @property
@@ -127,6 +172,17 @@ class EngineSettings(Settings):
             raise ValueError("a portfolio is its pipeline's only target")
         if len(self.target) > 1 and any(target.bar_fields for target in self.target):
             raise ValueError("`open`, `high` and `low` go with a single target")
+        if self.bars and self.bars.mid and len(self.target_fields) > 1:
+            raise ValueError("`bars.mid` gives one price, so it goes with a single target")
+        for place, _ in self.choices:
+            if self.input_fields.count(field := self.input_fields[place]) > 1:
+                raise ValueError(
+                    f"{field!r} is used twice; a field of `bars.only` or `bars.skip` can have no other use"
+                )
+        if self.bars and self.target[0].transform == "return":
+            raise ValueError("bars are made from prices, and the transform `return` says that these are returns")
+        if self.time_of_day and not self.target[0].quantity.cumulative:
+            raise ValueError("`time_of_day` scales returns or differences, and the target is a level")
         for model in self.model:
             if names.count(model.name) > 1:
                 raise ValueError(f"two models are named {model.name!r}; give each its own `name`")

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -15,9 +15,12 @@ from tailcast.models.options import ModelInput, Options
 from tailcast.models.slots import Arrays
 from tailcast.streamer.core.observations import Observations, Rejection
 from tailcast.streamer.engine.settings import EngineSettings
+from tailcast.streamer.engine.time_of_day.scaling import Scales
 
 OUTCOMES = ("accepted", "missing", "repeated", "covered")
 """What becomes of an observation that is not rejected."""
+TRADE_OUTCOMES = ("late", "outside-hours", "filtered")
+"""What else may become of a trade."""
 
 
 class Accepted(NamedTuple):
@@ -50,6 +53,8 @@ class Steps:
     inputs: dict[ModelInput, Floats]
     jump: Floats | None = None
     """At a step that looks like a bad value or a split, the series' typical move. Otherwise zero."""
+    scales: Scales | None = None
+    """From the time-of-day profile, if any of the series is intraday."""
 
     def batch(self, options: Options) -> Batch:
         predictors = np.empty((len(self.slot), len(options.inputs())))
@@ -58,7 +63,10 @@ class Steps:
         return Batch(self.slot, self.time, self.targets, predictors)
 
     def take(self, rows: Flags) -> "Steps":
-        columns = {name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        """Without their scales."""
+        columns: dict[str, Any] = {
+            name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)
+        }
         return Steps(**columns, inputs={given: values[rows] for given, values in self.inputs.items()})
 
 
@@ -67,6 +75,16 @@ class Restatement(NamedTuple):
 
     slot: int
     starts: bool
+    retires: bool = False
+    """A retirement forgets the series as a start does, and no history follows."""
+
+
+class PendingMark(NamedTuple):
+    """The mark that a silence would lead to."""
+
+    through: int
+    seconds: float  # how long the silence must last
+    ends_trading: bool = False  # whether the market shuts then
 
 
 class Notice(NamedTuple):
@@ -87,14 +105,28 @@ class Flow:
     observations: Observations
     side: int | None = None
     """Which side input the observations came from, or None for the pipeline's own input."""
+    is_history: bool = False
+    mark: int | None = None
+    """The input is complete through this time."""
+    finished: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    """The slots whose history ends here."""
     slot: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     """Of each observation's series."""
+    pauses: Callable[[Ints], Ints] | None = None
+    """If trading hours are known: for the ends of bars, how long the market then stays shut."""
     rows: Accepted = field(default_factory=Accepted.empty)
     events: list[Steps | Restatement] = field(default_factory=list)
     rejections: list[Rejection] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
     """By OUTCOMES."""
+
+    def extend(self, later: "Flow") -> None:
+        """Add what a later part of the same batch gave."""
+        self.events += later.events
+        self.rejections += later.rejections
+        self.notices += later.notices
+        self.counts.update(later.counts)
 
 
 class Part(Protocol):
@@ -106,6 +138,35 @@ class Part(Protocol):
     def restore(self, arrays: Mapping[str, NDArray[Any]], /) -> None: ...
 
     def resize(self, series: int, /) -> None: ...
+
+
+class SharedPart(ABC):
+    """A part whose arrays do not have a row for each slot."""
+
+    @property
+    @abstractmethod
+    def state(self) -> Arrays: ...
+
+    def resize(self, series: int) -> None:  # noqa: B027
+        """New series need no room."""
+
+    def renumbered(self, new_slots: Ints) -> Arrays:
+        """Its arrays, if each slot were to become `new_slots[slot]`, and those that become -1 were dropped."""
+        return self.state
+
+
+class Counters(SharedPart):
+    """A few whole numbers that belong to the partition."""
+
+    def __init__(self, values: Sequence[int]) -> None:
+        self.values = np.array(values, np.int64)
+
+    @property
+    def state(self) -> Arrays:
+        return {"values": self.values}
+
+    def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
+        self.values[:] = arrays["values"]
 
 
 class Stage(ABC):

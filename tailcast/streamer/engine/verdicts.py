@@ -10,25 +10,28 @@ from typing import NamedTuple
 import numpy as np
 
 from tailcast.models.bank import LARGEST_VALUE
-from tailcast.models.numerics.compiled import Floats, Ints, kernel
+from tailcast.models.numerics.compiled import Floats, Ints, kernel, lean_kernel
 from tailcast.models.slots import SlotTable
-from tailcast.streamer.core.observations import STARTS, Observations
-from tailcast.streamer.core.times import DAY, NO_TIME, NUMBERED
+from tailcast.streamer.core.observations import ENDS, Observations
+from tailcast.streamer.core.times import DAY, HOUR, NO_TIME, NUMBERED
 from tailcast.streamer.engine.transforms import LEVEL, apply_transform, needs_positive
 
 # Verdicts. STEP advances the models. NO_STEP is accepted, and gives no target: a first price, or a missing one.
 # RESTART and RESUME are the two ends of a restatement.
 STEP, NO_STEP, RESTART, RESUME, REPEAT, COVERED, LATE, CONFLICT, FUTURE, GAP, NOT_POSITIVE, TOO_LARGE, JUMP = range(13)
+UNDATED = JUMP + 1
 FIRST_REJECTION = LATE
 
 # A period may be labelled by its end, up to a quarter ahead. A mistyped year is well beyond that.
 AHEAD_OF_BROKER = 100 * DAY
 _LEAST_GAP = 30 * DAY
+# Easter shuts many markets from Thursday evening to Tuesday morning.
+_LEAST_INTRADAY_GAP = 5 * DAY
 _USUAL_SPACINGS = 100
 # Until a spacing has been seen, the data may be annual.
 _FIRST_GAP = 400 * DAY
 _SPACINGS_KEPT = 9
-_LONGEST = 2**60
+LONGEST_GAP = 2**60
 
 
 class Rules(NamedTuple):
@@ -37,6 +40,7 @@ class Rules(NamedTuple):
     transforms: Ints
     max_steps: Floats
     max_gap: int  # 0 for the default
+    suits_intraday: bool = False  # whether that default is shorter for intraday series
 
 
 class SeriesState(NamedTuple):
@@ -77,7 +81,7 @@ def admit_all(slot: Ints, observations: Observations, rules: Rules, table: SlotT
         rows = slice(start, end)
         part = _admit(slot[rows], observations.time[rows], values[rows], observations.received[rows], rules, state)
         if restatable and number < len(ends):
-            starts = observations.values[end - 1, 0] == STARTS
+            starts = observations.values[end - 1, 0] != ENDS
             part.verdict[-1] = RESTART if starts else RESUME
             if starts:
                 table.reset(slot[end - 1])
@@ -105,7 +109,7 @@ def series_table(targets: int, fields: int) -> SlotTable:
 
 @kernel
 def _admit(slot: Ints, time: Ints, values: Floats, received: Ints, rules: Rules, state: SeriesState) -> Admitted:
-    n, (transforms, max_steps, max_gap) = len(slot), rules
+    n, transforms, max_steps = len(slot), rules.transforms, rules.max_steps
     targets, zeros = np.empty((n, len(transforms))), np.zeros(n, np.int64)
     out = Admitted(zeros.copy(), targets, zeros.copy(), zeros.copy(), zeros)
     for i, s in enumerate(slot):
@@ -138,7 +142,7 @@ def _admit(slot: Ints, time: Ints, values: Floats, received: Ints, rules: Rules,
         elif received[i] != NO_TIME and t - received[i] > AHEAD_OF_BROKER:
             verdict = FUTURE
         else:
-            verdict = _take_time(t, s, max_gap, state) if fault == STEP else fault
+            verdict = _take_time(t, s, rules, state) if fault == STEP else fault
 
         if verdict == JUMP and t < state.last_time[s]:
             verdict = LATE
@@ -159,7 +163,7 @@ def _admit(slot: Ints, time: Ints, values: Floats, received: Ints, rules: Rules,
 
 
 @kernel
-def _take_time(t: int, s: int, max_gap: int, state: SeriesState) -> int:
+def _take_time(t: int, s: int, rules: Rules, state: SeriesState) -> int:
     """Move the series on to time `t`, or say why not."""
     count, last, leap = state.accepted[s], state.last_time[s], state.leap_time[s]
     if count > 0:
@@ -168,8 +172,8 @@ def _take_time(t: int, s: int, max_gap: int, state: SeriesState) -> int:
         doubted = count == 1 and spacing < -_FIRST_GAP
         if spacing < 0 and not doubted:
             return LATE
-        if doubted or spacing > (max_gap or _LEAST_GAP):
-            limit = max_gap or _default_gap(state.spacings[s, : count - 1])
+        if doubted or spacing > (rules.max_gap or (DAY if rules.suits_intraday else _LEAST_GAP)):
+            limit = rules.max_gap or _default_gap(last, t, state.spacings[s, : count - 1], rules.suits_intraday)
             if doubted or spacing > limit:
                 # A series' first spacing may be longer than any limit, and shows itself by recurring.
                 reach = max(limit, abs(leap - last) // 10 * 11) if count == 1 and leap != NO_TIME else limit
@@ -183,18 +187,32 @@ def _take_time(t: int, s: int, max_gap: int, state: SeriesState) -> int:
 
 
 @kernel
-def _default_gap(spacings: Ints) -> int:
+def _default_gap(last: int, time: int, spacings: Ints, suits_intraday: bool) -> int:
     if len(spacings) == 0:
         return _FIRST_GAP
     # The upper median, found by counting: there are at most nine.
-    usual = _LONGEST // _USUAL_SPACINGS
+    usual = LONGEST_GAP // _USUAL_SPACINGS
     for candidate in spacings:
         not_above = 0
         for other in spacings:
             not_above += other <= candidate
         if 2 * not_above > len(spacings):
             usual = min(usual, candidate)
-    return max(_LEAST_GAP, _USUAL_SPACINGS * usual)
+    if not suits_intraday or usual > HOUR or last < NUMBERED // 2 or len(spacings) < _SPACINGS_KEPT:
+        return max(_LEAST_GAP, _USUAL_SPACINGS * usual)
+    return DAY if has_mistyped_day(last, time, usual * 3 // 2) else _LEAST_INTRADAY_GAP
+
+
+@lean_kernel
+def has_mistyped_day(last: int, time: int, within: int) -> bool:
+    """Whether the time of day follows on from the last, and only the day is later.
+
+    Currencies do that honestly: they shut for whole days, at a weekend or when the day rolls over in New York.
+    """
+    days, rest = divmod(time - last, DAY)
+    is_weekend = days == 2 and (last // DAY + 3) % 7 in (4, 5)
+    is_roll = 21 * HOUR - within <= last % DAY <= 23 * HOUR
+    return days >= 1 and 0 < rest <= within and not is_weekend and not is_roll
 
 
 @kernel

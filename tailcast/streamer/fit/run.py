@@ -14,7 +14,6 @@ from tailcast.streamer.backtest.audit import Audit
 from tailcast.streamer.backtest.feeds import Feed
 from tailcast.streamer.config.schema import Pipeline
 from tailcast.streamer.core.errors import UsageError
-from tailcast.streamer.core.observations import Observations
 from tailcast.streamer.core.times import check_same_form
 from tailcast.streamer.engine.preprocessor import Preprocessor
 from tailcast.streamer.engine.settings import EngineSettings
@@ -43,12 +42,12 @@ class _Recorder(Preprocessor):
         super().__init__(settings)
         self.steps: list[Steps] = []
 
-    def process(self, observations: Observations, side: int | None = None) -> Flow:
-        flow = super().process(observations, side)
+    def _pass_along(self, flow: Flow) -> Flow:
+        super()._pass_along(flow)
         for event in flow.events:
             if isinstance(event, Steps):
                 self.steps.append(event)
-            elif event.starts:
+            elif event.starts and not event.retires:
                 self.steps = [steps.take(steps.slot != event.slot) for steps in self.steps]
         return flow
 
@@ -60,7 +59,9 @@ def run_fit(feeds: Iterable[Feed], end: int | None, progress: Callable[[float], 
         for piece in feed.pieces:
             if feed.history and piece.side is None:
                 feed.history.train(recorder, piece.observations.series)
-            steps = recorder.process(piece.observations, piece.side)
+            steps = (
+                recorder.process(piece.observations, piece.side) if piece.mark is None else recorder.mark(piece.mark)
+            )
             audit.add(steps.counts, piece.records, piece.rejections + steps.rejections)
     jobs = [job for recorder in recorders for job in _jobs(recorder)]
     audit.report_rejections(whole_file=not isinstance(recorders[0].settings, Pipeline), usable=bool(jobs))

@@ -14,7 +14,7 @@ from tailcast.streamer.config.schema import Pipeline
 from tailcast.streamer.core.observations import CAUSES, Rejection
 from tailcast.streamer.engine.engine import Engine, EngineResult
 from tailcast.streamer.engine.jumps import JUMP
-from tailcast.streamer.engine.stage import OUTCOMES
+from tailcast.streamer.engine.stage import OUTCOMES, TRADE_OUTCOMES
 
 
 class Metrics:
@@ -76,7 +76,7 @@ class PipelineMetrics:
         # Prometheus sees no increase in a counter that first appears at 1, so each starts out at 0.
         models = self._models = [model.name for model in pipeline.model]
         for counter, values in (
-            (metrics.observations, OUTCOMES),
+            (metrics.observations, OUTCOMES + TRADE_OUTCOMES * bool(pipeline.bars)),
             (metrics.dead_letters, CAUSES),
             (metrics.forecasts, models),
             (metrics.suspect, models),
@@ -103,12 +103,10 @@ class PipelineMetrics:
             self._all.faults.labels(self._name, model.name).inc(len(model.faults))
 
     def census(self, engines: Sequence[Engine]) -> None:
-        self._all.series.labels(self._name).set(sum(len(engine.names) for engine in engines))
+        self._all.series.labels(self._name).set(sum(engine.series_count for engine in engines))
         self._all.waiting.labels(self._name).set(sum(len(engine.waiting.rows.time) for engine in engines))
         for model in self._models:
-            self._all.warming_up.labels(self._name, model).set(
-                sum(engine.models[model].bank.warming_up() for engine in engines)
-            )
+            self._all.warming_up.labels(self._name, model).set(sum(engine.warming_up(model) for engine in engines))
 
     def saved(self, partition: int, snapshot: Path | None) -> None:
         if snapshot is not None:

@@ -16,6 +16,7 @@ from tailcast.streamer.engine.settings import EngineSettings
 from tailcast.streamer.engine.target import Target
 from tailcast.streamer.sniffing import suspicions
 from tailcast.streamer.sniffing.series import Series
+from tailcast.streamer.sniffing.trades import advice_on_bars
 
 KEYS = ReadOptions()
 _MOST_LEVERAGE = 20
@@ -137,8 +138,10 @@ class FirstValues:
         time = np.concatenate([part.time for part in parts])
         values = np.concatenate([part.values for part in parts])
         columns = [(target, column) for target in self._settings.target for column in target.columns]
-        for target, column in columns:
-            own = values[:, self._settings.value_fields.index(column)]
+        for place, (target, column) in enumerate(columns):
+            own = values[:, place]
             known = ~np.isnan(own)
             label = name if len(columns) == 1 else f"{name}:{column}"
-            yield from value_warnings(Series(label, time[known], own[known], np.flatnonzero(known), 0), target, KEYS)
+            series = Series(label, time[known], own[known], np.flatnonzero(known), 0)
+            yield from advice_on_bars(series, self._settings.bars, KEYS)
+            yield from value_warnings(series, target, KEYS)

@@ -5,16 +5,18 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from tailcast.streamer.core.fields import COMMA, COUNT
-from tailcast.streamer.core.times import NO_TIME
+from tailcast.streamer.core.times import NO_TIME, SECOND
 from tailcast.streamer.sniffing.following import steps_within_series
 from tailcast.streamer.sniffing.jumps import find_jumps
 from tailcast.streamer.sniffing.layout.outline import BELOW, OTHER_TABLE
 from tailcast.streamer.sniffing.survey import Column, Survey
 from tailcast.streamer.sniffing.suspicions import PRICE_TRANSFORMS, suitable_transform
+from tailcast.streamer.sniffing.trades import are_trades, suitable_bars
 
 _TOP = """\
 # Save this as tailcast.toml. Relative paths start at its folder.
@@ -36,11 +38,13 @@ _TRANSFORMS = {
 }
 _USUAL_WARMUP = 250
 _LEAST_MAX_STEP = 0.3
+_USUAL_GRACE = 2 * SECOND
 
 
-def starter_config(survey: Survey, path: Path | None, transform: str | None) -> str:
-    """Without a `path`, the data came through a pipe."""
+def starter_config(survey: Survey, path: Path | None, transform: str | None, bars: dict[str, Any] | None = None) -> str:
+    """Without a `path`, the data came through a pipe. `bars` is that table, if the user has given it."""
     columns = [column for column in survey.columns if any(len(series.time) for series in column.series)]
+    columns = columns[:1] if bars and "mid" in bars else columns
     parts, taken = [_TOP], Counter[str]()
     for column in columns:
         name = re.sub(r"\W+", "-", column.name if len(columns) > 1 else survey.table.stem)[:50].strip("-") or "series"
@@ -49,12 +53,18 @@ def starter_config(survey: Survey, path: Path | None, transform: str | None) -> 
             name += f"-{taken[name.casefold()]}"
         taken[name.casefold()] = 1
         output = f"{name}.forecasts.jsonl"
-        parts.append("\n".join(_pipeline(survey, column, name, path, output, transform)) + "\n")
+        parts.append("\n".join(_pipeline(survey, column, name, path, output, transform, bars)) + "\n")
     return "\n".join(parts) + _MODELS
 
 
 def _pipeline(
-    survey: Survey, column: Column, name: str, path: Path | None, output: str, transform: str | None
+    survey: Survey,
+    column: Column,
+    name: str,
+    path: Path | None,
+    output: str,
+    transform: str | None,
+    bars: dict[str, Any] | None,
 ) -> Iterator[str]:
     longest = max(column.series, key=lambda series: len(series.time))
     suitable = suitable_transform(longest.values)
@@ -62,8 +72,14 @@ def _pipeline(
     yield _key("name", name)
     yield _key("levels", [0.01, 0.025, 0.05], "the tail probabilities of value at risk and expected shortfall")
     yield _key("horizons", [1], "steps ahead")
-    yield from _input(survey, column, path)
-    yield _key("target.field", column.name, survey.choice.why if len(survey.columns) == 1 else "")
+    if bars is None and are_trades(longest.time):
+        bars = {"every": suitable_bars(longest.time)}
+    yield from _input(survey, column, path, has_bars=bars is not None)
+    yield from _bars(bars) if bars else ()
+    if bars and "mid" in bars:
+        yield _key("target.field", "mid")
+    else:
+        yield _key("target.field", column.name, survey.choice.why if len(survey.columns) == 1 else "")
     yield _key("target.transform", transform or suitable, "" if transform else _TRANSFORMS[suitable])
     if (transform or suitable) == "return" and survey.table.number_format(column.name).percent:
         yield _key("target.percent", True, "the cells end in %")
@@ -72,6 +88,19 @@ def _pipeline(
     yield _key("output.file", output, "one JSON object a forecast; dead letters go beside it")
     if len(longest.time) <= _USUAL_WARMUP:
         yield f"# Most models warm up on {_USUAL_WARMUP} values, and there are {len(longest.time)}. See their `warmup`."
+
+
+def _bars(bars: dict[str, Any]) -> Iterator[str]:
+    yield _key("bars.every", bars["every"], 'the length of a bar; "1d" gives a one-day value at risk')
+    for key, value in bars.items():
+        if isinstance(value, dict):
+            yield from (_key(f"bars.{key}.{json.dumps(field)}", texts) for field, texts in value.items())
+        elif key != "every":
+            yield _key(f"bars.{key}", value)
+    if not bars.keys() & {"hours", "calendar"}:
+        yield "# " + _key("bars.hours", "09:30-16:00", "without hours or a calendar, the market never shuts")
+    if not bars.keys() & {"timezone", "calendar"}:
+        yield "# " + _key("bars.timezone", "America/New_York", "of the hours, and of times without a zone")
 
 
 def _suitable_max_step(column: Column, transform: str) -> float | None:
@@ -93,14 +122,14 @@ def _suitable_max_step(column: Column, transform: str) -> float | None:
     return float(f"{max(1.5 * largest, least):.2g}")
 
 
-def _input(survey: Survey, column: Column, path: Path | None) -> Iterator[str]:
+def _input(survey: Survey, column: Column, path: Path | None, has_bars: bool) -> Iterator[str]:
     table, fields = survey.table, column.fields
     reading, spelling = table.reading, table.spelling(fields)
     if path:
         yield _key("input.file", str(path.absolute()))
     else:
         yield _key("input.file", "prices.csv", "save the data under this name")
-    if why := _why_whole(survey, column):
+    if why := _why_whole(survey, column, has_bars):
         yield _key("input.whole", True, f"read again at each change, since {why}")
     if fields.time:
         yield _key("input.time", fields.time)
@@ -118,11 +147,11 @@ def _input(survey: Survey, column: Column, path: Path | None) -> Iterator[str]:
             yield _key(f"input.{key}", given)
 
 
-def _why_whole(survey: Survey, column: Column) -> str | None:
+def _why_whole(survey: Survey, column: Column, has_bars: bool) -> str | None:
     content, observations = survey.table.content, column.as_written
     if not content.followable:
         return "it cannot be followed line by line"
-    if (observations.time != NO_TIME).all() and (steps_within_series(observations) < 0).any():
+    if (observations.time != NO_TIME).all() and (steps_within_series(observations) < -_USUAL_GRACE * has_bars).any():
         return "its rows are not oldest first"
     if any(skipped.why in (BELOW, OTHER_TABLE) for skipped in content.skipped):
         return "it holds more than the table"

@@ -9,7 +9,7 @@ import numpy as np
 
 from tailcast.streamer.core.errors import UsageError
 from tailcast.streamer.core.fields import AmbiguityError, Fields, ReadOptions
-from tailcast.streamer.core.observations import RESTATE, Records
+from tailcast.streamer.core.observations import ADJUST, RESTATE, RETIRE, Records
 from tailcast.streamer.decoding.columns import alike_field, no_such_field
 from tailcast.streamer.decoding.decoder import Decoded, Spelling, observe
 from tailcast.streamer.decoding.formats import DelimitedRows, JsonRows, Rows
@@ -43,6 +43,7 @@ class Table:
             sound[self.rows.restating] = False
         else:
             sound &= np.array([RESTATE not in row for row in self.rows.objects]) | (not growing and self._all_restated)
+            sound &= np.array([RETIRE not in row and (ADJUST not in row or len(row) > 3) for row in self.rows.objects])
         self._sound = sound
         self.evidence: Rows = self.rows if sound.all() else self.rows.keep(np.flatnonzero(sound))
         """The rows that may show how the file is written."""
@@ -74,7 +75,7 @@ class Table:
 
     @cached_property
     def columns(self) -> list[str]:
-        return [name for name in self.evidence.columns if name != RESTATE]
+        return [name for name in self.evidence.columns if name not in (RESTATE, ADJUST, RETIRE)]
 
     @cached_property
     def labels(self) -> dict[str, tuple[str, ...]]:
@@ -141,7 +142,8 @@ class Table:
 
     def spelling(self, fields: Fields) -> Spelling:
         """`fields` are as this file names them. Without a time, the rows are numbered."""
-        numbers = {name: self.number_format(name) for name in fields.values}
+        texts = dict(fields.choices)
+        numbers = {name: self.number_format(name) for place, name in enumerate(fields.values) if place not in texts}
         if fields.time is None:
             return Spelling(TimeFormat(), numbers, numbered=True)
         return Spelling(self.time_format(fields.time), numbers, self.time_parts(fields.time))

@@ -10,9 +10,11 @@ from tailcast.streamer.config.endpoints import Endpoint, SideInput
 from tailcast.streamer.config.schema import Config, Pipeline
 from tailcast.streamer.core.errors import UsageError
 from tailcast.streamer.core.fields import Fields
+from tailcast.streamer.transport.files import mark_file
 from tailcast.streamer.transport.files.sink import FileSink, journalled_positions
 from tailcast.streamer.transport.files.source import open_file
-from tailcast.streamer.transport.interfaces import Position, Sink, Source
+from tailcast.streamer.transport.interfaces import Mark, Position, Sink, Source
+from tailcast.streamer.transport.marks import marks_between, marks_made
 
 if TYPE_CHECKING:
     from tailcast.streamer.transport.kafka.strays import StrayFinder
@@ -70,6 +72,20 @@ def committed_positions(config: Config, pipeline: Pipeline) -> dict[int, Positio
     assert config.kafka
     with closing(Cluster(config.kafka)) as cluster:
         return group_positions(cluster, names_of(config.kafka, pipeline))
+
+
+def read_marks(config: Config, pipeline: Pipeline, partition: int, start: Position, end: Position) -> list[Mark]:
+    """Those that the partition's task made between two of its positions."""
+    if pipeline.output.file:
+        path = mark_file.mark_file(pipeline_folder(config.state, pipeline.name, create=False), partition)
+        return marks_between(start, end, mark_file.newest_marks(path), str(path))
+    from tailcast.streamer.transport.kafka.mark_topic import newest_marks
+    from tailcast.streamer.transport.kafka.names import names_of
+
+    assert config.kafka
+    topic = str(names_of(config.kafka, pipeline).marks)
+    with closing(newest_marks(config.kafka, topic, partition, marks_made(end))) as stored:
+        return marks_between(start, end, stored, f"the topic {topic!r}")
 
 
 def open_stray_finder(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from tailcast.streamer.core.observations import Observations, Records, Rejection
 from tailcast.streamer.outputs.messages import Message
@@ -36,6 +36,14 @@ class Chunk:
     """The input before this chunk is gone and cannot be replayed, so the state must be saved first."""
     reread: frozenset[int] = frozenset()
     """Records of a replaced file that are no newer than what was read before. Only a conflict among them is news."""
+
+
+class Mark(NamedTuple):
+    """A task's record that its input was complete through a time. `transport/marks.py` says what it is for."""
+
+    number: int  # from 1, in each partition
+    through: int
+    offsets: list[int]  # the input's, then each side input's
 
 
 class Source(Protocol):
@@ -127,6 +135,9 @@ class Sink(Protocol):
         self, partition: int, position: Position, forecasts: Sequence[Message], dead_letters: Sequence[Message]
     ) -> None:
         """Publish the messages and record the position: all of it, or none. It may wait until `commit`."""
+
+    def stage_mark(self, partition: int, mark: Mark) -> None:
+        """Call it before `stage`, whose position counts the mark. It takes effect with that position."""
 
     def commit(self) -> None:
         """Return once all that was staged has taken effect."""

@@ -12,7 +12,7 @@ import structlog
 from tailcast.streamer.config.kafka import Kafka
 from tailcast.streamer.core.errors import UnavailableError, UsageError
 from tailcast.streamer.core.fields import AmbiguityError, Fields
-from tailcast.streamer.core.observations import RESTATE
+from tailcast.streamer.core.observations import ADJUST, RESTATE, RETIRE, RETIREMENT
 from tailcast.streamer.core.times import FIRST_TIME, NUMBERED, format_briefly
 from tailcast.streamer.decoding.columns import Row
 from tailcast.streamer.decoding.formats import DelimitedRows, JsonFormat, JsonRows
@@ -53,9 +53,14 @@ def file_messages(
     counted = observations.time < FIRST_TIME
     times = (observations.time - NUMBERED).tolist() if counted.all() else format_briefly(observations.time)
     messages, rows = [], _plain_rows(table, fields)
-    for name, moment, index in zip(observations.series, times, observations.record.tolist(), strict=True):
+    controls = [math.nan] * len(times) if observations.control is None else observations.control.tolist()
+    for name, moment, index, factor in zip(
+        observations.series, times, observations.record.tolist(), controls, strict=True
+    ):
         row = rows[index] | {when or "time": moment} | ({fields.series: name} if fields.series else {})
         row.pop(RESTATE, None)
+        if not math.isnan(factor):
+            row |= {RETIRE: True} if factor == RETIREMENT else {ADJUST: factor}
         messages.append(Message(name, msgspec.json.encode({RESTATE: "row"} | row if restate else row)))
 
     def marks(mark: str) -> list[Message]:

@@ -1,13 +1,12 @@
 """The dashboard in a real Chromium. An error in its console, a dialog or an outside request fails any test."""
 
 import re
-import shutil
 import threading
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from tests.harness.command import QUICK_MODELS, write_config
 from tests.harness.kinds import kind_config, kind_input
@@ -19,39 +18,6 @@ pytestmark = pytest.mark.xdist_group("browser")
 ODD_NAMES = ("<img src=x onerror=alert(1)>", "a/../b", "50% & more?#+")
 NAMES = ("SPY", *ODD_NAMES, *(f"S{i:02}" for i in range(26)))
 STEPS = 120
-
-
-@pytest.fixture(scope="module")
-def chromium():
-    if (program := shutil.which("chromium") or shutil.which("google-chrome")) is None:
-        pytest.skip("needs Chromium on the PATH")
-    expect.set_options(timeout=60_000)
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program)
-
-
-@pytest.fixture
-def problems():
-    found = []
-    yield found
-    assert found == []
-
-
-@pytest.fixture
-def visit(chromium, problems):
-    def open_page(url, path="/", width=1280, **settings):
-        page = chromium.new_page(viewport={"width": width, "height": 2000}, **settings)
-        page.set_default_timeout(60_000)
-        page.on("pageerror", lambda error: problems.append(str(error)))
-        page.on("console", lambda message: message.type == "error" and problems.append(message.text))
-        page.on("dialog", lambda dialog: (problems.append(dialog.message), dialog.dismiss()))
-        page.on("request", lambda request: request.url.startswith(f"{url}/") or problems.append(request.url))
-        page.goto(url + path)
-        return page
-
-    yield open_page
-    for context in chromium.contexts:
-        context.close()
 
 
 @pytest.fixture(scope="module")

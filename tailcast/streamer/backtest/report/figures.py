@@ -10,9 +10,10 @@ from tailcast.models.numerics.density import density_curve
 from tailcast.models.validation.losses import breach_probability, breached
 from tailcast.streamer.backtest.comparisons import Comparison, comparisons
 from tailcast.streamer.backtest.outcome_store import Rows
+from tailcast.streamer.backtest.report.clock import Clock
 from tailcast.streamer.backtest.scorecard import FAN_LEVELS, Scorecard, Subject
 from tailcast.streamer.backtest.verdicts import percent
-from tailcast.streamer.pages.rendering import Chart, chart, rounded, time_axis, trace
+from tailcast.streamer.pages.rendering import Chart, chart, rounded, trace
 
 _FAN_OUTCOMES, _PATH_POINTS = 250, 1_000
 _BLUES = ("#17406f", "#4f8fd1", "#9cc3ea")
@@ -30,6 +31,7 @@ class Figures:
         self._scored = [
             (scorecard, rows) for scorecard, rows in zip(subject.scorecards, self._rows, strict=True) if len(rows)
         ]
+        self._clock = Clock(subject, max(self._rows, key=len)["time"])
         target = subject.settings.target[subject.target]
         self._units = {"tickformat": ".2~%", "hoverformat": ".2%"} if target.transform.endswith("-return") else {}
 
@@ -58,19 +60,21 @@ class Figures:
         for k, j in enumerate(shown):
             name, new = percent(self._levels[j]), at[hits[at, j] & ~counted]
             counted |= hits[at, j]
-            line = {"color": _BLUES[min(k, 2)], "width": 1 if len(at) > 400 else 1.4}
+            line = {"color": _BLUES[min(k, 2)], "width": 1 if len(at) > 400 else 1.4, **self._clock.step}
             traces.append(trace(f"{name} quantile", rows["quantiles"][at, j], line=line))
             marker = {"size": size + (3 if k == 0 else 1.5), "color": _REDS[min(k, 2)]}
             markers.append(
-                trace(f"breach of {name}", actual[new], time_axis(rows["time"][new]), mode="markers", marker=marker)
+                trace(f"breach of {name}", actual[new], self._clock.x(rows["time"][new]), mode="markers", marker=marker)
             )
         against = "value at risk" if self._subject.is_return else "the forecast quantiles"
         title = f"{scorecard.model}: outcomes against {against}"
-        note = "The lines are signed: minus the value at risk. " * self._subject.is_return
+        note = self._clock.span + "The lines are signed: minus the value at risk. " * self._subject.is_return
         note += f"Of {len(rows):,} outcomes, {len(at):,} are drawn: the extremes and the breaches." * (
             len(at) < len(rows)
         )
-        return chart(title, traces + markers, time_axis(rows["time"][at]), note, yaxis=self._units)
+        return chart(
+            title, traces + markers, self._clock.x(rows["time"][at]), note, xaxis=self._clock.axis, yaxis=self._units
+        )
 
     def _fan(self, scorecard: Scorecard, rows: Rows) -> Chart:
         count, rows = len(rows), rows[-min(_FAN_OUTCOMES, self._points // 2) :]
@@ -81,7 +85,7 @@ class Figures:
             inner = min(breach_probability(level), breach_probability(levels[j - 1]))
             shade = f"rgba(31,95,168,{0.1 + 0.7 * inner**0.7:.2f})"
             band = {"fill": "tonexty", "fillcolor": shade} if j else {}
-            line = {"width": 1.2 if level == 0.5 or not has_fan else 0, "color": _BLUES[0]}
+            line = {"width": 1.2 if level == 0.5 or not has_fan else 0, "color": _BLUES[0], **self._clock.step}
             traces.append(trace(f"{percent(level)} quantile", quantiles[:, j], line=line, showlegend=False, **band))
         traces.append(
             trace("outcome", rows["actual"], mode="markers", marker={"size": 4.5, "color": "#1c2430"}, showlegend=False)
@@ -90,7 +94,14 @@ class Figures:
             "The median, and bands that should hold 50%, 90% and 98% of outcomes." if has_fan else "The model's levels."
         )
         note += f" The latest {len(rows)} outcomes." * (len(rows) < count)
-        return chart(f"{scorecard.model}: fan chart", traces, time_axis(rows["time"]), note, yaxis=self._units)
+        return chart(
+            f"{scorecard.model}: fan chart",
+            traces,
+            self._clock.x(rows["time"]),
+            note,
+            xaxis=self._clock.axis,
+            yaxis=self._units,
+        )
 
     def _cumulative(self, comparison: Comparison) -> Chart:
         (reference, base), *others = comparison.losses.items()
@@ -98,7 +109,7 @@ class Figures:
         traces = [trace(model.removeprefix(f"{reference}/"), np.cumsum(loss - base)[at]) for model, loss in others]
         name = "CRPS" if comparison.level is None else f"pinball loss at {percent(comparison.level)}"
         note = f"Less that of {reference}. A line rises while its model does worse."
-        return chart(f"Cumulative {name}", traces, time_axis(comparison.time[at]), note)
+        return chart(f"Cumulative {name}", traces, self._clock.x(comparison.time[at]), note, xaxis=self._clock.axis)
 
     def _pits(self) -> Iterator[Chart]:
         for scorecard, rows in self._scored:
@@ -141,13 +152,13 @@ class Figures:
 
     def _details(self, scorecard: Scorecard, rows: Rows) -> Iterator[Chart]:
         at = _evenly(len(rows), min(self._points // 2, _PATH_POINTS))
-        columns, time = iter(rows["details"][at].T), time_axis(rows["time"][at])
+        columns, time = iter(rows["details"][at].T), self._clock.x(rows["time"][at])
         for title, names in scorecard.charts.items():
             style: dict[str, Any] = {"stackgroup": "all", "line": {"width": 0}} if names[0][0] == "weights" else {}
             paths = {label: next(columns) for label in _labels(names)}
             if any(np.isfinite(path).any() for path in paths.values()):
                 traces = [trace(label, path, showlegend=len(names) > 1, **style) for label, path in paths.items()]
-                yield chart(f"{scorecard.model}: {title}", traces, time)
+                yield chart(f"{scorecard.model}: {title}", traces, time, xaxis=self._clock.axis)
 
 
 def _labels(names: Sequence[tuple[str, ...]]) -> list[str]:

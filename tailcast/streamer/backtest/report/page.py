@@ -103,7 +103,7 @@ def _sections(
             "heading": ", ".join(parts),
             "verdicts": _verdicts(assessment),
             "repeats_verdicts": id(assessment) not in alone,
-            "tables": [*compared, tables.tests(assessment)],
+            "tables": [*compared, tables.tests(assessment), *tables.by_time_of_day(assessment)],
             "wide": figures.wide(),
             "narrow": figures.narrow(),
         }

@@ -123,6 +123,7 @@ def _own_scores(assessment: Assessment) -> ReportTable:
 
 def tests(assessment: Assessment) -> ReportTable:
     rows = []
+    is_intraday = any("time_of_day" in entry for entry in assessment.scores)
     for entry in assessment.scores:
         for j, (level, own) in enumerate(entry["levels"].items()):
             light = own["traffic_light"]
@@ -131,13 +132,18 @@ def tests(assessment: Assessment) -> ReportTable:
                 if light["zone"] in _ZONES
                 else "too few"
             )
+            latest = (
+                Cell(f"{light['breaches']} in {light['outcomes']}")
+                if is_intraday
+                else Cell(zone, _ZONES.get(light["zone"], "unknown"))
+            )
             rows.append(
                 [
                     Cell("" if j else entry["model"]),
                     Cell(percent(float(level))),
                     Cell(f"{own['breaches']:,}"),
                     Cell(f"{own['expected_breaches']:,.1f}"),
-                    Cell(zone, _ZONES.get(light["zone"], "unknown")),
+                    latest,
                     *(_test_cell(own["tests"][test]) for test in _TESTS),
                 ]
             )
@@ -147,8 +153,41 @@ def tests(assessment: Assessment) -> ReportTable:
         note += " Outcomes overlap, so each test is made on every sample that does not, and allows for their number."
     if tested := [entry["tested"] for entry in assessment.scores if entry["tested"] < entry["outcomes"]]:
         note += f" Tests and plots are of the latest {tested[0]:,} outcomes."
-    headings = ["model", "level", "breaches", "expected", "latest traffic light", *_TESTS.values()]
+    headings = [
+        "model",
+        "level",
+        "breaches",
+        "expected",
+        "latest breaches" if is_intraday else "latest traffic light",
+        *_TESTS.values(),
+    ]
     return ReportTable("Tests", headings, rows, note)
+
+
+def by_time_of_day(assessment: Assessment) -> list[ReportTable]:
+    entries = [entry for entry in assessment.scores if entry.get("time_of_day", {}).get("periods")]
+    if not entries:
+        return []
+    rows = [
+        [
+            Cell("" if place else entry["model"]),
+            Cell(period["period"]),
+            Cell(f"{period['outcomes']:,}"),
+            *(_rate_cell(own) for own in period["levels"].values()),
+        ]
+        for entry in entries
+        for place, period in enumerate(entry["time_of_day"]["periods"])
+    ]
+    levels = [f"breaches of {percent(float(level))}" for level in entries[0]["levels"]]
+    note = (
+        f"By when each forecast was made, in {entries[0]['time_of_day']['timezone']} time. Each rate should be its "
+        "level. Beneath: the binomial p-value; the verdict allows for their number."
+    )
+    return [ReportTable("Breaches by time of day", ["model", "period", "outcomes", *levels], rows, note)]
+
+
+def _rate_cell(test: Mapping[str, Any]) -> Cell:
+    return Cell(f"{test['breach_rate']:.2%}", "bad" if test["p_value"] < SIZE else "", f"p {_p_value(test['p_value'])}")
 
 
 def _test_cell(result: Mapping[str, Any]) -> Cell:

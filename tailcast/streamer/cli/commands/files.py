@@ -1,9 +1,13 @@
 """The commands that read a data file."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from tailcast.streamer.cli.commands import intraday
+from tailcast.streamer.core.errors import UsageError
 
 commands = typer.Typer()
 
@@ -98,10 +102,19 @@ def backtest(
     decimal: Decimal = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
+    bars: intraday.Bars = None,
+    hours: intraday.Hours = None,
+    calendar: intraday.Calendar = None,
+    stamped: intraday.Stamped = None,
+    mid: intraday.Mid = None,
+    only: intraday.Only = None,
+    skip: intraday.Skip = None,
+    time_of_day: intraday.TimeOfDay = None,
 ) -> None:
     """Replay history through the daemon's own engine, and score the forecasts."""
     from tailcast.streamer.cli.backtest import show_backtest
     from tailcast.streamer.cli.selection import Selection
+    from tailcast.streamer.config.bar_flags import BarFlags
 
     selection = Selection(
         source,
@@ -122,6 +135,8 @@ def backtest(
         decimal=decimal,
         encoding=encoding,
         sheet=sheet,
+        time_of_day=time_of_day,
+        bars=BarFlags(bars, hours, calendar, stamped, mid, only, skip),
     )
     show_backtest(selection, out, start, not no_report)
 
@@ -149,16 +164,24 @@ def fit(
     decimal: Decimal = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
+    bars: intraday.Bars = None,
+    hours: intraday.Hours = None,
+    calendar: intraday.Calendar = None,
+    stamped: intraday.Stamped = None,
+    mid: intraday.Mid = None,
+    only: intraday.Only = None,
+    skip: intraday.Skip = None,
 ) -> None:
     """Estimate on the whole sample: parameters, smoothed paths and diagnostics."""
     from tailcast.streamer.cli.fit import show_fit
     from tailcast.streamer.cli.selection import Selection
+    from tailcast.streamer.config.bar_flags import BarFlags
 
     reading = (time_format, timezone, decimal, encoding, sheet)
     selection = Selection(
         source, column, series, time, transform, model, settings, levels, max_step, weight, None, None, *reading
     )
-    show_fit(selection, end, as_json, out)
+    show_fit(replace(selection, bars=BarFlags(bars, hours, calendar, stamped, mid, only, skip)), end, as_json, out)
 
 
 @commands.command()
@@ -199,23 +222,40 @@ def init(
     decimal: Decimal = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
+    bars: intraday.Bars = None,
+    hours: intraday.Hours = None,
+    calendar: intraday.Calendar = None,
+    stamped: intraday.Stamped = None,
+    mid: intraday.Mid = None,
+    only: intraday.Only = None,
+    skip: intraday.Skip = None,
 ) -> None:
     """Print a commented config that forecasts from a file."""
     from tailcast.streamer.cli.inspect import open_survey, print_config
+    from tailcast.streamer.config.bar_flags import BarFlags
 
     survey = open_survey(file, column, time, series, (time_format, timezone, decimal, encoding, sheet))
-    print_config(survey, file, transform)
+    print_config(survey, file, transform, BarFlags(bars, hours, calendar, stamped, mid, only, skip))
 
 
 @commands.command()
 def send(
-    file: File,
+    file: Annotated[Path | None, typer.Argument(metavar="[FILE]", help=_FORMATS)] = None,
     topic: Annotated[str | None, typer.Option(metavar="T", help="The topic. It is created if it is missing.")] = None,
     restate: Annotated[
         bool, typer.Option("--restate", help="Replace each series' whole history with the file's.")
     ] = False,
+    adjust: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SERIES=FACTOR", help="Multiply a series' last price, as by 1/4 for a 4-for-1 split."),
+    ] = None,
+    at: Annotated[
+        str | None, typer.Option(metavar="TIME", help="With --adjust: when the first price in the new units is dated.")
+    ] = None,
+    retire: Annotated[list[str] | None, typer.Option(metavar="SERIES", help="Remove a series; repeatable.")] = None,
     to: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="With --restate: a pipeline's input file, in place of a topic.")
+        Path | None,
+        typer.Option(metavar="FILE", help="With --restate, --adjust or --retire: an input file, in place of a topic."),
     ] = None,
     brokers: Annotated[
         str | None,
@@ -233,9 +273,16 @@ def send(
     encoding: Encoding = None,
     sheet: Sheet = None,
 ) -> None:
-    """Publish a file's rows to Kafka as observations, in time order."""
+    """Publish a file's rows to Kafka as observations, in time order; or adjust or retire a series."""
     from tailcast.streamer.cli.send import kafka_settings, send_file
+    from tailcast.streamer.cli.send_controls import send_controls
     from tailcast.streamer.config.reading import reading_from_flags
 
     reading = reading_from_flags(time_format, timezone, decimal, encoding, sheet)
+    if adjust or retire:
+        if file:
+            raise UsageError("--adjust and --retire send no file; send that with a command of its own")
+        return send_controls(adjust or (), retire or (), at, reading, topic, kafka_settings(config, brokers), to)
+    if file is None:
+        raise UsageError("give a FILE to send, or --adjust or --retire")
     send_file(file, reading, topic, kafka_settings(config, brokers), time, series, restate, to)

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from tailcast.streamer.config.schema import Config, Pipeline
+from tailcast.streamer.engine.bars.sessions import Sessions
 from tailcast.streamer.engine.engine import Engine, EngineResult
 from tailcast.streamer.monitoring.board.log_file import Heard, Rejected
 from tailcast.streamer.monitoring.board.partition import Partition
@@ -21,6 +22,7 @@ class Board:
 
     def __init__(self, config: Config, pipeline: Pipeline, folder: Path, feed: Broadcaster) -> None:
         self.pipeline, self.stale_after = pipeline, config.stale_after
+        self.sessions = Sessions(pipeline.bars, pipeline.market_timezone) if pipeline.bars else None
         self.lock = threading.Lock()
         self.recent = Recent(pipeline, folder / "recent", int(config.recent_megabytes * 2**20))
         self.partitions: dict[int, Partition] = {}

@@ -58,6 +58,7 @@ def overview(
             {"zone": ZONES[zones[i]], "breaches": int(recent[i]), "outcomes": int(outcomes[i])} for i in rows
         ],
         "age_seconds": standing.age[rows].round(1).tolist(),
+        "spacing_seconds": standing.spacing[rows].tolist(),
         "stale": standing.stale[rows].tolist(),
         "suspect": standing.suspect(track.model)[rows].tolist(),
         "warmup": warmed[rows].tolist(),

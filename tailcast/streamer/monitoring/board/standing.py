@@ -62,17 +62,25 @@ class Standing:
         """Seconds behind the pipeline's clock: its newest time, which runs on while nothing arrives.
 
         So a replay of old data is fresh, while a series that stops is not, and nor is a feed that stops.
+        The time for which the market is known to be shut does not count.
         """
         heard = self.board.recent.heard
         silence = 0.0 if heard is None else max(time.time() - heard, 0.0)
+        if self.board.sessions and self.newest is not None:
+            silence = max(silence - self.board.sessions.closure_after(self.newest) / 1e6, 0.0)
         return np.where(self._dated, ((self.newest or 0) - self.last_time) / 1e6, 0.0) + silence
 
     @cached_property
     def stale(self) -> Flags:
         if self.board.stale_after is not None:
             return self.age > self.board.stale_after.total_seconds()
-        spacing = self._gather(Partition.usual_spacing)
-        return self._dated & (spacing > 0) & (self.age > _STALE_SPACINGS * (spacing / 1e6))
+        return (self.spacing > 0) & (self.age > _STALE_SPACINGS * self.spacing)
+
+    @cached_property
+    def spacing(self) -> Floats:
+        """The usual seconds from one observation to the next, or NaN where that is unknown."""
+        usual = self._gather(Partition.usual_spacing)
+        return np.where(self._dated & (usual > 0), usual / 1e6, np.nan)
 
     @property
     def _dated(self) -> Flags:

@@ -21,6 +21,7 @@ from tailcast.streamer.sniffing.roles.adjusted import adjusted_column
 from tailcast.streamer.sniffing.roles.bars import closing_column
 from tailcast.streamer.sniffing.roles.series import series_parts
 from tailcast.streamer.sniffing.roles.times import index_column, is_a_ticker
+from tailcast.streamer.sniffing.roles.volumes import without_volumes
 from tailcast.streamer.sniffing.table import Table
 
 _ADJUSTED = "the adjusted close"
@@ -59,6 +60,8 @@ def value_columns(
     numeric = [name for name in numeric if letters(name) not in TIME_NAMES or is_a_ticker(table, name)]
     if series:  # A code that is the same in every row, such as a unit's multiplier.
         numeric = [name for name in numeric if len(table.sample.cells(name).distinct()[0]) > 1] or numeric
+    if numeric and (prices := without_volumes(table, numeric, time, series)) != numeric:
+        return Choice(prices, "a price, where the other numbers are volumes")
     if numeric:
         return Choice(numeric, "the only column of numbers" if len(numeric) == 1 else "no column is plainly the price")
     if predictors := [name for name in filled if name in taken and table.kind(name) is Kind.NUMBER]:

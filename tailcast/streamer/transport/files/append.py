@@ -5,6 +5,7 @@ import io
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 
 from tailcast.streamer.core.errors import UsageError, brief
 from tailcast.streamer.core.fields import COMMA, Fields
-from tailcast.streamer.core.observations import Records
+from tailcast.streamer.core.observations import ADJUST, RETIRE, Records
 from tailcast.streamer.core.times import NO_TIME, format_briefly, format_times
 from tailcast.streamer.decoding.columns import alike_field, flattened, look_up, usual_field
 from tailcast.streamer.decoding.decoder import Spelling, decode
@@ -32,19 +33,38 @@ Posted = Sequence[Mapping[str, Any]]
 
 def append_observations(path: Path, fields: Fields, observations: Posted) -> None:
     """Threads must take turns."""
-    append_bytes(path, observation_lines(path, fields, observations))
+    if not any(map(_is_control, observations)):
+        return append_bytes(path, observation_lines(path, fields, observations))
+    if fields.whole or not _head(path):
+        raise UsageError(f"{path} is empty or is read whole, so no series in it can be adjusted or retired")
+    parts = []
+    for is_control, rows in groupby(observations, _is_control):
+        if is_control:  # The key that marks the line as JSON comes first.
+            first = [dict(sorted(row.items(), key=lambda item: item[0] not in (ADJUST, RETIRE))) for row in rows]
+            parts.append(_own_lines(path, [json.dumps(row).encode() for row in first]))
+        else:
+            parts.append(observation_lines(path, fields, list(rows)))
+    append_bytes(path, b"".join(parts))
+
+
+def _is_control(row: Mapping[str, Any]) -> bool:
+    return ADJUST in row or RETIRE in row
 
 
 def append_json_lines(path: Path, lines: Sequence[bytes]) -> None:
-    """A restatement's records, which are JSON in a file of any format."""
+    """Controls, or a restatement's records. They are JSON in a file of any format."""
+    append_bytes(path, _own_lines(path, lines))
+
+
+def _own_lines(path: Path, lines: Sequence[bytes]) -> bytes:
     head = _head(path)
     if not head:
-        raise UsageError(f"{path} is missing or empty, so it has no past to restate")
+        raise UsageError(f"{path} is missing or empty, so it has no past to restate, adjust or retire")
     encoding = detect_encoding(head)
     newline = line_end(encoding.narrowed(head)).decode()
     # In ASCII, which every code page shares. `_restate` must stay the first key.
     text = "".join(json.dumps(json.loads(line), separators=(",", ":")) + newline for line in lines)
-    append_bytes(path, text.encode(encoding.name))
+    return text.encode(encoding.name)
 
 
 def append_bytes(path: Path, lines: bytes) -> None:
@@ -123,6 +143,8 @@ def _lines(path: Path, layout: FileLayout, fields: Fields, observations: Posted)
     rows = []
     for row, time, name, values in zip(observations, times, found.series, found.values.tolist(), strict=True):
         given: dict[str, Any] = {n: None if np.isnan(v) else v for n, v in zip(own.values, values, strict=True)}
+        for place, _ in own.choices:  # It is text, and stays as it was posted.
+            given[own.values[place]] = look_up(own.values[place], row, "")
         given |= dict.fromkeys(layout.spelling.time_parts.values())
         given |= ({own.time: time} if own.time else {}) | ({own.series: name} if own.series else {})
         if isinstance(form, DelimitedFormat):

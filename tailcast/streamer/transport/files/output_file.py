@@ -13,7 +13,7 @@ _RECORD_START = b'{"schema"'
 _BLOCK = 1 << 20
 
 
-class Mark(NamedTuple):
+class Extent(NamedTuple):
     """Where the next lines belong, and a fingerprint of what comes before them."""
 
     size: int = 0
@@ -35,50 +35,50 @@ class OutputFile:
             self._path.touch()
             sync_folder(self._path.parent)
 
-    def locate(self, mark: Mark, lines: bytes) -> Mark:
-        """Where `lines` belong: at `mark`, or at the end of another file that has taken this one's place."""
-        if _arrived(self._path, mark, b"") is None:
+    def locate(self, extent: Extent, lines: bytes) -> Extent:
+        """Where `lines` belong: at `extent`, or at the end of another file that has taken this one's place."""
+        if _arrived(self._path, extent, b"") is None:
             self._drop_unfinished_line()
-            mark = self._mark_at(self._path.stat().st_size) if self._path.exists() else Mark()
-        if _arrived(self._path, mark, lines) is None:
+            extent = self._mark_at(self._path.stat().st_size) if self._path.exists() else Extent()
+        if _arrived(self._path, extent, lines) is None:
             self._drop_unfinished_line()
-            if _arrived(self._path, mark, lines) is None:
+            if _arrived(self._path, extent, lines) is None:
                 raise UsageError(
                     f"{self._path} already holds other lines than those that this pipeline gives, and nothing "
                     "is overwritten. Move it away, or choose another `output`"
                 )
-        return mark
+        return extent
 
-    def append(self, mark: Mark, lines: bytes) -> Mark:
+    def append(self, extent: Extent, lines: bytes) -> Extent:
         """Add what is not there yet. A line that a crash cut short is finished, never taken back."""
         if not lines:
-            return mark
+            return extent
         self.create()
         self.release()
         with suppress(OSError):  # There are no links from one file system to another.
             os.link(self._path.resolve(), self._link)
         try:
             with self._path.open("ab+") as file:
-                file.write(lines[max(file.tell() - mark.size, 0) :])
+                file.write(lines[max(file.tell() - extent.size, 0) :])
                 file.flush()
                 os.fsync(file.fileno())
-                return Mark(mark.size + len(lines), fingerprint(file, mark.size + len(lines)))
+                return Extent(extent.size + len(lines), fingerprint(file, extent.size + len(lines)))
         except OSError as error:
             raise OSError(error.errno, error.strerror, str(self._path)) from None
 
     def release(self) -> None:
         self._link.unlink(missing_ok=True)
 
-    def still_owed(self, mark: Mark, lines: bytes) -> tuple[Mark, bytes]:
+    def still_owed(self, extent: Extent, lines: bytes) -> tuple[Extent, bytes]:
         """Of lines that were being appended at a crash: those that a moved file did not take with it."""
-        here, moved = _arrived(self._path, mark, lines), _arrived(self._link, mark, lines)
+        here, moved = _arrived(self._path, extent, lines), _arrived(self._link, extent, lines)
         if moved is None or (here is not None and here >= moved):
-            return mark, lines
-        return Mark(), lines[lines.rfind(b"\n", 0, moved) + 1 :]
+            return extent, lines
+        return Extent(), lines[lines.rfind(b"\n", 0, moved) + 1 :]
 
-    def _mark_at(self, size: int) -> Mark:
+    def _mark_at(self, size: int) -> Extent:
         with self._path.open("rb") as file:
-            return Mark(size, fingerprint(file, size))
+            return Extent(size, fingerprint(file, size))
 
     def _drop_unfinished_line(self) -> None:
         """Only one that looks like ours, or like the zeros that a power cut leaves."""
@@ -90,13 +90,13 @@ class OutputFile:
                 file.truncate(size - len(unfinished))
 
 
-def _arrived(path: Path, mark: Mark, lines: bytes) -> int | None:
-    """How many bytes of `lines` the file holds from `mark` on, or None if it holds something else."""
+def _arrived(path: Path, extent: Extent, lines: bytes) -> int | None:
+    """How many bytes of `lines` the file holds from `extent` on, or None if it holds something else."""
     try:
         with path.open("rb") as file:
-            if fingerprint(file, mark.size) != mark.fingerprint:
+            if fingerprint(file, extent.size) != extent.fingerprint:
                 return None
             found = file.read(len(lines))
     except FileNotFoundError:
-        return None if mark.size else 0
+        return None if extent.size else 0
     return len(found) if lines.startswith(found) else None

@@ -12,8 +12,10 @@ from tailcast.state_store.durable import write_atomically
 from tailcast.state_store.folder import load
 from tailcast.streamer.core.errors import DiskError, TailcastError
 from tailcast.streamer.outputs.messages import Message
-from tailcast.streamer.transport.files.output_file import Mark, OutputFile
-from tailcast.streamer.transport.interfaces import Position
+from tailcast.streamer.transport.files.mark_file import append_mark, mark_file
+from tailcast.streamer.transport.files.output_file import Extent, OutputFile
+from tailcast.streamer.transport.interfaces import Mark, Position
+from tailcast.streamer.transport.marks import encode_mark
 
 _JOURNAL = "journal"
 
@@ -48,7 +50,7 @@ class FileSink:
             "dead_letters": OutputFile(dead_letters, folder / "dead_letters.link"),
         }
         self._positions: dict[int, Position] = {}
-        self._marks = dict.fromkeys(self._files, Mark())
+        self._extents = dict.fromkeys(self._files, Extent())
         with _writing():
             if self._journal.exists():
                 self._finish_last_commit()
@@ -81,6 +83,10 @@ class FileSink:
         with _writing():
             self._deliver({"forecasts": _lines(forecasts), "dead_letters": _lines(dead_letters)})
 
+    def stage_mark(self, partition: int, mark: Mark) -> None:
+        with _writing():
+            append_mark(mark_file(self._journal.parent, partition), encode_mark(mark))
+
     def commit(self) -> None:
         pass
 
@@ -97,11 +103,11 @@ class FileSink:
         pass
 
     def _deliver(self, lines: dict[str, bytes]) -> None:
-        self._marks = {name: file.locate(self._marks[name], lines[name]) for name, file in self._files.items()}
+        self._extents = {name: file.locate(self._extents[name], lines[name]) for name, file in self._files.items()}
         # The commit point. From here on the lines are owed, and the next start delivers them if this run cannot.
         self._write_journal(lines)
         if any(lines.values()):
-            self._marks = {name: file.append(self._marks[name], lines[name]) for name, file in self._files.items()}
+            self._extents = {name: file.append(self._extents[name], lines[name]) for name, file in self._files.items()}
             # No longer owed, so the user may move the files away without their last lines coming again.
             self._write_journal(dict.fromkeys(lines, b""))
         for file in self._files.values():
@@ -110,7 +116,7 @@ class FileSink:
     def _write_journal(self, owed: dict[str, bytes]) -> None:
         manifest = {
             "positions": {partition: asdict(position) for partition, position in self._positions.items()},
-            "marks": self._marks,
+            "marks": self._extents,
         }
         arrays = {name: np.frombuffer(lines, dtype=np.uint8) for name, lines in owed.items()}
         write_atomically(self._journal, encode(Snapshot(manifest, arrays)))
@@ -120,8 +126,8 @@ class FileSink:
         self._positions = _positions(journal)
         owed = {}
         for name, file in self._files.items():
-            mark = Mark(*journal.manifest["marks"][name])
-            self._marks[name], owed[name] = file.still_owed(mark, journal.arrays[name].tobytes())
+            extent = Extent(*journal.manifest["marks"][name])
+            self._extents[name], owed[name] = file.still_owed(extent, journal.arrays[name].tobytes())
         self._deliver(owed)
 
 

@@ -20,6 +20,8 @@ class Names:
     state: str
     input: str | None
     """The input topic, if the input is one."""
+    marks: str | None = None
+    """If the pipeline makes any."""
 
 
 def names_of(settings: Kafka, pipeline: Pipeline) -> Names:
@@ -32,5 +34,11 @@ def names_of(settings: Kafka, pipeline: Pipeline) -> Names:
         stem += "-" + hashlib.sha256(group.encode()).hexdigest()[:8]
     # Kafka keeps offsets only for topics that exist, so a file's position is stored under the output topic.
     return Names(
-        group, pipeline.input.topic or forecasts, forecasts, dead_letters, f"{stem}.state", pipeline.input.topic
+        group,
+        pipeline.input.topic or forecasts,
+        forecasts,
+        dead_letters,
+        f"{stem}.state",
+        pipeline.input.topic,
+        f"{stem}.marks" if pipeline.has_marks else None,
     )

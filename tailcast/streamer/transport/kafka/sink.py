@@ -8,20 +8,23 @@ from contextlib import ExitStack
 from tailcast.streamer.config.kafka import Kafka
 from tailcast.streamer.config.schema import Pipeline
 from tailcast.streamer.outputs.messages import Message
-from tailcast.streamer.transport.interfaces import Position
+from tailcast.streamer.transport.interfaces import Mark, Position
 from tailcast.streamer.transport.kafka.calls import close_all
 from tailcast.streamer.transport.kafka.cluster import Cluster
 from tailcast.streamer.transport.kafka.driver import Writer
 from tailcast.streamer.transport.kafka.group import KafkaGroup, members
+from tailcast.streamer.transport.kafka.mark_topic import create_mark_topic
 from tailcast.streamer.transport.kafka.mirror import KafkaMirror, StateTopic
 from tailcast.streamer.transport.kafka.names import Names, names_of
 from tailcast.streamer.transport.kafka.ownership import Ownership, group_positions
+from tailcast.streamer.transport.marks import encode_mark
 
 
 def create_outputs(cluster: Cluster, names: Names, partitions: int) -> list[str]:
     """Those that were missing. With the input's number of partitions, each task writes forecasts to just one."""
     wanted = {names.forecasts: partitions, names.dead_letters: 1}
-    return [topic for topic, count in wanted.items() if cluster.ensure_topic(topic, count, like=names.input)]
+    created = [topic for topic, count in wanted.items() if cluster.ensure_topic(topic, count, like=names.input)]
+    return [*created, names.marks] if names.marks and create_mark_topic(cluster, names, partitions) else created
 
 
 class KafkaSink:
@@ -35,6 +38,7 @@ class KafkaSink:
         """The partitions that `_writer` has claimed, each with its committed position."""
         self._staged_positions: dict[int, Position] = {}
         self._staged_messages: defaultdict[str, list[Message]] = defaultdict(list)
+        self._staged_marks: list[tuple[int, Mark]] = []
         self._cluster = Cluster(settings)
         with ExitStack() as on_failure:
             on_failure.callback(self._cluster.close)
@@ -74,6 +78,9 @@ class KafkaSink:
         self._staged_messages[self._names.forecasts] += forecasts
         self._staged_messages[self._names.dead_letters] += dead_letters
 
+    def stage_mark(self, partition: int, mark: Mark) -> None:
+        self._staged_marks.append((partition, mark))
+
     def commit(self) -> None:
         positions, self._staged_positions = self._staged_positions, {}
         messages, self._staged_messages = self._staged_messages, defaultdict(list)
@@ -106,11 +113,14 @@ class KafkaSink:
         writer = self._writer
         assert writer
         offsets = self._ownership.offsets(positions, owned)
+        marks, self._staged_marks = self._staged_marks, []
 
         def transact() -> None:
             writer.begin()
             for topic, own in messages.items():
                 writer.send(topic, own)
+            for partition, mark in marks:
+                writer.send(str(self._names.marks), [Message(str(mark.number), encode_mark(mark))], partition)
             writer.commit(offsets)
 
         try:
@@ -126,4 +136,5 @@ class KafkaSink:
         self._owned.clear()
         self._staged_positions.clear()
         self._staged_messages.clear()
+        self._staged_marks.clear()
         close_all(writer)

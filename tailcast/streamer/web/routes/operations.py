@@ -82,6 +82,7 @@ def _pipeline(site: AppState, board: Board) -> dict[str, Any]:
         "targets": [{"field": t.field, "transform": t.transform, "value": t.value} for t in settings.target],
         "levels": list(map(level_name, settings.levels)),
         "horizons": settings.request.horizons,
+        "timezone": settings.market_timezone or "UTC",
         "series": len(standing),
         "stale": stale,
         "newest": None if newest is None else format_time(newest),

@@ -63,6 +63,8 @@ class SeriesRow(Described):
     traffic_light: TrafficLight
     age_seconds: float
     """How far it is behind the pipeline's newest time, plus how long the pipeline has heard nothing."""
+    spacing_seconds: float | None
+    """The usual length of its steps."""
     stale: bool
     suspect: bool
     """A jump that may be a bad value or a split has inflated the latest forecast."""
@@ -172,6 +174,8 @@ class PipelineStatus(Described):
     targets: list[TargetStatus]
     levels: list[str]
     horizons: list[int]
+    timezone: str
+    """Of its market. Times in the API are always UTC."""
     series: int
     stale: int
     newest: Time | None

@@ -1,22 +1,32 @@
 // The charts of one series, as plotly's traces and layouts.
 
 import {COLOURS, colour, label} from "./charts.js";
-import {levelName} from "./format.js";
+import {levelName, time} from "./format.js";
 
 const axis = times => times.map(text => (text.includes("T") ? text.replace("Z", "") : Number(text)));
+
+// With a zone, the series is intraday: its times are labels that stand side by side, so that shut hours take no room,
+// and each forecast is a step that starts when it was made.
+export const clock = (zone, horizon) => (zone ? {
+  x: times => times.map(text => time(text, zone)),
+  axis: {type: "category", categoryorder: "category ascending", nticks: innerWidth < 700 ? 3 : 5, tickangle: 0, title: {text: `${zone} time, without shut hours`, font: {size: 11}}},
+  made: {shape: "hv"},
+  met: horizon === 1 ? {shape: "vh"} : {},
+} : {x: axis});
+
 const scaled = (values, words) => values.map(value => (value == null ? null : words.scale * value));
 const inUnits = words => ({ticksuffix: words.unit, hoverformat: words.unit ? ".2f" : ".4g"});
 const line = (name, x, y, style = {}) => ({name: label(name), x, y, mode: "lines", line: {width: 1.5, ...style}});
 
-export function outcomes(paths, levels, level, words) {
-  const x = axis(paths.time), actual = scaled(paths.actual, words);
+export function outcomes(paths, levels, level, words, clock) {
+  const x = clock.x(paths.time), actual = scaled(paths.actual, words);
   const band = (name, low, high, fillcolor) => [low, high].map(k => ({
-    name, x, y: scaled(paths.fan[k], words), mode: "lines", line: {width: 0}, hoverinfo: "skip", legendgroup: name,
+    name, x, y: scaled(paths.fan[k], words), mode: "lines", line: {width: 0, ...clock.met}, hoverinfo: "skip", legendgroup: name,
     ...(k === high ? {fill: "tonexty", fillcolor} : {showlegend: false}),
   }));
   const quantiles = levels.map((own, k) => ({
     ...line(`${levelName(own)} quantile`, x, scaled(paths.quantiles[k], words),
-      own === level ? {color: colour("accent"), width: 2} : {color: colour("faint"), width: 0.8}),
+      {...(own === level ? {color: colour("accent"), width: 2} : {color: colour("faint"), width: 0.8}), ...clock.met}),
     showlegend: own === level,
   }));
   const hits = values => paths.breaches.map(i => values[i]);
@@ -28,15 +38,15 @@ export function outcomes(paths, levels, level, words) {
       {name: "outcome", x, y: actual, mode: "markers", cliponaxis: false, marker: {size, color: colour("dot")}},
       {name: "breach", x: hits(x), y: hits(actual), mode: "markers", cliponaxis: false, hoverinfo: "skip", marker: {size: room > 1 ? 8 : 6, color: colour("red"), line: {width: 1, color: colour("card")}}},
     ],
-    layout: {yaxis: inUnits(words), xaxis: x.length > 1 ? {autorangeoptions: {clipmin: x[0], clipmax: x.at(-1)}} : {}},
+    layout: {yaxis: inUnits(words), xaxis: clock.axis ?? (x.length > 1 ? {autorangeoptions: {clipmin: x[0], clipmax: x.at(-1)}} : {})},
   };
 }
 
-export function sideBySide(paths, shown, words) {
-  const traces = paths.models.map(({model, time, quantile}, k) => line(model, axis(time ?? paths.time),
+export function sideBySide(paths, shown, words, clock) {
+  const traces = paths.models.map(({model, time, quantile}, k) => line(model, clock.x(time ?? paths.time),
     scaled(quantile.map(value => (value == null ? null : words.oriented(-value))), words),
-    {color: COLOURS[k % COLOURS.length], width: model === shown ? 2.2 : 1.1}));
-  return {traces, layout: {yaxis: inUnits(words), showlegend: traces.length > 1}};
+    {color: COLOURS[k % COLOURS.length], width: model === shown ? 2.2 : 1.1, ...clock.made}));
+  return {traces, layout: {xaxis: clock.axis && {...clock.axis, nticks: 3}, yaxis: inUnits(words), showlegend: traces.length > 1}};
 }
 
 export function density({value, density}, quantile, level, words) {
@@ -59,12 +69,12 @@ const isNamed = ({path}) => ["inclusion", "coefficients", "weights", "multiplier
 
 export const isShare = ({path}) => ["weights", "inclusion"].includes(path[0]) || path.at(-1) === "probability_negative";
 
-export function detail(times, {lines}) {
-  const x = axis(times), [group] = lines[0].path;
+export function detail(times, {lines}, clock) {
+  const x = clock.x(times), [group] = lines[0].path;
   // A line is named by the parts of its path that tell it from the others.
   const name = path => path.filter((part, k) => lines.some(other => other.path[k] !== part)).join(" ") || path.at(-1);
   const stacked = group === "weights";
   const traces = lines.map(({path, values}) => ({...line(isNamed({path}) ? name(path) : name(path).replaceAll("_", " "), x, values, stacked ? {width: 0.5} : {}), ...(stacked && {stackgroup: "all"})}));
   const yaxis = isShare(lines[0]) ? {range: [0, 1.005], tickformat: ".0%", hoverformat: ".1%"} : {hoverformat: ".4g"};
-  return {traces, layout: {yaxis, showlegend: lines.length > 1 || isNamed(lines[0])}};
+  return {traces, layout: {xaxis: clock.axis && {...clock.axis, nticks: 3, title: null}, yaxis, showlegend: lines.length > 1 || isNamed(lines[0])}};
 }

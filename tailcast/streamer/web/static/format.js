@@ -16,9 +16,28 @@ export function number(value) {
   return size >= 1000 ? fixed(value, 0) : minus(value.toPrecision(4));
 }
 
-export function time(text) {
+// With a zone, as its clocks show it. Sweden writes dates as ISO does.
+export function time(text, timeZone) {
   if (text == null) return NONE;
+  if (timeZone && text.includes("T")) return clock(timeZone).format(new Date(text)).replace(",", ".").replace(/(:00)?\.000$/, "");
   return text.includes("T") ? text.replace(/(T00:00:00)?Z$/, "").replace("T", " ") : `row ${text}`;
+}
+
+const clocks = {};
+const clock = timeZone => (clocks[timeZone] ??= new Intl.DateTimeFormat("sv-SE", {
+  timeZone, year: "numeric", month: "2-digit", day: "2-digit", hour: "2-digit", minute: "2-digit", second: "2-digit", fractionalSecondDigits: 3,
+}));
+
+export const isIntraday = row => row?.spacing_seconds > 0 && row.spacing_seconds < 20 * 3600;
+
+// The zone in which a series' times are shown. Dates have none.
+export const zoneOf = (pipeline, row) => (isIntraday(row) || (row && !row.as_of.endsWith("T00:00:00Z") && pipeline.timezone !== "UTC") ? pipeline.timezone : null);
+
+// What a forecast covers: "1 step", or for intraday bars "12 bars of 5 min".
+export function ahead(horizon, row) {
+  if (!isIntraday(row)) return plural(Number(horizon), "step");
+  const seconds = row.spacing_seconds, [size, unit] = [[3600, "h"], [60, "min"]].find(([size]) => seconds % size === 0) ?? [1, "s"];
+  return `${plural(Number(horizon), "bar")} of ${seconds / size} ${unit}`;
 }
 
 export function span(seconds) {

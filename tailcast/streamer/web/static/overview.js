@@ -1,6 +1,6 @@
 import {address, get} from "./api.js";
 import {h} from "./dom.js";
-import {NONE, count, plural, terms, time} from "./format.js";
+import {NONE, ahead, count, isIntraday, plural, terms, time, zoneOf} from "./format.js";
 import {card, change, chosen, freshness, light, note, pill, progress, selectors, table, tile, tiles} from "./parts.js";
 
 const ROWS = 25;
@@ -40,14 +40,15 @@ async function load(pipeline, own) {
 }
 
 function summary(views, status) {
-  const sum = key => views.reduce((total, {found}) => total + (found.counts[key] ?? found[key]), 0);
+  const sum = (key, some = views) => some.reduce((total, {found}) => total + (found.counts[key] ?? found[key]), 0);
   const rejected = status.pipelines.flatMap(({dead_letters}) => Object.values(dead_letters)).reduce((a, b) => a + b, 0);
-  const lights = ["green", "yellow", "red"].map(zone => h(`span.zone.${zone}`, {title: zone}, count(sum(zone))));
-  const warming = sum("warming_up"), unlit = sum("total") - sum("green") - sum("yellow") - sum("red");
+  const daily = views.filter(({found}) => !isIntraday(found.series[0]));
+  const lights = ["green", "yellow", "red"].map(zone => h(`span.zone.${zone}`, {title: zone}, count(sum(zone, daily))));
+  const warming = sum("warming_up"), unlit = sum("total", daily) - sum("green", daily) - sum("yellow", daily) - sum("red", daily);
   return tiles(
     tile("Series", count(sum("total")), warming ? `${count(warming)} warming up` : `in ${plural(views.length, "pipeline")}`),
     tile("Breached", count(sum("breached")), "by their latest outcome", sum("breached") ? "alarm" : "plain"),
-    tile("Traffic lights", lights, unlit ? `${count(unlit)} with too few outcomes` : "Basel, last 250 outcomes"),
+    daily.length > 0 && tile("Traffic lights", lights, unlit ? `${count(unlit)} with too few outcomes` : "Basel, last 250 outcomes"),
     tile("Stale", count(sum("stale")), "next observation overdue", sum("stale") ? "warning" : "plain"),
     tile("Dead letters", count(rejected), h("a", {href: "operations#dead-letters"}, "since the daemon started"), rejected ? "warning" : "plain"),
   );
@@ -55,7 +56,7 @@ function summary(views, status) {
 
 function section(view, choose) {
   const {pipeline, track, words, found} = view;
-  const about = `${track.model} · ${words.outcome} · ${plural(Number(track.horizon), "step")} ahead · ${plural(found.total, "series", "series")}${served(pipeline)}`;
+  const about = `${track.model} · ${words.outcome} · ${ahead(track.horizon, found.series[0])} ahead · ${plural(found.total, "series", "series")}${served(pipeline)}`;
   const link = row => address("series", {pipeline: pipeline.name, series: row.series, ...track});
   const open = row => event => event.target.closest("a") || getSelection().toString() || location.assign(link(row));
   return card(
@@ -70,14 +71,18 @@ function section(view, choose) {
 const served = ({input, partitions}) => (input.startsWith("topic") && partitions.length
   ? ` in this worker's partition${partitions.length > 1 ? "s" : ""} ${partitions.map(own => own.partition).join(", ")}` : "");
 
-function columns({words, sort, descending}, link, choose) {
+function columns({pipeline, found, words, sort, descending}, link, choose) {
+  const zone = zoneOf(pipeline, found.series[0]);
+  const lit = isIntraday(found.series[0])
+    ? ["Recent breaches", "In the last 250 bars"]
+    : ["Light", "The Basel traffic light: breaches in the last 250 outcomes"];
   const sortable = (key, head, rest) => ({
     head: h("button", {onclick: () => choose({sort: key, descending: sort === key ? !descending : key !== "series"})}, head),
     sorted: sort === key && (descending ? "descending" : "ascending"),
     ...rest,
   });
   const warming = row => h("span.muted", {title: "Warming up"}, h("span.wide", {}, "warm-up "), progress(row.warmup));
-  const breach = row => (row.last_breach === row.as_of ? pill("red", time(row.last_breach), "Its latest outcome") : time(row.last_breach));
+  const breach = row => (row.last_breach === row.as_of ? pill("red", time(row.last_breach, zone), "Its latest outcome") : time(row.last_breach, zone));
   return [
     sortable("series", "Series", {kind: "name", cell: row => [h("a", {href: link(row), title: row.series}, row.series), h("span.narrow", {}, freshness(row))]}),
     sortable("var", words.risk, {kind: "number", cell: row => (row.warmup < 1 ? warming(row) : h("strong", {}, words.riskOf(row)))}),
@@ -85,8 +90,8 @@ function columns({words, sort, descending}, link, choose) {
     sortable("change", "Change", {kind: "number", title: "Since the forecast before", cell: row => change(row, words)}),
     {head: "Recent outcomes", kind: "trail wide", title: "Against the quantile, with breaches marked", cell: row => sparkline(row.trail)},
     sortable("last_breach", "Latest breach", {kind: "wide", cell: breach}),
-    sortable("traffic_light", "Light", {title: "The Basel traffic light: breaches in the last 250 outcomes", cell: row => light(row.traffic_light)}),
-    sortable("age", "As of", {kind: "wide", cell: row => [time(row.as_of), " ", freshness(row)]}),
+    sortable("traffic_light", lit[0], {title: lit[1], cell: light}),
+    sortable("age", zone ? `As of, ${zone}` : "As of", {kind: "wide", cell: row => [time(row.as_of, zone), " ", freshness(row)]}),
   ];
 }
 

@@ -1,7 +1,7 @@
 // The pieces that several pages have.
 
 import {h} from "./dom.js";
-import {NONE, levelName, plural, share, span} from "./format.js";
+import {NONE, isIntraday, levelName, plural, share, span} from "./format.js";
 
 export const pill = (tone, text, title) => h(`span.pill.${tone}`, {title}, text);
 export const note = (...text) => h("p.note", {}, text);
@@ -24,8 +24,11 @@ export function table(columns, rows, rowAttributes = () => ({})) {
   return h("div.scroll", {}, h("table", {}, h("thead", {}, h("tr", {}, head)), h("tbody", {}, body)));
 }
 
-export function light({zone, breaches, outcomes}) {
+// Of intraday bars, 250 outcomes are a few days. They are counted, and no Basel light is shown.
+export function light(row) {
+  const {zone, breaches, outcomes} = row.traffic_light;
   const title = `${plural(breaches, "breach", "breaches")} in the last ${plural(outcomes, "outcome")}`;
+  if (isIntraday(row)) return h("span.light", {title}, h("span", {}, `${breaches} in ${outcomes}`));
   const known = ["green", "yellow", "red"].includes(zone);
   return h("span.light", {title}, pill(known ? zone : "grey", known ? zone : "too few"), h("span.muted.wide", {}, `${breaches}/${outcomes}`));
 }

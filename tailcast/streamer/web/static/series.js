@@ -2,7 +2,7 @@ import {address, get} from "./api.js";
 import {COLOURS, chart} from "./charts.js";
 import {h} from "./dom.js";
 import * as figures from "./figures.js";
-import {NONE, capital, count, levelName, number, plural, share, terms, time} from "./format.js";
+import {NONE, ahead, capital, count, isIntraday, levelName, number, plural, share, terms, time, zoneOf} from "./format.js";
 import {card, change, chosen, freshness, light, note, progress, selectors, table, tile, tiles} from "./parts.js";
 
 let drawn = {};
@@ -25,10 +25,11 @@ export async function series(status, refresh) {
     ...view.models[k], record: view.models[k].records.find(isChosen),
   }));
   const model = models.find(({name}) => name === track.model);
+  const zone = zoneOf(pipeline, model.row);
   const choose = given => (history.replaceState(null, "", address("series", {...which, ...track, ...given})), refresh());
   return [
     h("div.page-head", {},
-      h("div.titles", {}, h("h1", {}, name), note(h("a", {href: "./"}, pipeline.name), ` · ${track.model} · ${words.outcome} · as of `, h("span.as-of", {}, time(model.row.as_of)), " ", freshness(model.row))),
+      h("div.titles", {}, h("h1", {}, name), note(h("a", {href: "./"}, pipeline.name), ` · ${track.model} · ${words.outcome} · as of `, h("span.as-of", {}, time(model.row.as_of, zone)), zone && ` ${zone}`, " ", freshness(model.row))),
       selectors(pipeline, track, choose)),
     ...(model.record ? forecast(model, models, pipeline, track, view.depth, choose) : [waiting(model), comparison(models, track, choose)]),
   ];
@@ -47,7 +48,8 @@ function waiting({name, row}) {
 }
 
 function forecast(model, models, pipeline, track, depth, choose) {
-  const {words, row} = model, {paths, subject, version} = drawn, ahead = plural(Number(track.horizon), "step");
+  const {words, row} = model, {paths, subject, version} = drawn, covered = ahead(track.horizon, row);
+  const clock = figures.clock(isIntraday(row) && pipeline.timezone, Number(track.horizon));
   const draw = (size, key, figure) => chart(size, subject + key, version, figure);
   const titled = (title, remark, body) => card([h("h2", {}, title), note(remark)], null, body);
   const span = `${paths.time.length < depth ? "" : "The last "}${plural(paths.time.length, "step")}`;
@@ -55,17 +57,17 @@ function forecast(model, models, pipeline, track, depth, choose) {
     .map(({title, lines}) => ({title: title.replaceAll("_", " "), lines: lines.filter(({path}) => isOfInterest(path, track))}))
     .filter(({lines}) => lines.length);
   return [
-    headline(model, track),
-    titled("Outcomes against the forecast", [`${span}. Each outcome stands beside the quantiles that were forecast for it ${ahead} before.`, h("span.wide", {}, " Drag to zoom; double-click to go back.")],
-      draw("tall", "outcomes", () => figures.outcomes(paths, pipeline.levels, track.level, words))),
+    headline(model, track, zoneOf(pipeline, row)),
+    titled("Outcomes against the forecast", [`${span}. Each outcome stands beside the quantiles that were forecast for it ${covered} before.`, h("span.wide", {}, " Drag to zoom; double-click to go back.")],
+      draw("tall", "outcomes", () => figures.outcomes(paths, pipeline.levels, track.level, words, clock))),
     h("div.pair", {},
-      titled(`${capital(words.risk)} ${models.length > 1 ? "by model" : "through time"}`, "Each forecast, at the time that it was made.", draw("medium", "models", () => figures.sideBySide(paths, track.model, words))),
-      paths.density && titled("Forecast density", `${capital(words.outcome)} ${ahead} ahead, drawn through the model's quantiles.`,
+      titled(`${capital(words.risk)} ${models.length > 1 ? "by model" : "through time"}`, "Each forecast, at the time that it was made.", draw("medium", "models", () => figures.sideBySide(paths, track.model, words, clock))),
+      paths.density && titled("Forecast density", `${capital(words.outcome)} ${covered} ahead, drawn through the model's quantiles.`,
         draw("medium", "density", () => figures.density(paths.density, row.quantile, Number(track.level), words)))),
     comparison(models, track, choose),
     own.length > 0 && card([h("h2", {}, `Inside ${model.name}`), note(`As published at each step, in the details of its forecasts.${model.name === model.kind ? "" : ` Its kind is ${model.kind}.`}`)], null,
       h(`div.multiples${own.length > 2 && own.every(({lines}) => lines.length < 4) ? ".small" : ""}`, {}, own.map(detail =>
-        h("figure", {}, h("figcaption", {}, h("span", {}, capital(detail.title)), latest(detail)), draw("short", detail.title, () => figures.detail(paths.time, detail)))))),
+        h("figure", {}, h("figcaption", {}, h("span", {}, capital(detail.title)), latest(detail)), draw("short", detail.title, () => figures.detail(paths.time, detail, clock)))))),
   ];
 }
 
@@ -75,18 +77,18 @@ const latest = ({lines}) => lines.length === 1 && h("span.muted", {}, ` now ${(f
 // The weights of the chosen level, and the outlook of the chosen horizon.
 const isOfInterest = ([group, key], track) => ({weights: key === track.level, outlook: key === track.horizon})[group] ?? true;
 
-function headline({words, row, record}, {level, horizon}) {
+function headline({words, row, record}, {level, horizon}, zone) {
   const {last, money} = record, {breaches, outcomes} = row.traffic_light, hit = last?.breached[level];
   const inMoney = key => money?.[key][level] != null && `${number(money[key][level])} in money`;
   const negative = record.details.outlook?.[horizon]?.probability_negative;
   return tiles(
-    tile(words.risk, words.riskOf(row), [change(row, words), inMoney("var") ? ` · ${inMoney("var")}` : " on the step before"]),
+    tile(isIntraday(row) ? `${words.risk}, ${ahead(horizon, row)}` : words.risk, words.riskOf(row), [change(row, words), inMoney("var") ? ` · ${inMoney("var")}` : " on the step before"]),
     tile(words.tail, words.tailOf(row), inMoney("es") || (words.isLoss ? "the mean loss beyond VaR" : `in the worst ${levelName(level)} of cases`)),
     negative == null
       ? tile(words.isLoss ? "Volatility" : "Standard deviation", words.amount(record.sd), record.mean == null ? "not given by this model" : `mean ${words.amount(record.mean)}`)
       : tile("Chance of a fall", share(negative, 0), `mean ${words.amount(record.mean)}`),
-    tile("Latest outcome", words.amount(last?.actual), hit ? "a breach" : `latest breach: ${row.last_breach ? time(row.last_breach) : "none"}`, hit ? "alarm" : "plain"),
-    tile("Traffic light", light(row.traffic_light), `${plural(breaches, "breach", "breaches")}; ${Number((outcomes * Math.min(level, 1 - level)).toFixed(1))} expected`),
+    tile("Latest outcome", words.amount(last?.actual), hit ? "a breach" : `latest breach: ${row.last_breach ? time(row.last_breach, zone) : "none"}`, hit ? "alarm" : "plain"),
+    tile(isIntraday(row) ? "Recent breaches" : "Traffic light", light(row), `${plural(breaches, "breach", "breaches")}; ${Number((outcomes * Math.min(level, 1 - level)).toFixed(1))} expected`),
   );
 }
 
@@ -101,7 +103,7 @@ function comparison(models, track, choose) {
     {head: "Breach rate", kind: "number", title: `It should be ${levelName(Math.min(track.level, 1 - track.level))}`, cell: model => share(scores(model).breach_rate, 2)},
     {head: "Pinball loss", kind: "number wide", title: "Lower is better", cell: model => loss(model, scores(model).pinball_loss)},
     {head: "CRPS", kind: "number wide", title: "Of the whole distribution; lower is better", cell: model => loss(model, model.score.crps)},
-    {head: "Light", cell: model => (model.score.outcomes ? light(model.row.traffic_light) : NONE)},
+    {head: isIntraday(models[0].row) ? "Recent breaches" : "Light", cell: model => (model.score.outcomes ? light(model.row) : NONE)},
   ];
   const remark = `Scores cover all that each model has published for this series. Lower losses are better${words.unit && "; they are in percentage points"}.`;
   return card([h("h2", {}, models.length > 1 ? "Models side by side" : "Scores"), note(remark)], null, table(columns, models, model => ({"aria-current": model.name === track.model && "true"})));

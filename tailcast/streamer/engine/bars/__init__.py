@@ -1,0 +1,1 @@
+"""Trades or quotes in, bars out, in event time."""
