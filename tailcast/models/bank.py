@@ -37,6 +37,11 @@ class Quantity(NamedTuple):
     is_return: bool = False
     compounds: bool = False
     """Whether the values are simple returns, whose sum becomes a product."""
+    average: bool = False
+    """Whether the sum is divided by the horizon. Kinds forecast the sum, and the bank divides it."""
+
+    def averaged(self) -> "Quantity":
+        return self._replace(cumulative=True, compounds=False, average=True)
 
 
 QUANTITIES = {
@@ -195,10 +200,12 @@ class Bank(ABC, Generic[OptionsT]):
         return out
 
     def _compound(self, out: BankOutput) -> None:
-        """Kinds forecast the sum of simple returns, and this makes it their product."""
+        """Kinds forecast a sum. This makes it the product of simple returns, or the mean of an averaged target."""
         for j, (quantity, horizon) in enumerate(product(self.request.quantities, self.request.horizons)):
             if quantity.compounds and horizon > 1:
                 compound(horizon, out.mean[:, j], out.sd[:, j], out.quantiles[:, j], out.shortfall[:, j])
+            for array in (out.mean, out.sd, out.quantiles, out.shortfall) if quantity.average else ():
+                array[:, j] /= horizon
 
     def _nothing(self, rows: int) -> BankOutput:
         outputs, targets = self.request.outputs, self.request.targets

@@ -138,7 +138,9 @@ class RefittedBank(Bank[RefitOptionsT]):
         fall_back(at, target, watched, self.request, out)
 
     def _is_level(self, target: int) -> bool:
-        return self.break_rule.follows_levels and not self.request.quantities[target].cumulative
+        quantity = self.request.quantities[target]
+        is_level = not quantity.cumulative or (quantity.average and not quantity.is_return)
+        return self.break_rule.follows_levels and is_level
 
     def _start_watch(self, slot: int, sample: Floats, succeeded: bool) -> None:
         """After a fit that failed, the old parameters stay, and so does the watch on them."""

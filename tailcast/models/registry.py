@@ -27,6 +27,7 @@ KINDS = {
     "realized-beta": "tailcast.models.kinds.realized_beta:RealizedBeta",
     "skewed-sv": "tailcast.models.kinds.skewed_sv:SkewedSv",
     "quantile-regression": "tailcast.models.kinds.quantile_regression:QuantileRegression",
+    "robust-growth": "tailcast.models.kinds.robust_growth:RobustGrowth",
 }
 DEFAULT_KIND = "ensemble"
 

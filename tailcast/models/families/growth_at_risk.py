@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, Field, model_validator
 
-from tailcast.models.bank import Request
+from tailcast.models.bank import BankOutput, Request
 from tailcast.models.columns import level_name
 from tailcast.models.numerics.compiled import Floats, kernel
 from tailcast.models.numerics.empirical import carried_forward, standardisation
 from tailcast.models.options import Count, ModelInput, Names, RefitOptions, Settings, Warmup, as_list, suggest
-from tailcast.models.refitting import RefittedBank
+from tailcast.models.refitting import RefittedBank, Rows
 
 Numbers = Annotated[
     tuple[Annotated[float, Field(ge=-1e50, le=1e50)], ...], BeforeValidator(as_list), Field(min_length=1)
@@ -88,8 +88,11 @@ class GrowthBank(RefittedBank[GrowthOptionsT]):
     @classmethod
     def check_request(cls, options: GrowthOptionsT, request: Request) -> None:
         super().check_request(options, request)
-        if request.quantities[0].cumulative and request.horizons != (1,):
-            raise ValueError('forecasts one later value, not a sum; use the transform "none" or "annualised-growth"')
+        quantity = request.quantities[0]
+        if quantity.cumulative and not quantity.average and request.horizons != (1,):
+            raise ValueError(
+                'forecasts one later value, not a sum; use the transform "none" or "annualised-growth", or `average`'
+            )
 
     def detail_charts(self) -> dict[str, list[tuple[str, ...]]]:
         outlooks = [name for name in self.detail_names if name[0] == "outlook"]
@@ -105,6 +108,14 @@ class GrowthBank(RefittedBank[GrowthOptionsT]):
 
     def _blank_filter(self) -> dict[str, ArrayLike]:
         return {"conditions": np.ones(1 + len(self.options.predictors)), "reference": np.zeros(2)}
+
+    def _as_sums(self, rows: Rows, out: BankOutput) -> None:
+        """These kinds forecast an average directly, so that their outlook is of it. A bank is to give the sum."""
+        counts = self.request.counts
+        for array in (out.mean, out.sd):
+            array[rows.at] *= counts
+        for array in (out.quantiles, out.shortfall):
+            array[rows.at] *= counts[:, None]
 
     def _take_window(self, slot: int, sample: Floats) -> None:
         (mean,), (sd,) = standardisation(sample[:, :1])

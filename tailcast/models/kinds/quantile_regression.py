@@ -7,15 +7,18 @@ sorted, and a skew t is fitted to the four by least squares. Every output is tha
 """
 
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import model_validator
 from scipy import special
 
-from tailcast.models.bank import BankOutput, Request, variants
+from tailcast.models.bank import BankOutput, Batch, Progress, Request, variants
+from tailcast.models.clipping import Clip, Clipping, check_clip
 from tailcast.models.families.growth_at_risk import GrowthBank, GrowthOptions, apply_slopes, conditions, take_conditions
 from tailcast.models.families.quantiles.diagnostics import check_loss, path_charts, post_sample_test
+from tailcast.models.horizons import outcomes
 from tailcast.models.numerics.compiled import Floats, Ints, kernel
 from tailcast.models.numerics.quantile_function import WIDE_GRID
 from tailcast.models.numerics.quantile_regression import quantile_regression
@@ -57,20 +60,33 @@ def skew_t_family() -> Family:
     return Family(z, densities, np.array(anchors), dof.ravel(), shape.ravel())
 
 
-class QuantileRegression(GrowthBank[GrowthOptions]):
+class QuantileRegressionOptions(GrowthOptions):
+    """The options of `quantile-regression`."""
+
+    clip: Clip = None
+    """Hold predictors within this many robust deviations of their median, such as 3: for all, or by predictor."""
+
+    @model_validator(mode="after")
+    def _check_clip(self) -> Self:
+        check_clip(self.clip, self.predictors)
+        return self
+
+
+class QuantileRegression(GrowthBank[QuantileRegressionOptions]):
     """Growth at risk by quantile regression and a skew t: the usual baseline."""
 
-    options_class = GrowthOptions
+    options_class = QuantileRegressionOptions
     grid = WIDE_GRID
-    check_options = variants({"warmup": 60, "window": 100, "refit_every": 60, "predictors": ["close"]}, {})
+    check_options = variants({"warmup": 60, "window": 100, "refit_every": 60, "predictors": ["close"]}, {}, {"clip": 2})
     own_details = tuple(("skew_t", name) for name in ("location", "scale", "shape", "dof"))
 
-    def __init__(self, options: GrowthOptions, request: Request) -> None:
+    def __init__(self, options: QuantileRegressionOptions, request: Request) -> None:
         self._horizons = np.array(sorted({1, *request.horizons}))
+        self._clipping = Clipping(options.clip, options.inputs())
         super().__init__(options, request)
 
     @classmethod
-    def check_request(cls, options: GrowthOptions, request: Request) -> None:
+    def check_request(cls, options: QuantileRegressionOptions, request: Request) -> None:
         super().check_request(options, request)
         if any(len(set(values)) > 1 for values in (*options.shift.values(), *options.path.values())):
             raise ValueError(
@@ -81,10 +97,11 @@ class QuantileRegression(GrowthBank[GrowthOptions]):
 
     def study(self, sample: Sample) -> Study:
         """The regressions themselves, at the levels asked for."""
+        sample = self._clipping.of_sample(sample)
         rows, end = np.column_stack([sample.targets, sample.predictors]), sample.end
         x, estimates, paths = conditions(rows), [], []
         for level in self.request.levels:
-            slopes = _regress(rows[:end], 1, level)
+            slopes = _regress(rows[:end], 1, level, average=False)
             path = np.append(np.nan, (x[:-1] * slopes).sum(axis=1))
             parameters = {"intercept": slopes[0], "slopes": dict(zip(self.options.predictors, slopes[1:], strict=True))}
             diagnostics = {"post_sample": post_sample_test(rows[end:, 0], path[end:], level)}
@@ -92,16 +109,23 @@ class QuantileRegression(GrowthBank[GrowthOptions]):
             paths.append(path[:end])
         return Study(estimates, path_charts("Fitted quantiles", self.request.levels, paths))
 
+    def blank_state(self) -> dict[str, ArrayLike]:
+        return super().blank_state() | self._clipping.blank_state()
+
+    def advance_rows(self, batch: Batch, seen: Progress, out: BankOutput) -> None:
+        super().advance_rows(self._clipping.apply(batch, self.state), seen, out)
+
     def _blank_filter(self) -> dict[str, ArrayLike]:
         slopes = np.zeros((len(self._horizons), len(_ANCHORS), 1 + len(self.options.predictors)))
         return super()._blank_filter() | {"slopes": slopes}
 
     def _fit(self, slot: int, sample: Floats) -> bool:
         self._take_window(slot, sample)
-        usable = not np.isnan(sample[self._horizons[-1] :, 0]).all()
+        average = self.request.quantities[0].average
+        usable = not np.isnan(_outcomes(sample, self._horizons[-1], average)).all()
         if usable:
             self.state["slopes"][slot] = [
-                [_regress(sample, horizon, level) for level in _ANCHORS] for horizon in self._horizons
+                [_regress(sample, horizon, level, average) for level in _ANCHORS] for horizon in self._horizons
             ]
         return usable
 
@@ -109,10 +133,18 @@ class QuantileRegression(GrowthBank[GrowthOptions]):
         state = RegressionState(*(self.state[name] for name in RegressionState._fields))
         which = np.searchsorted(self._horizons, self.request.horizons)
         _forecast(rows, state, which, self._scenario, skew_t_family(), self.levels, out)
+        self._as_sums(rows, out)
 
 
-def _regress(sample: Floats, horizon: int, level: float) -> Floats:
-    y, x = sample[horizon:, 0], conditions(sample)[:-horizon, 1:]
+def _outcomes(sample: Floats, horizon: int, average: bool) -> Floats:
+    """For the forecast made at each row but the last `horizon`."""
+    if not average:
+        return sample[horizon:, 0]
+    return outcomes(sample[:, 0].copy(), horizon, True, False)[:-horizon] / horizon
+
+
+def _regress(sample: Floats, horizon: int, level: float, average: bool) -> Floats:
+    y, x = _outcomes(sample, horizon, average), conditions(sample)[:-horizon, 1:]
     return quantile_regression(y[~np.isnan(y)], x[~np.isnan(y)], level)
 
 

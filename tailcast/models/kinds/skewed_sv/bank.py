@@ -15,6 +15,7 @@ from tailcast.models.kinds.skewed_sv.own_lags import LagMemory
 from tailcast.models.kinds.skewed_sv.posterior import drive, find_mode, in_units, pose
 from tailcast.models.kinds.skewed_sv.predictive import predictive, summarise
 from tailcast.models.kinds.skewed_sv.sampling import sample_posterior
+from tailcast.models.kinds.skewed_sv.trend import BLANK_TREND, LEVEL, detrended, follow_trend, start_trend
 from tailcast.models.numerics.chains import summarise_chains
 from tailcast.models.numerics.compiled import Floats, Ints, kernel
 from tailcast.models.numerics.draws import new_stream
@@ -37,6 +38,7 @@ class SvState(NamedTuple):
     reference: Floats
     steps: Ints
     health: Floats  # the last step's effective sample size and stages, and the running log-likelihood
+    trend: Floats
 
 
 class SvPlan(NamedTuple):
@@ -47,6 +49,7 @@ class SvPlan(NamedTuple):
     scenario: Floats
     tempered: bool
     seed: int
+    average: bool
 
 
 class SkewedSv(GrowthBank[SkewedSvOptions]):
@@ -55,11 +58,11 @@ class SkewedSv(GrowthBank[SkewedSvOptions]):
     options_class = SkewedSvOptions
     grid = WIDE_GRID
     warm_start = ("mode",)
-    later_arrays = (*GrowthBank.later_arrays, "own_lag", "recent", "extremes")
+    later_arrays = (*GrowthBank.later_arrays, "own_lag", "recent", "extremes", "trend")
     check_options = variants(
         {"warmup": 60, "window": 100, "refit_every": 120, "predictors": ["close"], "particles": 200, "draws": 200},
         {},
-        {"symmetric": True, "filter": "bootstrap", "predictors": []},
+        {"symmetric": True, "filter": "bootstrap", "predictors": [], "drift": 0.07},
     )
 
     def __init__(self, options: SkewedSvOptions, request: Request) -> None:
@@ -73,6 +76,8 @@ class SkewedSv(GrowthBank[SkewedSvOptions]):
 
     def study(self, sample: Sample) -> Study:
         options, rows = self.options, np.column_stack([sample.targets, sample.predictors])[: sample.end]
+        trend = start_trend(rows[:, 0], options.drift)
+        rows = detrended(rows, trend.copy())
         diagnostics: dict[str, Any] = {}
         warnings: list[str] = []
         if options.parameters is None:
@@ -101,7 +106,9 @@ class SkewedSv(GrowthBank[SkewedSvOptions]):
 
         bank = SkewedSv(options.model_copy(update={"shift": {}, "path": {}}), Request(self.request.levels))
         bank.resize(1)
-        bank._take_window(0, rows)
+        bank._take_window(0, np.column_stack([sample.targets, sample.predictors])[: sample.end])
+        follow_trend(trend, sample.targets[0, 0])
+        bank.state["trend"][0] = trend
         bank.state["conditions"][0], bank.state["pushed"][0] = conditions(rows)[0], 1
         bank._start(0, law, slopes, rows[:1], conditions(rows)[:1])
         out = bank._filter_sample(sample, start=1)
@@ -143,12 +150,15 @@ class SkewedSv(GrowthBank[SkewedSvOptions]):
             **own_lags.blank_memory(size),
             "mode": np.full(3 * size + 3, np.nan),
             "steps": 0,
+            "trend": BLANK_TREND,
         }
 
     def _fit(self, slot: int, sample: Floats) -> bool:
         state, succeeded, kept = self.state, True, len(sample)
+        trend = start_trend(sample[:, 0], self.options.drift)
+        deviations = detrended(sample, trend)
         if self.options.parameters is None:
-            problem, first = pose(sample, self.options), np.isnan(state["mode"][slot, 0])
+            problem, first = pose(deviations, self.options), np.isnan(state["mode"][slot, 0])
             mode, succeeded = find_mode(problem, None if first or state["failed_fits"][slot] else state["mode"][slot])
             if not (succeeded or first):
                 return False
@@ -157,7 +167,8 @@ class SkewedSv(GrowthBank[SkewedSvOptions]):
             law, slopes = self._fixed()
         self._take_window(slot, sample)
         own_lags.remember(self._lag_memory(), slot, sample)
-        self._start(slot, law, slopes, sample[-kept:], conditions(sample)[-kept:])
+        state["trend"][slot] = trend
+        self._start(slot, law, slopes, deviations[-kept:], conditions(sample)[-kept:])
         return succeeded
 
     def _start(self, slot: int, law: SvLaw, slopes: Floats, sample: Floats, x: Floats) -> None:
@@ -182,11 +193,13 @@ class SkewedSv(GrowthBank[SkewedSvOptions]):
             self._scenario,
             self.options.filter == "tempered",
             self.options.seed,
+            self.request.quantities[0].average,
         )
 
     def _filter(self, rows: Rows, out: BankOutput) -> None:
         state = SvState(*(self.state[name] for name in SvState._fields))
         _filter_rows(rows, state, self._lag_memory(), self._plan(), out)
+        self._as_sums(rows, out)
 
     def _lag_memory(self) -> LagMemory:
         return LagMemory(*(self.state[name] for name in LagMemory._fields))
@@ -198,14 +211,15 @@ def _filter_rows(rows: Rows, state: SvState, lags: LagMemory, plan: SvPlan, out:
     for i in rows.at:
         s, y = rows.batch.slot[i], rows.batch.targets[i, 0]
         law, cloud, health = SvLaw(state.law[s, 0], state.law[s, 1], state.law[s, 2]), state.cloud[s], state.health[s]
+        trend = state.trend[s]
         if rows.observe:
             # The filter takes conditions as they were. A scenario bears on forecasts alone.
-            error, log_scale, shape = drive(np.full(1, y), state.conditions[s : s + 1], state.slopes[s])
+            error, log_scale, shape = drive(np.full(1, y - trend[LEVEL]), state.conditions[s : s + 1], state.slopes[s])
             if not np.isnan(y):
                 table, location, scale = _ahead(
                     summarise(cloud), law, state.slopes[s], state.conditions[s], plan.scenario, 1
                 )
-                out.pit[i, 0], out.log_score[i, 0] = score(table, location, scale, y)
+                out.pit[i, 0], out.log_score[i, 0] = score(table, location + trend[LEVEL], scale, y)
             outcome = particles.advance(
                 cloud,
                 law,
@@ -224,19 +238,23 @@ def _filter_rows(rows: Rows, state: SvState, lags: LagMemory, plan: SvPlan, out:
             state.steps[s] += 1
             take_conditions(rows.batch.predictors[i], state.conditions[s])
             own_lags.observe(lags, s, y)
+            follow_trend(trend, y)
         bins = summarise(cloud)
-        iterates = plan.horizons[-1] > 1 and lags.own_lag[s].max() >= 0
+        iterates = plan.horizons[-1] > 1 and (plan.average or lags.own_lag[s].max() >= 0)
         paths, reached = own_lags.start_paths(cloud, lags.recent[s], iterates), 0
         for j, horizon in enumerate(plan.horizons):
             if iterates and horizon > 1:
                 for step in range(reached, horizon):
                     stream = new_stream(plan.seed + own_lags.STREAMS * (step + 1), state.steps[s])
                     equations = own_lags.equations(state.slopes[s], state.conditions[s], plan.scenario, step, lags, s)
+                    equations.constants[0] += trend[LEVEL]
                     own_lags.step_paths(paths, law, equations, lags.extremes[s], stream)
                 reached = horizon
-                table, location, scale = own_lags.tabulate_paths(paths)
+                values = paths.totals / horizon if plan.average else paths.values[paths.newest[0]]
+                table, location, scale = own_lags.tabulate_paths(values)
             else:
                 table, location, scale = _ahead(bins, law, state.slopes[s], state.conditions[s], plan.scenario, horizon)
+                location += trend[LEVEL]
             tails, outlook = (out.quantiles[i, j], out.shortfall[i, j]), out.details[i, j * width : (j + 1) * width]
             out.mean[i, j], out.sd[i, j] = describe(
                 table, location, scale, plan.levels, state.reference[s], *tails, outlook

@@ -43,6 +43,8 @@ class SkewedSvOptions(GrowthOptions):
     """The bootstrap filter is about three times cheaper, and collapses on an outlier."""
     symmetric: bool = False
     """Hold the shape at zero."""
+    drift: float | None = Field(None, gt=0, le=1)
+    """The gain of a drifting intercept, such as 0.07: a robust moving mean that is added to the location."""
     seed: int = Field(0, ge=0, lt=2**40)
     """Random numbers depend on this and the step alone."""
     parameters: SvParameters | None = None

@@ -1,4 +1,4 @@
-"""Forecasts beyond one step, when some predictors are the target's own past.
+"""Forecasts beyond one step, of an average or when some predictors are the target's own past.
 
 Other predictors are held at their latest values, but these must follow the forecast. There is then no closed form, so
 paths are simulated. Each fit recognises them by their values, whatever they are called and however they were derived.
@@ -39,6 +39,7 @@ class Paths(NamedTuple):
     log_scale: Floats
     values: Floats  # a ring, by step and path
     newest: Ints  # its one number is the ring's latest row
+    totals: Floats  # of each path's values so far
 
 
 class Equations(NamedTuple):
@@ -90,7 +91,7 @@ def observe(memory: LagMemory, slot: int, value: float) -> None:
 def start_paths(cloud: Floats, recent: Floats, wanted: bool) -> Paths:
     """Each particle starts equally many. There are none unless they are `wanted`."""
     count = _PATHS if wanted else 0
-    paths = Paths(np.empty(count), np.empty((_LAGS, count)), np.zeros(1, np.int64))
+    paths = Paths(np.empty(count), np.empty((_LAGS, count)), np.zeros(1, np.int64), np.zeros(count))
     for i in range(count):
         paths.log_scale[i] = cloud[i * len(cloud) // count]
     for lag in range(_LAGS):
@@ -138,13 +139,13 @@ def step_paths(paths: Paths, law: SvLaw, equations: Equations, extremes: Floats,
         if (shape or shape_sd) and normal(stream) * math.sqrt(1 + (shape_sd * z) ** 2) > shape * z:
             z = -z
         paths.values[coming, i] = min(max(location + math.exp(log_scale) * z, -1e60), 1e60)
+        paths.totals[i] += paths.values[coming, i]
     paths.newest[0] = coming
 
 
 @kernel
-def tabulate_paths(paths: Paths) -> tuple[Tabulated, float, float]:
-    """A histogram of the latest values, with its location and scale. Its bins widen towards the tails."""
-    values = paths.values[paths.newest[0]]
+def tabulate_paths(values: Floats) -> tuple[Tabulated, float, float]:
+    """A histogram of a value from each path, with its location and scale. Its bins widen towards the tails."""
     location = values.mean()
     spread = 0.0
     for value in values:

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tailcast.models.bank import BankOutput, Request, variants
+from tailcast.models.bank import BankOutput, Batch, Progress, Request, variants
+from tailcast.models.clipping import Clipping
 from tailcast.models.kinds.ssp_kf.filters import Predictions
 from tailcast.models.kinds.ssp_kf.layout import CONSTANT_NOISE, make_layout
 from tailcast.models.kinds.ssp_kf.likelihood import fit_variances
@@ -35,7 +36,7 @@ class SspKf(RefittedBank[SspKfOptions]):
         {"warmup": 40, "predictors": ["close"], "window": 60, "refit_every": 60},
         {},
         {"combine": "select", "predictors": ["a", "b"], "always": ["c"], "realized_variance": "d"},
-        {"predictors": list("abcdefg")},
+        {"predictors": list("abcdefg"), "clip": 2},
         *(
             {"adaptation": name}
             for name in ("unstandardised", "forgetting", "recursive", "rolling", "maximum-likelihood")
@@ -46,6 +47,7 @@ class SspKf(RefittedBank[SspKfOptions]):
 
     def __init__(self, options: SspKfOptions, request: Request) -> None:
         self._layout = make_layout(options)
+        self._clipping = Clipping(options.clip, options.inputs())
         self._names = options.always_in + options.optional
         self._shape = (len(self._layout.first_row) - 1, options.grid_size)
         self.detail_names = (
@@ -90,6 +92,7 @@ class SspKf(RefittedBank[SspKfOptions]):
 
     def study(self, sample: Sample) -> Study:
         """The filter is its own estimate, so these paths are causal. Maximum likelihood uses the whole sample."""
+        sample = self._clipping.of_sample(sample)
         rows = np.column_stack([sample.targets, sample.predictors])[: sample.end]
         bank = SspKf(self.options.model_copy(update={"warmup": 1}), self.request)
         bank.resize(1)
@@ -123,6 +126,12 @@ class SspKf(RefittedBank[SspKfOptions]):
             parameters, -float(np.nansum(out.log_score)), None, diagnostics, ["the fit failed"] * (not converged)
         )
         return Study([estimate], [chart for chart in charts if chart.lines])
+
+    def blank_state(self) -> dict[str, ArrayLike]:
+        return super().blank_state() | self._clipping.blank_state()
+
+    def advance_rows(self, batch: Batch, seen: Progress, out: BankOutput) -> None:
+        super().advance_rows(self._clipping.apply(batch, self.state), seen, out)
 
     def _blank_filter(self) -> dict[str, ArrayLike]:
         layout, (subsets, points), regressors = self._layout, self._shape, 1 + len(self._names)

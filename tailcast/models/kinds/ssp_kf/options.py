@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from tailcast.models.clipping import Clip, check_clip
 from tailcast.models.numerics.lanes import padded
 from tailcast.models.options import Count, ModelInput, Names, RefitOptions, Warmup, as_list
 
@@ -44,6 +45,8 @@ class SspKfOptions(RefitOptions):
     """Fields or features. Every subset of them is a model."""
     always: Names = ()
     """Predictors that are in every model."""
+    clip: Clip = None
+    """Hold predictors within this many robust deviations of their median, such as 3: for all, or by predictor."""
     intercept: bool = True
     """Whether every model has an intercept."""
     combine: Literal["average", "select"] = "average"
@@ -118,6 +121,7 @@ class SspKfOptions(RefitOptions):
 
     @model_validator(mode="after")
     def _check_bank(self) -> Self:
+        check_clip(self.clip, self.always + self.predictors)
         if self.standardise and self.warmup < 5:
             raise ValueError("`standardise` needs a `warmup` of 5 or more")
         if self.realized_variance is not None and "kappa" not in self.grids:

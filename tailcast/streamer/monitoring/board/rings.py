@@ -48,7 +48,7 @@ class Rings:
             ]
         )
         meaning = (self.row, self.detail_names, _described(model), request, settings.target)
-        self.key = f"{zlib.crc32(repr(meaning).encode()):08x}"
+        self.key = f"{zlib.crc32(repr(meaning).replace(', average=False', '').encode()):08x}"
         """Rows that were stored under another key meant something else."""
         self.latest: Ints = np.zeros(0, np.int64)
         """Each series' last published step, or 0."""
@@ -158,7 +158,7 @@ class Rings:
 
 def _described(model: Model) -> str:
     """Without the later options that mean "as before", so that an upgrade keeps the stored rows."""
-    return re.sub(r',"(refit_delay":0|edition":1)(?=[,}])', "", model.model_dump_json())
+    return re.sub(r',"(refit_delay":0|edition":1|(clip|drift|predictors)":null)(?=[,}])', "", model.model_dump_json())
 
 
 def _whole(rows: Rows) -> NDArray[np.void]:
