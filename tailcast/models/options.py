@@ -146,6 +146,8 @@ class RefitOptions(Options):
     """The most recent observations that a fit uses."""
     refit_every: Count = 250
     """Observations from one fit to the next. The first fit is at the end of the warm-up."""
+    slowest_refit: Count | None = None
+    """If given, `refit_every` doubles after every four fits, as far as this. It suits a long daily series."""
     refit_delay: Delay = 0
     """Steps from a fit's last observation to its first use. In between, it runs in the background."""
 
@@ -155,7 +157,7 @@ class RefitOptions(Options):
 
     def fit_intervals(self) -> tuple[int, int]:
         """The first and the longest."""
-        return self.refit_every, self.refit_every
+        return self.refit_every, max(self.slowest_refit or 0, self.refit_every)
 
     def window_length(self) -> int:
         """How many steps are kept for the next fit."""

@@ -13,6 +13,7 @@ KINDS = {
     "ensemble": "tailcast.models.kinds.ensemble:Ensemble",
     "historical": "tailcast.models.kinds.historical:Historical",
     "ewma": "tailcast.models.kinds.ewma:Ewma",
+    "pooled-volatility": "tailcast.models.kinds.pooled_volatility:PooledVolatility",
     "garch": "tailcast.models.kinds.garch:Garch",
     "tv-quantile": "tailcast.models.kinds.tv_quantile:TvQuantile",
     "caviar": "tailcast.models.kinds.caviar:Caviar",

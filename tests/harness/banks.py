@@ -30,8 +30,12 @@ def make_batch(bank, values, slot=None):
     targets = values.reshape(len(values), -1).copy()
     if targets.shape[1] < bank.request.targets:
         targets = np.column_stack([values, values * np.random.default_rng(7).normal(0.5, 1, len(values))[step]])
+    predictors = noise[step]
+    for j, given in enumerate(bank.options.inputs()):
+        if given.source == "bar":
+            predictors[:, j] = np.abs(targets[:, 0]) * ((given.name == "range") + np.abs(predictors[:, j]))
     # A kind with steps of its own is given them ready made: realized betas, with their sampling variances.
-    return Batch(slot, step * 86_400_000_000, targets, (0.3 * targets) ** 2 if bank.has_own_steps else noise[step])
+    return Batch(slot, step * 86_400_000_000, targets, (0.3 * targets) ** 2 if bank.has_own_steps else predictors)
 
 
 def cut(batch, rows):

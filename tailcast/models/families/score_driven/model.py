@@ -30,17 +30,12 @@ class ScoreDrivenOptions(RefitOptions):
     """The most recent steps that a fit uses."""
     refit_every: Count = 20
     """Observations from one fit to the next. The first fit is at the end of the warm-up."""
-    slowest_refit: Count | None = None
-    """If given, `refit_every` doubles after every four fits, as far as this. It suits a long daily series."""
     smoothing: float = Field(0.02, gt=0, le=1)
     """The weight of the latest step in the information that scales the score."""
     shrinkage: float = Field(0.0, ge=0, le=1e6)
     """The precision of a prior that pulls each moving parameter towards its starting value."""
     parameters: dict[str, float] | None = None
     """Fixed values by name, in the data's units. There are then no refits; any left out are estimated once."""
-
-    def fit_intervals(self) -> tuple[int, int]:
-        return self.refit_every, max(self.slowest_refit or 0, self.refit_every)
 
     def window_length(self) -> int:
         return max(self.window, 2 * self.warmup) if self.is_fixed() else self.window

@@ -12,7 +12,8 @@ from tailcast.models.bank import Bank, BankOutput, Batch, Progress, Request
 from tailcast.models.columns import level_name
 from tailcast.models.drift import BLANK_MOMENTS, follow_drift
 from tailcast.models.families.quantiles.diagnostics import check_loss, path_charts
-from tailcast.models.kinds.ensemble.combining import Memory, Rule, blank_memory, combine
+from tailcast.models.kinds.ensemble.combining import NO_LEADER, Memory, Rule, blank_memory, combine
+from tailcast.models.kinds.ensemble.leading import BLANK_SPACING, WEIGHT_OF_BARS, follow_spacing, leading_odds
 from tailcast.models.kinds.ensemble.options import EnsembleOptions
 from tailcast.models.numerics.compiled import Floats, Ints
 from tailcast.models.numerics.quantile_function import WIDE_GRID, knots_at
@@ -33,10 +34,11 @@ class Ensemble(Bank[EnsembleOptions]):
     options_class = EnsembleOptions
     grid = WIDE_GRID
     fat_tails = True
-    later_arrays = ("moments",)
+    later_arrays = ("moments", "spacing")
     check_options = (
         {"warmup": 60, "window": 100, "refit_every": 60},
         {"warmup": 40, "members": [{"kind": "ewma", "warmup": 40}, {"kind": "historical", "warmup": 90}]},
+        {"warmup": 60, "window": 100, "refit_every": 60, "edition": 2},
     )
 
     def __init__(self, options: EnsembleOptions, request: Request) -> None:
@@ -55,7 +57,9 @@ class Ensemble(Bank[EnsembleOptions]):
         places = (np.searchsorted(levels, wanted) for wanted in ((0.2, 0.5, 0.8), request.levels, shown))
         gains = options.discount, options.rate, options.coverage_gain
         knots = knots_at(np.array(levels), self.fat_tails)
-        self._rule = Rule._make((np.array(levels), knots, *places, *gains, target.cumulative, target.compounds))
+        defaults = options.defaults_for(target)
+        leader = self.member_names.index(defaults.leader) if defaults and defaults.leader else NO_LEADER
+        self._rule = Rule._make((np.array(levels), knots, *places, *gains, target.cumulative, target.compounds, leader))
         self.detail_names = tuple(
             (*(() if horizon == request.horizons[0] else ("horizons", str(horizon))), *name)
             for horizon in request.horizons
@@ -64,7 +68,8 @@ class Ensemble(Bank[EnsembleOptions]):
         )
         super().__init__(options, request)
         warmups = [member.bank.warmup for member in self._members]
-        self.warmup = max(options.warmup or (0 if options.members else max(warmups)), min(warmups))
+        waits_for_all = defaults is not None and not defaults.starts_early
+        self.warmup = max(options.warmup or (max(warmups) if waits_for_all else 0), min(warmups))
 
     @classmethod
     def check_request(cls, options: EnsembleOptions, request: Request) -> None:
@@ -129,7 +134,7 @@ class Ensemble(Bank[EnsembleOptions]):
         )
 
     def blank_state(self) -> dict[str, ArrayLike]:
-        own: dict[str, ArrayLike] = {"failed_fits": 0, "moments": BLANK_MOMENTS}
+        own: dict[str, ArrayLike] = {"failed_fits": 0, "moments": BLANK_MOMENTS, "spacing": BLANK_SPACING}
         return own | {
             f"{name}_{horizon}": blank
             for horizon in self.request.horizons
@@ -140,8 +145,11 @@ class Ensemble(Bank[EnsembleOptions]):
         horizons, state = self.request.horizons, self._table.state
         tails = np.full((len(horizons), 2, len(batch.slot), len(self._members), len(self._rule.levels)), np.nan)
         drift, variance = follow_drift(batch.slot, batch.targets, state["moments"])
+        weight_of_bars = np.zeros(len(batch.slot))
         for m, (bank, levels, predictors) in enumerate(self._members):
             made = bank.advance(batch._replace(predictors=np.ascontiguousarray(batch.predictors[:, predictors])))
+            if m == self._rule.leader:
+                weight_of_bars = np.nan_to_num(made.details[:, bank.detail_names.index(WEIGHT_OF_BARS)])
             if bank.ignores_drift:
                 _add_drift(made, bank.request, drift, variance)
             for j, horizon in enumerate(bank.request.horizons):
@@ -152,9 +160,11 @@ class Ensemble(Bank[EnsembleOptions]):
             self.cautions += bank.cautions
         np.add.at(state["failed_fits"], batch.slot[out.fit_failed], 1)
         width = len(self.detail_names) // len(horizons)
+        is_daily = follow_spacing(batch.slot, batch.time, state["spacing"])
         for j, horizon in enumerate(horizons):
+            odds = leading_odds(is_daily, weight_of_bars, horizon)
             memory = Memory(*(state[f"{name}_{horizon}"] for name in Memory._fields))
-            shown = combine(batch, tails[j, 0], tails[j, 1], self._rule, memory, out, j)
+            shown = combine(batch, tails[j, 0], tails[j, 1], odds, self._rule, memory, out, j)
             out.details[:, j * width : (j + 1) * width] = shown.reshape(-1, width)
 
     def _compound(self, out: BankOutput) -> None:

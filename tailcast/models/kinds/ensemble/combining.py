@@ -17,6 +17,8 @@ _MOST_CONTROL = math.log(2)
 # Nearer the median than this, breaches are more frequent, and the gain shrinks to keep their noise the same.
 _TAIL = 0.01
 
+NO_LEADER = -1
+
 
 class Rule(NamedTuple):
     """The settings of the combination, which all series share."""
@@ -31,6 +33,7 @@ class Rule(NamedTuple):
     gain: float
     cumulative: bool
     compounds: bool
+    leader: int  # the member whose starting weight is not the others', or NO_LEADER
 
 
 class Memory(NamedTuple):
@@ -53,22 +56,34 @@ def blank_memory(horizon: int, members: int, levels: int) -> dict[str, ArrayLike
 
 @kernel
 def combine(
-    batch: Batch, quantiles: Floats, shortfall: Floats, rule: Rule, memory: Memory, out: BankOutput, output: int
+    batch: Batch,
+    quantiles: Floats,
+    shortfall: Floats,
+    odds: Floats,
+    rule: Rule,
+    memory: Memory,
+    out: BankOutput,
+    output: int,
 ) -> Floats:
-    """The members' tails are by row, member and level, with NaN for what one does not give.
+    """The members' tails are by row, member and level, with NaN for what one does not give. `odds` are the leader's.
 
     Returns each row's weights at the levels that are shown, and after them the control's multiplier.
     """
     rows, members, levels = quantiles.shape
     shown, horizon = np.full((rows, len(rule.shown), members + 1), np.nan), memory.values.shape[1]
     weights, depth = np.empty((members, levels)), np.empty(levels)
+    prior = np.ones(members)
     for i, s in enumerate(batch.slot):
         at = memory.steps[s] % horizon
         memory.steps[s] += 1
         memory.values[s, at], opened = batch.targets[i, 0], memory.opened[s, at]
         y, own = outcome(memory.values[s], at, rule.cumulative, rule.compounds), opened[members]
+        gain = rule.gain
+        if rule.leader != NO_LEADER:
+            prior[rule.leader] = odds[i]
+            gain *= (members - 1) / (members - 1 + odds[i])  # The leader steers its own share of the forecast.
         if not np.isnan(y + own[0]):
-            _learn(y, opened, rule, horizon, memory, s)
+            _learn(y, opened, rule, gain, horizon, memory, s)
             if horizon == 1:
                 out.pit[i, 0], out.log_score[i, 0], _ = score(rule.knots, own, y)
         for m in range(members):
@@ -76,7 +91,7 @@ def combine(
                 out.members[i, output, m, j] = opened[m, k]
             for k in range(levels):
                 opened[m, k] = quantiles[i, m, k] if np.isfinite(quantiles[i, m, k] - shortfall[i, m, k]) else np.nan
-        if not _weigh(opened, shortfall[i], memory.regret[s], rule.rate / horizon, weights, depth):
+        if not _weigh(opened, shortfall[i], prior, memory.regret[s], rule.rate / horizon, weights, depth):
             own.fill(np.nan)
             continue
         _control(own, depth, rule, memory.control[s])
@@ -91,7 +106,7 @@ def combine(
 
 
 @lean_kernel
-def _learn(y: float, opened: Floats, rule: Rule, horizon: int, memory: Memory, s: int) -> None:
+def _learn(y: float, opened: Floats, rule: Rule, gain: float, horizon: int, memory: Memory, s: int) -> None:
     """Overlapping outcomes tell the same news `horizon` times, so the rate and the gain are divided by it."""
     members = len(opened) - 1
     for k in range(len(rule.levels)):
@@ -108,12 +123,14 @@ def _learn(y: float, opened: Floats, rule: Rule, horizon: int, memory: Memory, s
                 memory.regret[s, m, k] += (pinball(y, opened[m, k], level) - total / present) / memory.usual_loss[s, k]
         if opened[members, 0] < opened[members, -1]:
             chance, breach = min(level, 1 - level), y > opened[members, k] if level > 0.5 else y < opened[members, k]
-            moved = memory.control[s, k] + rule.gain / horizon * math.sqrt(min(1.0, _TAIL / chance)) * (breach - chance)
+            moved = memory.control[s, k] + gain / horizon * math.sqrt(min(1.0, _TAIL / chance)) * (breach - chance)
             memory.control[s, k] = min(max(moved, -_MOST_CONTROL), _MOST_CONTROL)
 
 
 @lean_kernel
-def _weigh(opened: Floats, shortfall: Floats, regret: Floats, rate: float, weights: Floats, depth: Floats) -> bool:
+def _weigh(
+    opened: Floats, shortfall: Floats, prior: Floats, regret: Floats, rate: float, weights: Floats, depth: Floats
+) -> bool:
     """Put the weighted quantiles last in `opened`, and their distance from the shortfalls in `depth`, if any."""
     members = len(opened) - 1
     for k in range(len(depth)):
@@ -124,7 +141,7 @@ def _weigh(opened: Floats, shortfall: Floats, regret: Floats, rate: float, weigh
         if least == np.inf:
             return False
         for m in range(members):
-            weights[m, k] = 0.0 if np.isnan(opened[m, k]) else math.exp(rate * (least - regret[m, k]))
+            weights[m, k] = 0.0 if np.isnan(opened[m, k]) else prior[m] * math.exp(rate * (least - regret[m, k]))
             total += weights[m, k]
         away = depth[k] = 0.0
         for m in range(members):

@@ -6,21 +6,10 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from tailcast.models.bank import Quantity
 from tailcast.models.editions import FIRST_EDITION, LATEST_EDITION, Edition
-from tailcast.models.options import Count, ModelInput, Options, Warmup, as_list
+from tailcast.models.kinds.ensemble.defaults import FOR_OTHERS, FOR_RETURNS, Defaults
+from tailcast.models.options import BAR_INPUTS, Count, Delay, ModelInput, Options, Warmup, as_list
 from tailcast.models.registry import Model, bank_class
 
-_FOR_RETURNS: tuple[dict[str, Any], ...] = (
-    {"kind": "garch"},
-    {"kind": "garch", "name": "garch-filtered", "errors": "filtered"},
-    {"kind": "score-volatility"},
-    {"kind": "caviar"},
-    {"kind": "ewma"},
-)
-_FOR_OTHERS: tuple[dict[str, Any], ...] = (
-    {"kind": "local-level", "slowest_refit": 1000},
-    {"kind": "tvp-ar", "slowest_refit": 1000},
-    {"kind": "tv-quantile", "warmup": 40},
-)
 _SHORTEST_FIT = 10
 
 
@@ -33,13 +22,15 @@ class EnsembleOptions(Options):
     """The options of `ensemble`."""
 
     warmup: Warmup | None = None  # type: ignore[assignment]
-    """Observations to collect first: 250 for returns and 40 otherwise, or with `members` the shortest of theirs."""
+    """Observations to collect first: 20 for returns and 40 otherwise, or with `members` the shortest of theirs."""
     members: Annotated[tuple[Model, ...], BeforeValidator(_tables), Field(min_length=1, max_length=100)] | None = None
     """Kinds, or tables with a `kind`, a `name` and its options. Left out, they suit the target's transform."""
     window: Count | None = None
     """Passed to the default members that take it."""
     refit_every: Count | None = None
     """Passed to the default members that take it."""
+    refit_delay: Delay | None = None
+    """Passed to the default members that take it. Left out, it is 25 for returns."""
     discount: float = Field(0.995, gt=0, lt=1)
     """How much of its past losses a member carries from step to step."""
     rate: float = Field(0.05, ge=0, le=1e6)
@@ -47,13 +38,23 @@ class EnsembleOptions(Options):
     coverage_gain: float = Field(0.02, ge=0, le=1)
     """How far a breach moves the 1% quantile outwards, as a share of it. 0 turns the control off."""
     edition: Edition = LATEST_EDITION
-    """Which default members it has. Left out beside any other option, it is 1."""
+    """Which default members it has. Left out beside any other option but `refit_delay`, it is 1."""
+
+    def defaults_for(self, target: Quantity) -> Defaults | None:
+        """None if the user has named the members."""
+        if self.members is not None:
+            return None
+        return (FOR_RETURNS if target.is_return else FOR_OTHERS)[self.edition]
 
     def members_for(self, target: Quantity) -> tuple[Model, ...]:
-        if self.members is not None:
-            return self.members
-        shared, members = self.model_dump(include={"window", "refit_every"}, exclude_none=True), []
-        for given in _FOR_RETURNS if target.is_return else _FOR_OTHERS:
+        defaults = self.defaults_for(target)
+        if defaults is None:
+            return self.members or ()
+        shared = self.model_dump(include={"window", "refit_every", "refit_delay"}, exclude_none=True)
+        if defaults.refit_delay:
+            shared.setdefault("refit_delay", min(defaults.refit_delay, self.refit_every or defaults.refit_delay))
+        members = []
+        for given in defaults.members:
             known = bank_class(given["kind"]).options_class.model_fields
             usual = given.get("warmup", known["warmup"].default)
             own = {key: value for key, value in shared.items() if key in known}
@@ -63,7 +64,9 @@ class EnsembleOptions(Options):
         return tuple(members)
 
     def inputs(self) -> tuple[ModelInput, ...]:
-        return tuple(dict.fromkeys(given for member in self.members or () for given in member.options.inputs()))
+        if self.members is None:
+            return () if self.edition == FIRST_EDITION else BAR_INPUTS
+        return tuple(dict.fromkeys(given for member in self.members for given in member.options.inputs()))
 
     @model_validator(mode="before")
     @classmethod
@@ -75,8 +78,10 @@ class EnsembleOptions(Options):
 
     @model_validator(mode="after")
     def _check_members(self) -> Self:
-        if self.members is not None and (self.window or self.refit_every):
-            raise ValueError("with `members`, give `window` and `refit_every` in each member's own table")
+        if self.members is not None and (self.window or self.refit_every or self.refit_delay):
+            raise ValueError(
+                "with `members`, give `window`, `refit_every` and `refit_delay` in each member's own table"
+            )
         if (self.window or _SHORTEST_FIT) < _SHORTEST_FIT:
             raise ValueError(f"a fit needs a `window` of {_SHORTEST_FIT} or more")
         names = [member.name for member in self.members or ()]
