@@ -3,6 +3,7 @@
 Unlike a forecast, a study may use later observations to describe earlier ones.
 """
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -31,6 +32,31 @@ class Sample:
 
 
 @dataclass(frozen=True)
+class Inference:
+    """What the likelihood says of a fit: see `inference`. Standard errors are keyed as the parameters are.
+
+    One is NaN if its parameter was not estimated, is on a bound, or is not identified.
+    """
+
+    standard_errors: Mapping[str, float]
+    """Robust: they hold even if the errors do not have the model's distribution."""
+    hessian_standard_errors: Mapping[str, float]
+    on_a_bound: Sequence[str]
+    log_likelihood: float
+    estimated: int
+    """How many parameters were."""
+    observations: int
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.estimated - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        return self.estimated * math.log(self.observations) - 2 * self.log_likelihood
+
+
+@dataclass(frozen=True)
 class Estimate:
     """One fitted set of parameters, with its objective, diagnostics and warnings."""
 
@@ -42,6 +68,8 @@ class Estimate:
     warnings: Sequence[str] = ()
     latest: Mapping[str, float] = field(default_factory=dict)
     """The last value of each parameter that moves over time. Its entry in `parameters` is its starting value."""
+    inference: Inference | None = None
+    """None unless the fit maximised a likelihood."""
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from tailcast.models.study import Inference
 from tailcast.streamer.core.times import format_time
 from tailcast.streamer.fit.run import Fitted
 
@@ -29,31 +30,55 @@ def entries(fitted: Fitted) -> list[dict[str, Any]]:
                 "warnings": estimate.warnings,
             }
             | ({"latest": estimate.latest} if estimate.latest else {})
+            | _inference(estimate.inference)
         )
         for estimate in fitted.study.estimates
     ]
 
 
+def _inference(inference: Inference | None) -> dict[str, Any]:
+    if inference is None:
+        return {}
+    names = ("standard_errors", "hessian_standard_errors", "on_a_bound", "log_likelihood", "aic", "bic")
+    return {name: getattr(inference, name) for name in names}
+
+
 def tables(fitted: Fitted) -> list[tuple[list[str], list[list[str]]]]:
-    """Headings and rows: any moving parameters, a table with a column per estimate, then any posterior."""
+    """Headings and rows: any parameters with standard errors, a table with a column per estimate, any posterior."""
     found = entries(fitted)
-    moving = []
+    parameters: list[tuple[list[str], list[list[str]]]] = []
     columns = []
     posteriors = []
     for entry in found:
-        if latest := entry.get("latest"):
-            rows = [[name, _text(entry["parameters"].pop(name)), _text(value)] for name, value in latest.items()]
-            moving.append((["moving parameter", "start", "latest"], rows))
+        parameters += _parameter_tables(entry)
         if posterior := entry["diagnostics"].pop("posterior", None):
             rows = [[name, *map(_text, figures.values())] for name, figures in posterior.items()]
             posteriors.append((["posterior", *next(iter(posterior.values()))], rows))
-        columns.append(
-            dict(_flatten(entry["parameters"] | {"objective": entry["objective"]} | entry["diagnostics"], ""))
-        )
+        figures = {name: entry.get(name) for name in ("objective", "aic", "bic")}
+        columns.append(dict(_flatten(entry["parameters"] | figures | entry["diagnostics"], "")))
     names = dict.fromkeys(name for column in columns for name in column)
     headings = ["", *("value" if entry["level"] is None else f"level {entry['level']:g}" for entry in found)]
     rows = [[name, *(column.get(name, "") for column in columns)] for name in names]
-    return [*moving, (headings, rows), *posteriors]
+    return [*parameters, (headings, rows), *posteriors]
+
+
+def _parameter_tables(entry: dict[str, Any]) -> Iterator[tuple[list[str], list[list[str]]]]:
+    """Takes the parameters that it shows out of `entry`."""
+    values, errors = entry["parameters"], entry.get("standard_errors", {})
+
+    def error(name: str) -> list[str]:
+        if name in entry.get("on_a_bound", ()):
+            return ["on a bound"]
+        return ["" if errors.get(name) is None else _text(errors[name])] * bool(errors)
+
+    if latest := entry.get("latest"):
+        rows = [[name, _text(values.pop(name)), *error(name), _text(value)] for name, value in latest.items()]
+        yield ["moving parameter", "start", *["robust s.e."] * bool(errors), "latest"], rows
+    if names := [name for name in errors if values.get(name) is not None]:
+        yield (
+            ["parameter", "estimate", "robust s.e."],
+            [[name, _text(values.pop(name)), *error(name)] for name in names],
+        )
 
 
 def warnings(fitted: Fitted) -> list[str]:
