@@ -1,4 +1,4 @@
-# export TAILCAST_TOKEN=$(openssl rand -hex 24)
+# export TAILCAST_TOKEN=$(openssl rand -hex 24) TAILCAST_READ_TOKEN=$(openssl rand -hex 24)
 # docker compose -f deploy/compose.yaml up --build
 # Every port is published on loopback only. One broker is for trials: it keeps one copy of the data.
 name: tailcast
@@ -13,7 +13,8 @@ services:
       kafka: {condition: service_healthy}
     environment:
       TAILCAST_TOKEN_FILE: /run/secrets/token
-    secrets: [token]
+      TAILCAST_READ_TOKEN_FILE: /run/secrets/read_token
+    secrets: [token, read_token]
     ports: ["127.0.0.1:8080:8080"]
     volumes:
       - ./docker/tailcast.toml:/etc/tailcast/tailcast.toml:ro
@@ -51,7 +52,7 @@ services:
   prometheus:
     image: prom/prometheus:v3.5.0
     restart: unless-stopped
-    secrets: [token]
+    secrets: [read_token]
     ports: ["127.0.0.1:9090:9090"]
     volumes:
       - ./prometheus/prometheus.yml:/etc/prometheus/prometheus.yml:ro
@@ -76,6 +77,7 @@ services:
 
 secrets:
   token: {environment: TAILCAST_TOKEN}
+  read_token: {environment: TAILCAST_READ_TOKEN}
 
 volumes:
   state:

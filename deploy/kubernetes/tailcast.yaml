@@ -1,4 +1,5 @@
-# kubectl create secret generic tailcast --from-literal=token=$(openssl rand -hex 24)
+# kubectl create secret generic tailcast --from-literal=token=$(openssl rand -hex 24) \
+#     --from-literal=read-token=$(openssl rand -hex 24)
 # kubectl apply -f deploy/kubernetes/tailcast.yaml      after setting the image, twice, and the brokers
 apiVersion: v1
 kind: ConfigMap
@@ -74,6 +75,8 @@ spec:
           args: [run, /etc/tailcast/tailcast.toml]
           env:
             - {name: TAILCAST_TOKEN_FILE, value: /etc/tailcast-secret/token}
+            - name: TAILCAST_READ_TOKEN  # For Prometheus and viewers.
+              valueFrom: {secretKeyRef: {name: tailcast, key: read-token, optional: true}}
           ports:
             - {name: http, containerPort: 8080}
           startupProbe:

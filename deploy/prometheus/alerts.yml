@@ -46,6 +46,15 @@ groups:
           summary: "{{ $labels.pipeline }} has work that no snapshot holds, so a restart will be slow."
           runbook: docs/runbook.md#tailcaststalesnapshot
 
+      # One failure, as during a broker's restart, is tried again within seconds and needs nobody.
+      - alert: TailcastFailingSnapshots
+        expr: sum by (job, instance, pipeline) (increase(tailcast_snapshot_failures_total[5m])) > 0
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.pipeline }} cannot write or mirror its snapshots, so its state could be lost."
+          runbook: docs/runbook.md#tailcastfailingsnapshots
+
       - alert: TailcastDeadLetters
         expr: sum by (job, pipeline, reason) (increase(tailcast_dead_letters_total[15m])) > 0
         labels: {severity: warning}

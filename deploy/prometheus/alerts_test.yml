@@ -89,6 +89,21 @@ tests:
               summary: failing has work that no snapshot holds, so a restart will be slow.
               runbook: docs/runbook.md#tailcaststalesnapshot
 
+  - name: snapshots that keep failing, and not those that failed once
+    interval: 1m
+    input_series:
+      - {series: 'tailcast_snapshot_failures_total{pipeline="failing"}', values: 0+4x30}
+      - {series: 'tailcast_snapshot_failures_total{pipeline="once"}', values: 0x8 3x22}
+    alert_rule_test:
+      - {eval_time: 8m, alertname: TailcastFailingSnapshots, exp_alerts: []}
+      - eval_time: 20m
+        alertname: TailcastFailingSnapshots
+        exp_alerts:
+          - exp_labels: {severity: critical, pipeline: failing}
+            exp_annotations:
+              summary: failing cannot write or mirror its snapshots, so its state could be lost.
+              runbook: docs/runbook.md#tailcastfailingsnapshots
+
   - name: a new dead letter, for a while, and not a counter that restarts
     interval: 1m
     input_series:

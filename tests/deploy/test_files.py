@@ -1,5 +1,6 @@
 """What can be checked of the deployment files without a container engine, a cluster or a running systemd."""
 
+from tailcast.version import __version__
 import json
 import re
 import shutil
@@ -24,7 +25,7 @@ COMPOSE = yaml.safe_load((DEPLOY / "compose.yaml").read_text())
 KUBERNETES = {item["kind"]: item for item in yaml.safe_load_all((DEPLOY / "kubernetes" / "tailcast.yaml").read_text())}
 POD = KUBERNETES["StatefulSet"]["spec"]["template"]["spec"]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-IMAGE = f"tailcast:{PROJECT['version']}"
+IMAGE = f"tailcast:{__version__}"
 
 
 def instructions(name):
@@ -72,7 +73,8 @@ def test_the_compose_file_fits_its_schema_and_its_parts_find_each_other():
     assert (services["tailcast"]["image"], [str(config.state)]) == (IMAGE, instructions("VOLUME"))
     (job,) = yaml.safe_load((DEPLOY / "prometheus" / "prometheus.yml").read_text())["scrape_configs"]
     assert job["static_configs"] == [{"targets": [config.http.replace("0.0.0.0", "tailcast")]}]
-    assert job["authorization"]["credentials_file"] == services["tailcast"]["environment"]["TAILCAST_TOKEN_FILE"]
+    assert job["authorization"]["credentials_file"] == services["tailcast"]["environment"]["TAILCAST_READ_TOKEN_FILE"]
+    assert services["prometheus"]["secrets"] == [Path(job["authorization"]["credentials_file"]).name]
 
 
 def test_the_kubernetes_objects_fit_their_schemas_and_each_other(tmp_path):

@@ -58,7 +58,7 @@ def watched(tmp_path_factory):
     growth = growth.replace("prices.csv", "macro.csv").replace("out.jsonl", "growth.jsonl")
     config = write_config(folder, pipeline(models=QUICK_MODELS), growth, top=f"{HTTP}snapshot_seconds = 0.1")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("TAILCAST_TOKEN_FILE", str(folder / "token"))
+        patch.setenv("TAILCAST_READ_TOKEN_FILE", str(folder / "token"))
         with served(config, headers={"authorization": f"Bearer {TOKEN}"}) as api:
             patch.undo()
             address = f"127.0.0.1:{free_port()}"

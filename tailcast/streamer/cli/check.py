@@ -27,9 +27,11 @@ def show_check(path: Path, config: Config) -> None:
     show(guarded(check_writable("state folder", config.state, folder=True)))
     broker_answers = False
     if config.kafka and any(end.topic for p in config.pipeline for end in (p.input, p.output, *p.side)):
-        from tailcast.streamer.check.brokers import check_broker
+        from tailcast.streamer.check.brokers import check_broker, check_registry
 
         broker_answers = show(guarded(check_broker(config.kafka)))
+        if config.kafka.schema_registry:
+            show(guarded(check_registry(config.kafka.schema_registry)))
     for pipeline in config.pipeline:
         show(check_pipeline(config, pipeline, broker_answers), pipeline.name)
     if failures:

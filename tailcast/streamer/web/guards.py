@@ -5,6 +5,7 @@ import hmac
 import ipaddress
 import os
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from starlette.datastructures import Headers
@@ -29,15 +30,29 @@ _HEADERS = [
 ]
 
 
-def read_token() -> str | None:
-    token, source = os.environ.get("TAILCAST_TOKEN"), "TAILCAST_TOKEN"
-    if path := os.environ.get("TAILCAST_TOKEN_FILE"):
+class Tokens(NamedTuple):
+    """The token that can read and post, and the one that can only read. Either may be unset."""
+
+    full: str | None = None
+    read_only: str | None = None
+
+
+def read_tokens() -> Tokens:
+    tokens = Tokens(read_token(), read_token("TAILCAST_READ_TOKEN"))
+    if tokens.full and tokens.full == tokens.read_only:
+        raise UsageError("TAILCAST_READ_TOKEN is the same as TAILCAST_TOKEN, so it could post; make another")
+    return tokens
+
+
+def read_token(variable: str = "TAILCAST_TOKEN") -> str | None:
+    token, source = os.environ.get(variable), variable
+    if path := os.environ.get(f"{variable}_FILE"):
         if token:
-            raise UsageError("both TAILCAST_TOKEN and TAILCAST_TOKEN_FILE are set; keep one")
+            raise UsageError(f"both {variable} and {variable}_FILE are set; keep one")
         try:
             token, source = Path(path).read_text(encoding="utf-8-sig", errors="replace"), path
         except OSError as error:
-            raise UsageError(f"cannot read TAILCAST_TOKEN_FILE, {path}: {error.strerror}") from None
+            raise UsageError(f"cannot read {variable}_FILE, {path}: {error.strerror}") from None
     elif not token:
         return None
     token = token.strip()
@@ -59,8 +74,8 @@ def is_loopback(host: str) -> bool:
 class Guard:
     """Refuses requests from other sites or without the token, and adds the security headers."""
 
-    def __init__(self, app: ASGIApp, token: str | None, own_host: str) -> None:
-        self._app, self._token, self._own_host = app, token, own_host.lower()
+    def __init__(self, app: ASGIApp, tokens: Tokens, own_host: str) -> None:
+        self._app, self._tokens, self._own_host = app, tokens, own_host.lower()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
@@ -73,13 +88,18 @@ class Guard:
 
     def _refusal(self, method: str, headers: Headers) -> Response | None:
         # Another site can point its own name at 127.0.0.1. It cannot make the browser call it anything else.
-        if self._token is None and not self._is_local(headers.get("host", "")):
+        if not any(self._tokens) and not self._is_local(headers.get("host", "")):
             return _refuse(403, "without a token this server answers only as localhost; set TAILCAST_TOKEN")
         if _is_from_another_site(method, headers):
             return _refuse(403, "a page from another site may not use this server")
-        if self._token is not None and not hmac.compare_digest(_offered(headers), self._token.encode()):
+        offered = _offered(headers)
+        if not any(self._tokens) or _matches(offered, self._tokens.full):
+            return None
+        if not _matches(offered, self._tokens.read_only):
             text = "send the token as `Authorization: Bearer TOKEN`; in a browser it is the password, with any name"
             return _refuse(401, text, {"www-authenticate": 'Basic realm="tailcast"'})
+        if method not in ("GET", "HEAD"):
+            return _refuse(403, "this token can only read; posting needs the one in TAILCAST_TOKEN")
         return None
 
     def _is_local(self, authority: str) -> bool:
@@ -97,6 +117,10 @@ def _is_from_another_site(method: str, headers: Headers) -> bool:
         return site not in ("same-origin", "none") and not follows_link
     origin = headers.get("origin")
     return origin is not None and origin.partition("://")[2].lower() != headers.get("host", "").lower()
+
+
+def _matches(offered: bytes, token: str | None) -> bool:
+    return token is not None and hmac.compare_digest(offered, token.encode())
 
 
 def _offered(headers: Headers) -> bytes:

@@ -14,7 +14,7 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from tailcast.streamer.config.addresses import join_address, split_address
 from tailcast.streamer.core.errors import TailcastError, UsageError
-from tailcast.streamer.web.guards import Guard, is_loopback, read_token
+from tailcast.streamer.web.guards import Guard, is_loopback, read_tokens
 
 log = structlog.get_logger()
 
@@ -49,10 +49,10 @@ class _Connection(H11Protocol):
 def serving(address: str, app: ASGIApp) -> Iterator[str]:
     """Gives the URL."""
     host, port = split_address(address)
-    token = read_token()
-    with closing(_listen(host, port, token is not None)) as listener:
+    tokens = read_tokens()
+    with closing(_listen(host, port, any(tokens))) as listener:
         settings = uvicorn.Config(
-            Guard(app, token, host),
+            Guard(app, tokens, host),
             http=_Connection,
             ws="none",
             lifespan="off",
@@ -67,7 +67,7 @@ def serving(address: str, app: ASGIApp) -> Iterator[str]:
         thread = threading.Thread(target=server.run, args=([listener],), name="http", daemon=True)
         thread.start()
         url = f"http://{join_address(host, listener.getsockname()[1])}"
-        log.info("serving the dashboard, the API and /metrics", url=url, needs_token=token is not None)
+        log.info("serving the dashboard, the API and /metrics", url=url, needs_token=any(tokens))
         try:
             yield url
         finally:

@@ -53,6 +53,30 @@ def test_a_token_guards_all_but_the_health_checks(tmp_path, monkeypatch):
         assert (get("/healthz").status_code, get("/readyz").status_code) == (200, 200)
 
 
+@pytest.mark.parametrize("has_full_token", [True, False])
+def test_the_read_only_token_cannot_post(tmp_path, monkeypatch, has_full_token):
+    viewer = {"authorization": "Bearer a-token-for-viewers"}
+    monkeypatch.setenv("TAILCAST_READ_TOKEN", "a-token-for-viewers")
+    if has_full_token:
+        monkeypatch.setenv("TAILCAST_TOKEN", TOKEN)
+    with served(prepare(tmp_path, price_lines(25)), 50) as api:
+        before = (tmp_path / "prices.csv").read_bytes()
+        for path in PATHS:
+            assert [api.client.get(path, headers=sent).status_code for sent in ({}, viewer)] == [401, 200], path
+        refused = api.client.post("/api/observations", json=ROW, headers=viewer)
+        assert (refused.status_code, api.post(ROW).status_code) == (403, 401)
+        assert "can only read" in refused.text
+        assert (tmp_path / "prices.csv").read_bytes() == before
+        posted = api.client.post("/api/observations", json=ROW, auth=("", TOKEN))
+        assert posted.status_code == (200 if has_full_token else 401)
+
+
+def test_the_two_tokens_must_differ(tmp_path, tailcast, monkeypatch):
+    monkeypatch.setenv("TAILCAST_TOKEN", TOKEN)
+    monkeypatch.setenv("TAILCAST_READ_TOKEN", TOKEN)
+    assert "so it could post" in tailcast("run", prepare(tmp_path, []), expect=2).err
+
+
 @pytest.mark.parametrize(
     ("headers", "allowed"),
     [
