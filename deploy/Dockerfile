@@ -13,7 +13,7 @@ FROM base AS build
 WORKDIR /source
 COPY pyproject.toml README.md LICENSE ./
 COPY tailcast tailcast
-RUN python -m venv /opt/tailcast && /opt/tailcast/bin/pip install --no-cache-dir ".[fast]"
+RUN python -m venv /opt/tailcast && /opt/tailcast/bin/pip install --no-cache-dir ".[fast,protobuf]"
 COPY deploy/docker/compile_kernels.py /opt/compile_kernels.py
 RUN /opt/tailcast/bin/python /opt/compile_kernels.py
 

@@ -5,10 +5,11 @@ from contextlib import closing, suppress
 from kafka.admin import ConfigResource
 
 from tailcast.streamer.check.findings import Findings, could_not_check, failed, passed, warning
-from tailcast.streamer.config.kafka import Kafka
+from tailcast.streamer.config.kafka import Kafka, SchemaRegistry
 from tailcast.streamer.core.errors import DeniedError, TailcastError
 from tailcast.streamer.transport.kafka.cluster import Cluster
 from tailcast.streamer.transport.kafka.connection import security_protocol
+from tailcast.streamer.transport.kafka.registry import open_registry
 
 _INTERNAL_TOPICS = {
     "offsets.topic.replication.factor": "the committed offsets",
@@ -44,6 +45,14 @@ def check_broker(settings: Kafka) -> Findings:
     for key, what in _INTERNAL_TOPICS.items():
         if count > 1 and found.get(key) == "1":
             yield warning(f"the cluster keeps one copy of {what} ({key}), so losing one broker stops the pipelines")
+
+
+def check_registry(settings: SchemaRegistry) -> Findings:
+    registry = open_registry(settings)
+    registry.greet()
+    yield passed(f"{registry.name} answers")
+    if (settings.username or settings.token_file) and not settings.url.startswith("https:"):
+        yield warning(f"the login to {registry.name} is sent in the clear; use https://")
 
 
 def _broker_settings(cluster: Cluster, broker: int) -> dict[str, str]:

@@ -26,6 +26,10 @@ class FencedError(UnavailableError):
     """Another process has claimed the partition since this one did."""
 
 
+class StalledError(UnavailableError):
+    """The next input cannot be read for now. Nothing has changed, so the daemon only has to ask again."""
+
+
 class DeniedError(TailcastError):
     """The broker does not let this client do that."""
 

@@ -11,7 +11,8 @@ KEY, TIMESTAMP = "$key", "$timestamp"
 DAY_FIRST, MONTH_FIRST, YEAR_FIRST = ORDERS = ("day-first", "month-first", "year-first")
 EPOCH_UNITS = ("epoch-s", "epoch-ms", "epoch-us", "epoch-ns")
 EXCEL, YEAR, YEAR_QUARTER, YEAR_MONTH, COUNT = "excel", "year", "year-quarter", "year-month", "count"
-TIME_FORMATS = (*ORDERS, *EPOCH_UNITS, EXCEL, YEAR, YEAR_QUARTER, YEAR_MONTH, COUNT)
+EPOCH_DAYS = "epoch-days"
+TIME_FORMATS = (*ORDERS, *EPOCH_UNITS, EPOCH_DAYS, EXCEL, YEAR, YEAR_QUARTER, YEAR_MONTH, COUNT)
 POINT, COMMA = DECIMALS = ("point", "comma")
 
 

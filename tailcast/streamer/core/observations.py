@@ -34,9 +34,11 @@ class Records:
     timestamps: Sequence[int] | None = None  # Kafka's own, in microseconds
     keys: Sequence[bytes | None] | None = None  # Kafka's own
     cut: Mapping[int, int] = field(default_factory=dict)  # the true size of each record that was too long to hold
+    indexes: Mapping[int, int] = field(default_factory=dict)  # of each that is an item of a message's array
 
     def position(self, index: int) -> dict[str, Any]:
-        return {**self.source, "line" if "file" in self.source else "offset": int(self.numbers[index])}
+        within = {"index": self.indexes[index]} if index in self.indexes else {}
+        return {**self.source, "line" if "file" in self.source else "offset": int(self.numbers[index]), **within}
 
     def describe(self, index: int) -> str:
         return ", ".join(f"{key} {value}" for key, value in self.position(index).items())

@@ -9,7 +9,14 @@ from typing import Literal
 import structlog
 
 from tailcast.streamer.config.schema import Config, Pipeline
-from tailcast.streamer.core.errors import DiskError, InputNotReadyError, TailcastError, UnavailableError, fill_in
+from tailcast.streamer.core.errors import (
+    DiskError,
+    InputNotReadyError,
+    StalledError,
+    TailcastError,
+    UnavailableError,
+    fill_in,
+)
 from tailcast.streamer.daemon.context import PipelineContext, open_context
 from tailcast.streamer.daemon.sides import side_positions
 from tailcast.streamer.daemon.signals import AbandonedError, InterruptibleRunner
@@ -26,6 +33,7 @@ _FIRST_PAUSE_SECONDS = 0.5
 _LONGEST_PAUSE_SECONDS = 15.0
 _LONGEST_LOCAL_PAUSE_SECONDS = 2.0
 _UNTIL_IDLE_PATIENCE_SECONDS = 60.0
+_STALL_PAUSE_SECONDS = 1.0
 _REPORT_SECONDS = 30.0
 _ASK_OTHERS_SECONDS = 0.5
 _TRANSIENT = (UnavailableError, InputNotReadyError, DiskError)
@@ -52,6 +60,8 @@ class PipelineThread(threading.Thread):
         """Why a stop now, between two connections, would leave state unsaved."""
         self._working_at = time.monotonic()
         self._pause = _FIRST_PAUSE_SECONDS
+        self._stalled_at: float | None = None
+        self._stall_reported_at = 0.0
 
     def run(self) -> None:
         structlog.contextvars.bind_contextvars(pipeline=self.name)
@@ -127,11 +137,34 @@ class PipelineThread(threading.Thread):
         if self.status == "running" and seconds > BUSY_SECONDS:
             self.status = "busy"
 
+    def _wait_out(self, error: StalledError, manager: TaskManager) -> None:
+        """The partitions and their state are kept meanwhile."""
+        now = self.heartbeat = time.monotonic()
+        if self._stalled_at is None or now - self._stall_reported_at > _REPORT_SECONDS:
+            log.warning(str(error), retry_in_seconds=_STALL_PAUSE_SECONDS)
+            self._stall_reported_at = now
+        self._stalled_at = self._stalled_at or now
+        if self._until_idle and now - self._stalled_at > _UNTIL_IDLE_PATIENCE_SECONDS:
+            raise error
+        self.status = "waiting"
+        self._metrics.retries.inc()
+        manager.save()
+        manager.measure_lag()
+        self._stopping.wait(_STALL_PAUSE_SECONDS)
+
     def _follow(self, context: PipelineContext, manager: TaskManager) -> None:
         announced, asked_at = None, -_ASK_OTHERS_SECONDS
         while not self._stopping.is_set():
-            worked = manager.turn()
+            try:
+                worked = manager.turn()
+            except StalledError as error:
+                self._wait_out(error, manager)
+                continue
             self.heartbeat = time.monotonic()
+            if self._stalled_at is not None:
+                if not worked and not manager.is_drained():  # The records that stalled have yet to be fetched again.
+                    continue
+                self._stalled_at = None
             if not manager.is_settled:
                 self.status = "recovering"
                 self._working_at = self.heartbeat if worked else self._working_at

@@ -9,7 +9,7 @@ from tailcast.streamer.daemon.sides import side_positions, with_sides
 from tailcast.streamer.engine.engine import Engine, EngineResult
 from tailcast.streamer.engine.settings import EngineSettings
 from tailcast.streamer.transport.endpoints import open_source, read_marks
-from tailcast.streamer.transport.interfaces import Mark, Position, Source
+from tailcast.streamer.transport.interfaces import SCHEMAS, Mark, Position, Source
 from tailcast.streamer.transport.marks import Cursor, interleaved, marks_made, with_marks
 from tailcast.streamer.transport.placement import Placement
 
@@ -29,7 +29,7 @@ def replay(
     reached = side_positions(start)
     # With the commit's own position, a file can tell whether it is still the one that was read.
     known = zip((committed, *side_positions(committed)), end, strict=False)
-    ends = [position if position.offset == offset else Position(offset) for position, offset in known]
+    ends = [position if position.offset == offset else _earlier(position, offset) for position, offset in known]
     for j, side in enumerate(sides):
         for chunk in side.replay(0, reached[j], ends[1 + j]):
             reached[j] = chunk.end
@@ -55,6 +55,10 @@ def replay(
                 context.compute(partial(train, engine, observations.series))
                 result = context.compute(partial(engine.process, observations))
             yield with_marks(with_sides(cursor.position, reached), made), result
+
+
+def _earlier(committed: Position, offset: int) -> Position:
+    return Position(offset, {key: value for key, value in committed.detail.items() if key == SCHEMAS})
 
 
 def _skip(*_: object) -> None:

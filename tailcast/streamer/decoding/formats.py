@@ -37,11 +37,8 @@ class JsonFormat:
     body_line: int = 1  # the first that may be a record
 
     def rows(self, records: Sequence[bytes | None]) -> "JsonRows":
-        with suppress(TypeError, ValueError, msgspec.DecodeError):  # Any doubt is settled a record at a time.
-            if self.encoding == "utf-8" and max(map(len, records)) <= 2 * DEEPEST_NESTING:  # type: ignore[arg-type]
-                decoded = list(map(_DECODE, records))  # type: ignore[arg-type]
-                if set(map(type, decoded)) == {dict}:
-                    return JsonRows(decoded, {})
+        if (decoded := self.objects(records)) is not None:
+            return JsonRows(decoded, {})
         objects: list[Row] = []
         faults = {}
         for data in records:
@@ -52,21 +49,33 @@ class JsonFormat:
                 objects.append({})
         return JsonRows(objects, faults)
 
+    def objects(self, records: Sequence[bytes | None]) -> list[Row] | None:
+        """All at once. None if there is any doubt, which is then settled a record at a time."""
+        with suppress(TypeError, ValueError, msgspec.DecodeError):
+            if self.encoding == "utf-8" and max(map(len, records)) <= 2 * DEEPEST_NESTING:  # type: ignore[arg-type]
+                decoded = list(map(_DECODE, records))  # type: ignore[arg-type]
+                if set(map(type, decoded)) == {dict}:
+                    return decoded
+        return None
+
     def split(self, data: bytes | None) -> Row:
+        row = self.parse(data)
+        if not isinstance(row, dict):
+            raise ValueError(f"JSON, but not an object: {brief(row)}; send one JSON object for each observation")
+        return row
+
+    def parse(self, data: bytes | None) -> object:
         if data is None:
             raise ValueError("the message has no value (a tombstone); send a JSON object")
         if len(data) > 2 * DEEPEST_NESTING:
             check_json_limits(data)
         try:
             text = data.removeprefix(codecs.BOM_UTF8) if self.encoding == "utf-8" else data.decode(self.encoding)
-            row = msgspec.json.decode(text)
+            return msgspec.json.decode(text)
         except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
             if (strict := _STRING_OR_NOT_FINITE.sub(_strictly, data)) != data:
-                return self.split(strict)
+                return self.parse(strict)
             raise ValueError(f"not valid JSON ({error}); send one JSON object") from None
-        if not isinstance(row, dict):
-            raise ValueError(f"JSON, but not an object: {brief(row)}; send one JSON object for each observation")
-        return row
 
 
 def _strictly(token: re.Match[bytes]) -> bytes:

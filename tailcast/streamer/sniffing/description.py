@@ -30,6 +30,7 @@ _TIME_FORMATS = {
     "epoch-ms": "milliseconds since 1970",
     "epoch-us": "microseconds since 1970",
     "epoch-ns": "nanoseconds since 1970",
+    "epoch-days": "days since 1970",
     fields.EXCEL: "Excel's days",
     fields.YEAR: "years",
     fields.YEAR_QUARTER: "year and quarter",

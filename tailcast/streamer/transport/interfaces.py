@@ -10,6 +10,9 @@ from tailcast.streamer.outputs.messages import Message
 BATCH_RECORDS = 2000
 POLL_SECONDS = 0.1
 
+SCHEMAS = "schemas"
+"""In the detail of a topic's position: the verdicts on its framed records, which a replay must follow."""
+
 Parts = Sequence[bytes | memoryview]
 """The bytes of a snapshot, in pieces."""
 

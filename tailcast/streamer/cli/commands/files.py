@@ -60,7 +60,7 @@ TimeFormat = Annotated[
     typer.Option(
         metavar="F",
         help="The format of times, if the file is ambiguous: day-first, month-first, year-first, epoch-s, epoch-ms, "
-        "epoch-us, epoch-ns, excel, year, year-quarter, year-month or count.",
+        "epoch-us, epoch-ns, epoch-days, excel, year, year-quarter, year-month or count.",
     ),
 ]
 Timezone = Annotated[

@@ -7,6 +7,7 @@ import numpy as np
 from tailcast.models.numerics.compiled import Flags, Ints
 from tailcast.streamer.core.fields import (
     COUNT,
+    EPOCH_DAYS,
     EPOCH_UNITS,
     EXCEL,
     MONTH_FIRST,
@@ -49,6 +50,8 @@ class Bare:
     def read(self, kind: str, first_year: int) -> Ints:
         if kind in EPOCH_UNITS:
             return self._epoch(EPOCH_UNITS.index(kind))
+        if kind == EPOCH_DAYS:
+            return only((self._billionths == 0) & (self.whole < 200_000), self._sign * self.whole * DAY)
         if self._sign < 0:
             return np.full(len(self.whole), NO_TIME)
         if kind == YEAR_QUARTER:  # 19951, 1995.1 or 1995:1

@@ -10,15 +10,16 @@ import structlog
 
 from tailcast.streamer.config.kafka import Kafka
 from tailcast.streamer.core.background import in_background
-from tailcast.streamer.core.errors import InputNotReadyError, TailcastError, UnavailableError, UsageError
-from tailcast.streamer.core.fields import Fields
+from tailcast.streamer.core.errors import InputNotReadyError, StalledError, TailcastError, UnavailableError, UsageError
+from tailcast.streamer.core.fields import KEY, Fields
 from tailcast.streamer.core.observations import Records
 from tailcast.streamer.core.times import NO_TIME
-from tailcast.streamer.decoding.decoder import decode
-from tailcast.streamer.decoding.formats import JsonFormat
-from tailcast.streamer.transport.interfaces import BATCH_RECORDS, POLL_SECONDS, Chunk, Position
+from tailcast.streamer.decoding.messages.unpacking import decode_messages
+from tailcast.streamer.transport.interfaces import BATCH_RECORDS, POLL_SECONDS, SCHEMAS, Chunk, Position
 from tailcast.streamer.transport.kafka.cluster import Cluster
 from tailcast.streamer.transport.kafka.driver import Fetched, OutOfRangeError, Reader
+from tailcast.streamer.transport.kafka.registry import open_registry
+from tailcast.streamer.transport.kafka.schema_verdicts import SchemaVerdicts
 
 log = structlog.get_logger()
 
@@ -38,6 +39,7 @@ class KafkaSource:
 
     def __init__(self, settings: Kafka, topic: str, fields: Fields) -> None:
         self._name, self._fields = topic, fields
+        self._registry = open_registry(settings.schema_registry) if settings.schema_registry else None
         self._cluster = Cluster(settings)
         with ExitStack() as on_failure:
             on_failure.callback(self._cluster.close)
@@ -88,9 +90,10 @@ class KafkaSource:
                 f"If the broker has lost records for good, {_RESET}"
             )
         if start.offset < last:
-            self.follow({partition: start})
+            verdicts = {SCHEMAS: end.detail[SCHEMAS]} if end and SCHEMAS in end.detail else {}
+            self.follow({partition: Position(start.offset, {**start.detail, **verdicts})})
             while self._positions[partition].offset < last:
-                yield from self._fetch({partition: last}, POLL_SECONDS)
+                yield from self._fetch({partition: last}, POLL_SECONDS, is_replay=bool(verdicts))
                 if partition in self._topic.offline:
                     raise UnavailableError(f"partition {partition} of the input topic {self._name!r} has no leader")
             if end:
@@ -177,7 +180,7 @@ class KafkaSource:
                 f"{_RESET}"
             )
 
-    def _fetch(self, ends: Mapping[int, int] | None, seconds: float) -> list[Chunk]:
+    def _fetch(self, ends: Mapping[int, int] | None, seconds: float, is_replay: bool = False) -> list[Chunk]:
         """With `ends`, only those partitions, and only up to there."""
         self._check_in_background()
         if self._checking and self._checking.done():
@@ -194,11 +197,16 @@ class KafkaSource:
         if fetched and time.monotonic() - self._topic_checked > self._recheck_seconds:
             # After the fetch, so that no record of a topic that has changed is ever published from.
             self._check_topic()
-        if ends is None:
-            return [self._chunk(partition, records, None) for partition, records in fetched.items()]
-        return [self._chunk(partition, fetched[partition], ends[partition]) for partition in fetched.keys() & ends]
+        limits: Mapping[int, int | None] = dict.fromkeys(fetched) if ends is None else ends
+        try:
+            chunks = [self._chunk(p, fetched[p], limits[p], is_replay) for p in fetched if p in limits]
+        except UnavailableError as error:
+            self.follow(self._positions)  # The same records are then fetched again.
+            raise (StalledError(str(error)) if ends is None else error) from None
+        self._positions |= {chunk.partition: chunk.end for chunk in chunks}
+        return chunks
 
-    def _chunk(self, partition: int, fetched: Fetched, limit: int | None) -> Chunk:
+    def _chunk(self, partition: int, fetched: Fetched, limit: int | None, is_replay: bool) -> Chunk:
         end = fetched.end if limit is None else min(fetched.end, limit)
         count = len(fetched.offsets) if end == fetched.end else sum(offset < end for offset in fetched.offsets)
         records = Records(
@@ -208,8 +216,11 @@ class KafkaSource:
             timestamps=[ms * 1000 if 0 <= ms < 2**50 else NO_TIME for ms in fetched.timestamps[:count]],
             keys=fetched.keys[:count],
         )
-        self._positions[partition] = Position(end, self._detail_after(self._positions[partition], end, count))
-        return Chunk(partition, self._positions[partition], records, *decode(records, JsonFormat(), self._fields))
+        detail = self._detail_after(self._positions[partition], end, count)
+        verdicts = SchemaVerdicts.of(detail)
+        verdicts.judge(records, self._fields.series == KEY, self._registry, is_replay)
+        decoded = decode_messages(records, self._fields, verdicts.reader)
+        return Chunk(partition, Position(end, verdicts.attach(detail)), *decoded)
 
     def _detail_after(self, start: Position, end: int, records: int) -> Mapping[str, Any]:
         if not self._may_be_compacted:

@@ -79,6 +79,8 @@ class TopicPosition(Described):
     topic: str
     partition: int
     offset: int
+    index: int | None = None
+    """Its place, from 0, in a message that holds an array."""
 
 
 class DeadLetter(Described):
