@@ -70,6 +70,7 @@ class Broker:
         self._listeners = "".join(f",{name}://127.0.0.1:{number}" for name, number in (listeners or {}).items())
         self._more = more
         self.address = f"127.0.0.1:{port}"
+        self.cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
         self._properties = self.folder / "server.properties"
         self._log = self.folder / "broker.log"
         self._pid = self.folder / "pid"
@@ -82,16 +83,13 @@ class Broker:
             raise BrokerError(problem)
         if problem := self._port_problem():
             raise BrokerError(f"cannot listen on {self.address}: {problem}")
-        java = ["java", "-Xmx512m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-cp", f"{_fetch_jars()}/*"]
+        java = ["java", "-Xmx512m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-cp", f"{fetch_jars()}/*"]
         self.folder.mkdir(parents=True, exist_ok=True)
         properties = _PROPERTIES.format(port=self.port, controller_port=free_port(), listeners=self._listeners)
         self._properties.write_text(properties + self._more)
         if not (self.folder / "data" / "meta.properties").exists():
-            cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
-            _run(
-                [*java, "kafka.tools.StorageTool", "format", f"--cluster-id={cluster}", "-c", str(self._properties)],
-                self.folder,
-            )
+            formatting = ["kafka.tools.StorageTool", "format", f"--cluster-id={self.cluster_id}"]
+            _run([*java, *formatting, "-c", str(self._properties)], self.folder)
         with self._log.open("wb") as log:
             process = subprocess.Popen(
                 [*java, "kafka.Kafka", str(self._properties)],
@@ -152,7 +150,7 @@ def _jars_folder() -> Path:
     return HOME / f"jars-{hashlib.sha256(POM.read_bytes()).hexdigest()[:12]}"
 
 
-def _fetch_jars() -> Path:
+def fetch_jars() -> Path:
     jars = _jars_folder()
     if not jars.is_dir():
         print("Fetching Apache Kafka with Maven, once...", file=sys.stderr)

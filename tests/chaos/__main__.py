@@ -1,4 +1,4 @@
-"""A soak: two workers, one on each driver, under a steady input and a seeded run of random faults."""
+"""A soak: three brokers and two workers, one on each driver, under a steady input and a seeded run of random faults."""
 
 import argparse
 import random
@@ -9,11 +9,13 @@ import time
 from collections import Counter
 from contextlib import ExitStack, closing
 from pathlib import Path
+from signal import SIGKILL
 
-from deploy.broker.local_broker import Broker, BrokerError, free_port
-from tests.chaos.faults import FAULTS
+from deploy.broker.local_broker import BrokerError
+from tests.chaos.faults import FAULTS, plan
 from tests.chaos.judge import judge
-from tests.chaos.rig import Rig
+from tests.chaos.rig import MODELS, Rig, side_input
+from tests.harness.cluster import ThreeBrokers
 from tests.harness.topics import Topics, values
 from tests.harness.unbroken import unbroken_records
 
@@ -21,16 +23,13 @@ from tests.harness.unbroken import unbroken_records
 def soak(folder, seed, faults, series):
     chance, struck, started = random.Random(seed), Counter(), time.monotonic()
     with ExitStack() as stack:
-        broker = Broker(folder / "broker", free_port())
-        stack.callback(broker.stop)
-        broker.start()
-        topics = stack.enter_context(Topics(broker.address))
-        rig = stack.enter_context(closing(Rig(folder, broker, topics, series, seed)))
+        cluster = ThreeBrokers(folder)
+        stack.callback(cluster.stop, SIGKILL)
+        cluster.start()
+        topics = stack.enter_context(Topics(cluster.address, replication=3))
+        rig = stack.enter_context(closing(Rig(folder, cluster, topics, series, seed)))
         rig.start()
-        # Every kind of fault comes once before any comes twice.
-        plan = chance.sample(list(FAULTS), len(FAULTS))
-        plan += chance.choices(list(FAULTS), [weight for _, weight in FAULTS.values()], k=faults)
-        for number, name in enumerate(plan[:faults], 1):
+        for number, name in enumerate(plan(chance, faults), 1):
             worker = chance.choice(rig.workers)
             print(f"{time.monotonic() - started:5.0f} s  {number:3}  {worker.name}: {name}", file=sys.stderr)
             FAULTS[name][0](rig, worker, random.Random(chance.random()))
@@ -39,7 +38,9 @@ def soak(folder, seed, faults, series):
             if chance.random() < 0.5:  # Otherwise the next one falls into this one's aftermath.
                 rig.wait_for_progress()
         rig.finish()
-        forecasts = judge(values(broker.address, topics.output), unbroken_records(rig.feeder.sent))
+        side = "date,x\n" + "".join(f"{date},{value}\n" for date, value in rig.feeder.side.items())
+        expected = unbroken_records(rig.feeder.sent, side, extra=side_input('file = "side.csv"'), models=MODELS)
+        forecasts = judge(values(cluster.address, topics.output), expected)
         letters = Counter(letter["original"] for letter in topics.records(f"{topics.output}.rejected"))
     print(f"seed {seed}: {struck.total()} faults of {len(struck)} kinds in {time.monotonic() - started:.0f} s")
     print(f"{series:,} series, {len(rig.feeder.sent):,} observations, {forecasts.expected:,} forecasts")
@@ -53,7 +54,7 @@ def main():
     parser = argparse.ArgumentParser(prog="python -m tests.chaos", description=__doc__)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--faults", type=int, default=100)
-    parser.add_argument("--series", type=int, default=1000)
+    parser.add_argument("--series", type=int, default=200)
     arguments, folder = parser.parse_args(), Path(tempfile.mkdtemp(prefix="tailcast-chaos-"))
     try:
         passed = soak(folder, arguments.seed, arguments.faults, arguments.series)

@@ -5,7 +5,10 @@ import time
 from functools import partial
 from signal import SIGCONT, SIGKILL, SIGSTOP, SIGTERM
 
+from tailcast.streamer.config.loading import load_config
+from tailcast.streamer.daemon.inventory import in_mirror
 from tests.chaos.rig import PARTITIONS, PATIENCE_SECONDS
+from tests.harness.cluster import NODES
 from tests.harness.daemon import wait_for
 from tests.harness.sabotage import KAFKA_STAGES
 from tests.harness.topics import observation
@@ -114,9 +117,42 @@ def lose_every_snapshot(rig, worker, chance):
         each.start()
 
 
+def lose_disks_after_retention(cleanly, rig, worker, chance):
+    """Both machines are replaced, and the input reaches back no further than the mirror should."""
+    rig.wait_for_progress()
+    for each in rig.workers:
+        if cleanly:
+            rig.wait_until(lambda each=each: each.daemon.events("running"), "it to join")
+            assert each.daemon.terminate() == 0, each.daemon.stderr[-1000:]
+        each.daemon.kill()
+        shutil.rmtree(each.folder / "state", ignore_errors=True)
+        each.daemon = None
+        if cleanly and each is rig.workers[0]:  # Or the last to stop would leave the other's partitions unserved.
+            _wait_for_takeover(rig, each)
+    if cleanly:
+        rig.topics.expire(wait_for(rig.topics.committed_offsets, "the offsets"))
+    else:
+        config = load_config(worker.config)
+        mirrored = in_mirror(config, config.pipeline[0])
+        rig.topics.expire({entry.manifest["partition"]: entry.position.offset for entry in mirrored})
+    for each in rig.workers:
+        each.start()
+
+
 def restart_broker(how, rig, worker, chance):
-    rig.broker.stop(how)
-    rig.broker.start()
+    """One of the three. Output has to go on without it."""
+    node = chance.choice(NODES)
+    rig.cluster.brokers[node].stop(how)
+    rig.cluster.wait_for_election(node)
+    rig.wait_for_progress()
+    rig.cluster.brokers[node].start()
+    rig.cluster.wait_until_in_sync()
+
+
+def restart_cluster(rig, worker, chance):
+    rig.cluster.stop(SIGKILL)
+    rig.cluster.start()
+    rig.cluster.wait_until_in_sync()
     rig.wait_for_progress()
 
 
@@ -148,9 +184,24 @@ FAULTS = {
     "newest snapshots damaged": (partial(harm_disk, _damage), 3),
     "disk full": (partial(bad_disk, "full"), 2),
     "disk read-only": (partial(bad_disk, "read-only"), 2),
-    "every snapshot lost": (lose_every_snapshot, 0.5),
-    "broker stopped": (partial(restart_broker, SIGTERM), 0.5),
-    "broker killed": (partial(restart_broker, SIGKILL), 0.5),
+    "every snapshot lost": (lose_every_snapshot, 0),
+    "disks lost after retention, and a clean stop": (partial(lose_disks_after_retention, True), 1),
+    "disks lost after retention, and a kill": (partial(lose_disks_after_retention, False), 1),
+    "one broker stopped": (partial(restart_broker, SIGTERM), 0.7),
+    "one broker killed": (partial(restart_broker, SIGKILL), 0.7),
+    "every broker killed": (restart_cluster, 0.1),
     "bad input": (bad_input, 3),
 }
 """Each with its weight."""
+
+
+def plan(chance, count):
+    """Every kind of fault comes once before any comes twice."""
+    names = chance.sample(list(FAULTS), len(FAULTS))
+    # Once retention has passed, nothing could survive the loss of every snapshot. So that comes before, and only then.
+    retention = min(place for place, name in enumerate(names) if "retention" in name)
+    if names.index("every snapshot lost") > retention:
+        names.remove("every snapshot lost")
+        names.insert(retention, "every snapshot lost")
+    weights = [weight for _, weight in FAULTS.values()]
+    return (names + chance.choices(list(FAULTS), weights, k=count))[:count]

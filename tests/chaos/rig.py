@@ -1,4 +1,4 @@
-"""The broker, the input and the two workers that the faults are done to."""
+"""The brokers, the inputs and the two workers that the faults are done to."""
 
 import json
 import threading
@@ -6,21 +6,36 @@ import time
 from collections import Counter
 from functools import partial
 
+from tailcast.streamer.config.loading import load_config
+from tailcast.streamer.daemon.sides import side_positions
+from tailcast.streamer.transport.endpoints import committed_positions
 from tests.chaos.feeder import Feeder
 from tests.harness import bad_disk
+from tests.harness.command import QUICK_MODELS
 from tests.harness.daemon import wait_for
 from tests.harness.forked import ForkedDaemon
 from tests.harness.sabotage import arm
 
-PARTITIONS, SESSION_SECONDS, PATIENCE_SECONDS = 4, 3, 180
+PARTITIONS, SESSION_SECONDS, PATIENCE_SECONDS = 12, 3, 180
+MODELS = QUICK_MODELS + '[[pipeline.model]]\nkind = "ssp-kf"\npredictors = ["x"]\nwarmup = 12\n'
+
+
+def side_input(place):
+    return f'[[pipeline.side]]\n{place}\ntime = "date"\nfields = ["x"]\n'
 
 
 class Worker:
-    def __init__(self, folder, topics, driver):
+    def __init__(self, folder, topics, side_topic, driver):
         self.name, self.folder, self.daemon = driver, folder / driver, None
         self.folder.mkdir()
         topics.driver = driver
-        topics.config(self.folder, top="snapshot_seconds = 2", kafka=f"session_seconds = {SESSION_SECONDS}")
+        self.config = topics.config(
+            self.folder,
+            top="snapshot_seconds = 2",
+            kafka=f"session_seconds = {SESSION_SECONDS}\nmirror_gigabytes_per_day = 50",
+            extra=side_input(f'topic = "{side_topic}"'),
+            models=MODELS,
+        )
         self.disk, self._orders, self._lives = self.folder / "disk", self.folder / "orders", 0
 
     def start(self):
@@ -35,20 +50,25 @@ class Worker:
 
 
 class Rig:
-    def __init__(self, folder, broker, topics, series, seed):
-        self.broker, self.topics, self.feeder = broker, topics, Feeder(topics, series, seed)
-        self.workers = [Worker(folder, topics, driver) for driver in ("kafka-python", "confluent-kafka")]
+    def __init__(self, folder, cluster, topics, series, seed):
+        self.cluster = cluster
+        self.topics = topics
+        self._side_topic = f"conditions-{topics.group}"
+        self.feeder = Feeder(topics, self._side_topic, series, seed)
+        drivers = ("kafka-python", "confluent-kafka")
+        self.workers = [Worker(folder, topics, self._side_topic, driver) for driver in drivers]
         self.bad_records = Counter()
 
     def start(self):
         self.topics.create(self.topics.input, PARTITIONS)
+        self.topics.create(self._side_topic)
         self.feeder.start()
         for worker in self.workers:
             worker.start()
         self.wait_for_progress()
 
     def wait_until(self, condition, what):
-        wait_for(lambda: condition() or self.raise_if_any_ended(), what, PATIENCE_SECONDS)
+        wait_for(lambda: condition() or self.raise_if_any_ended() or time.sleep(0.1), what, PATIENCE_SECONDS)
 
     def raise_if_any_ended(self):
         for worker in self.workers:
@@ -57,7 +77,7 @@ class Rig:
 
     def wait_for_progress(self):
         """On every partition."""
-        before = self.topics.committed_offsets()
+        before = self.topics.committed_offsets()  # Empty at first, and while the group's coordinator moves.
         self.wait_until(
             lambda: sum(at > before.get(p, 0) for p, at in self.topics.committed_offsets().items()) == PARTITIONS,
             "every partition to move on",
@@ -69,7 +89,14 @@ class Rig:
         assert not self.feeder.is_alive(), "the last input could not be sent"
         end = self.topics.committed_size(self.topics.input)
         self.wait_until(lambda: sum(self.topics.committed_offsets().values()) == end, "the end of the input")
+        self.wait_until(self._side_is_read, "the end of the side input")
         assert [worker.daemon.terminate() for worker in self.workers] == [0, 0], "a worker did not stop cleanly"
+
+    def _side_is_read(self):
+        end = self.topics.committed_size(self._side_topic)
+        config = load_config(self.workers[0].config)
+        positions = committed_positions(config, config.pipeline[0]).values()
+        return all(side_positions(position)[0].offset == end for position in positions)
 
     def close(self):
         self.feeder.done.set()

@@ -1,6 +1,5 @@
 """What can be checked of the deployment files without a container engine, a cluster or a running systemd."""
 
-from tailcast.version import __version__
 import json
 import re
 import shutil
@@ -14,6 +13,7 @@ import pytest
 import yaml
 
 from tailcast.streamer.config.loading import load_config
+from tailcast.version import __version__
 from tests.harness.daemon import COMMAND
 from tests.harness.reference import ROOT
 from tests.harness.series import price_lines

@@ -29,6 +29,8 @@ class SecureBroker(Broker):
             "plain": f'plain.PlainLoginModule required user_risk="{PASSWORD}" user_limited="{PASSWORD}";',
             "scram-sha-256": "scram.ScramLoginModule required;",
             "scram-sha-512": "scram.ScramLoginModule required;",
+            # It checks a token's claims, and wants no signature.
+            "oauthbearer": 'oauthbearer.OAuthBearerLoginModule required unsecuredLoginStringClaim_sub="broker";',
         }
         protocols = {"PLAINTEXT": "PLAINTEXT", "CONTROLLER": "PLAINTEXT"} | _PROTOCOLS
         properties = [
@@ -46,6 +48,7 @@ class SecureBroker(Broker):
             "authorizer.class.name=org.apache.kafka.metadata.authorizer.StandardAuthorizer",
             "super.users=User:ANONYMOUS;User:risk",
             "num.network.threads=1",
+            "transaction.max.timeout.ms=300000",  # As some managed services have it.
         ]
         super().__init__(folder, free_port(), self.ports, "\n".join(properties) + "\n")
 

@@ -11,6 +11,7 @@ from kafka.admin import ConfigResource
 from tailcast.streamer.config.kafka import Kafka
 from tailcast.streamer.outputs.messages import Message
 from tailcast.streamer.transport.kafka.publisher import Publisher
+from tailcast.streamer.transport.kafka.python_fixes import forget_coordinators
 from tests.harness.command import pipeline, write_config
 from tests.harness.daemon import wait_for
 
@@ -40,15 +41,16 @@ def values(address, topic):
 
 
 class Topics:
-    def __init__(self, address):
+    def __init__(self, address, replication=1):
         self.address = address
+        self.replication = replication
         self.group = uuid.uuid4().hex
         self.input, self.output = f"prices-{self.group}", f"forecasts-{self.group}"
         self.state = f"{self.group}.risk.state"
         self.driver = None
 
     def __enter__(self):
-        self.admin = KafkaAdminClient(bootstrap_servers=self.address)
+        self.admin = KafkaAdminClient(bootstrap_servers=self.address.split(","))
         return self
 
     def __exit__(self, *_):
@@ -61,10 +63,17 @@ class Topics:
         return write_config(folder, pipeline(source=source, sink=sink, **keys), top=top)
 
     def create(self, topic, partitions=1, **configs):
-        self.admin.create_topics({topic: {"num_partitions": partitions, "configs": configs}}, wait_for_metadata=True)
+        if self.replication > 2:
+            configs["min.insync.replicas"] = "2"
+        wanted = {"num_partitions": partitions, "replication_factor": self.replication, "configs": configs}
+        self.admin.create_topics({topic: wanted}, wait_for_metadata=True)
+
+    def expire(self, offsets):
+        """Remove the input before these offsets, as retention would."""
+        self.admin.delete_records({TopicPartition(self.input, p): offset for p, offset in offsets.items()})
 
     def producer(self, **settings):
-        return KafkaProducer(bootstrap_servers=self.address, **settings)
+        return KafkaProducer(bootstrap_servers=self.address.split(","), **settings)
 
     def produce(self, values, **send):
         with self.producer() as producer:
@@ -80,7 +89,8 @@ class Topics:
         group = f"{self.group}.risk"
         try:
             return {where.partition: at.offset for where, at in self.admin.list_group_offsets(group)[group].items()}
-        except errors.RetriableError:
+        except (errors.RetriableError, errors.UnknownBrokerIdError):
+            forget_coordinators(self.admin)
             return {}
 
     def settings(self, topic):
@@ -93,7 +103,7 @@ class Topics:
 
     def _consumer(self):
         return KafkaConsumer(
-            bootstrap_servers=self.address,
+            bootstrap_servers=self.address.split(","),
             isolation_level="read_committed",
             max_poll_records=10_000,
             allow_auto_create_topics=False,
@@ -114,7 +124,7 @@ class Topics:
         """All that a `read_committed` consumer finds, once every transaction's marker has been written."""
         with self._consumer() as consumer:
             partitions = [TopicPartition(topic, p) for p in consumer.partitions_for_topic(topic)]
-            with KafkaConsumer(bootstrap_servers=self.address) as plain:
+            with KafkaConsumer(bootstrap_servers=self.address.split(",")) as plain:
                 wait_for(lambda: plain.end_offsets(partitions) == consumer.end_offsets(partitions), "markers")
             consumer.assign(partitions)
             consumer.seek_to_beginning()

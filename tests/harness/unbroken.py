@@ -21,11 +21,15 @@ def unbroken_run(lines, **keys):
     return by_series(unbroken_records(lines, **keys))
 
 
-def unbroken_records(lines, **keys):
-    """From a file to a file, so that it shares nothing of Kafka with the run that it judges."""
+def unbroken_records(lines, side=None, **keys):
+    """From a file to a file, so that it shares nothing of Kafka with the run that it judges.
+
+    `side` is the text of side.csv.
+    """
     with tempfile.TemporaryDirectory() as folder, redirect_stderr(StringIO()):
         configure_logging()
         Path(folder, "prices.csv").write_text(HEADER + "".join(lines))
+        Path(folder, "side.csv").write_text(side or "")
         run_daemon(load_config(write_config(folder, pipeline(**keys))), threading.Event(), until_idle=True)
         return Path(folder, "out.jsonl").read_bytes().splitlines()
 

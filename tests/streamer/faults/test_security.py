@@ -1,9 +1,14 @@
+import shutil
+import time
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 from kafka.admin import ACL, ACLOperation, ACLPermissionType, ACLResourcePatternType, ResourcePattern, ResourceType
 
 from deploy.broker.local_broker import missing_tool
+from tests.harness.daemon import wait_for
+from tests.harness.issuer import Issuer, token
 from tests.harness.secure_broker import PASSWORD, SecureBroker
 from tests.harness.topics import Topics
 from tests.harness.unbroken import LINES, files_in, published
@@ -107,12 +112,17 @@ def test_a_wrong_setting_is_named(tailcast, configure, listener, keys, host, mes
     assert PASSWORD[:13] not in outcome.out + outcome.err
 
 
-def test_the_documented_access_is_enough_and_less_is_named(confluent_first, topics, configure, run, unbroken):
-    def grant(kind, prefix, *operations):
+@pytest.fixture
+def grant(topics):
+    def allow(kind, prefix, *operations):
         where = ResourcePattern(ResourceType[kind], prefix, ACLResourcePatternType.PREFIXED)
-        allow = ACLPermissionType.ALLOW
-        topics.admin.create_acls([ACL("User:limited", "*", ACLOperation[o], allow, where) for o in operations])
+        allowed = ACLPermissionType.ALLOW
+        topics.admin.create_acls([ACL("User:limited", "*", ACLOperation[o], allowed, where) for o in operations])
 
+    return allow
+
+
+def test_the_documented_access_is_enough_and_less_is_named(confluent_first, topics, configure, grant, run, unbroken):
     configure("SASL", sasl("PLAIN", user="limited"))
     topics.send_lines(LINES)
     assert "grant this client access" in run(expect=1).err
@@ -128,3 +138,75 @@ def test_the_documented_access_is_enough_and_less_is_named(confluent_first, topi
     assert "warning" not in run().err
     assert published(topics) == unbroken
     assert topics.messages(topics.state)
+
+
+def test_without_describe_configs_nothing_is_claimed_to_be_sound(tailcast, topics, configure, grant, run, unbroken):
+    configure("SASL", sasl("PLAIN", user="limited"))
+    topics.send_lines(LINES)
+    grant("TOPIC", topics.input, "READ")
+    for prefix in (topics.output, f"{topics.group}."):
+        grant("TOPIC", prefix, "READ", "WRITE", "CREATE")
+    grant("GROUP", f"{topics.group}.", "READ")
+    grant("TRANSACTIONAL_ID", f"{topics.group}.", "WRITE")
+    assert "could not check that the input is not compacted" in run().err
+    assert published(topics) == unbroken
+    report = tailcast("check", "tailcast.toml").out
+    assert f"could not check the retention of topic {topics.input!r}" in report
+    assert "could not check the broker's limits" in report
+    assert "no limit of retention" not in report
+
+
+@pytest.mark.slow
+def test_a_compacted_input_that_cannot_be_seen_to_be_is_refused_at_its_replay(topics, configure, grant, run):
+    configure("SASL", sasl("PLAIN", user="limited") + "mirror = false")
+    topics.create(topics.input, **{"cleanup.policy": "compact", "segment.ms": "5000", "min.cleanable.dirty.ratio": "0"})
+    for prefix in (topics.input, topics.output):
+        grant("TOPIC", prefix, "READ", "WRITE", "CREATE")
+    grant("GROUP", f"{topics.group}.", "READ")
+    grant("TRANSACTIONAL_ID", f"{topics.group}.", "WRITE")
+    topics.send_lines(LINES[:300])
+    run()
+
+    def is_compacted():
+        topics.send_lines(LINES[300:301])
+        time.sleep(1)
+        return len(topics.messages(topics.input)) < 300
+
+    wait_for(is_compacted, "compaction")
+    shutil.rmtree("state")
+    assert "so it seems to be compacted" in run(expect=2).err
+
+
+def test_the_mirror_keeps_within_the_brokers_longest_transaction(python_first, topics, configure, run, unbroken):
+    configure("SASL", sasl("PLAIN"))
+    topics.send_lines(LINES[:500])
+    assert "not mirrored" not in run().err
+    topics.expire({0: 500})
+    shutil.rmtree("state")
+    topics.send_lines(LINES[500:])
+    run()
+    assert published(topics) == unbroken
+
+
+def test_a_token_from_an_issuer_logs_in_and_is_never_shown(
+    each_driver, tailcast, topics, configure, run, unbroken, monkeypatch
+):
+    monkeypatch.setenv("TAILCAST_LOG_LEVEL", "debug")
+    topics.send_lines(LINES)
+    with closing(Issuer("risk", "client-secret")) as issuer:
+        configure("BOTH", TLS + sasl("OAUTHBEARER", secret=f'SECRET, token_url = "{issuer.url}"'))
+        assert "refused the client ('invalid_client')" in tailcast("check", "tailcast.toml", expect=1).err
+        Path("password").write_text("client-secret")
+        err = run().err
+    assert published(topics) == unbroken
+    assert len(issuer.issued) == 1
+    assert issuer.issued[0].split(".")[1] not in err
+
+
+def test_a_token_from_a_file_logs_in_until_it_expires(tailcast, topics, configure):
+    topics.send_lines(LINES[:6])
+    configure("SASL", 'sasl = { mechanism = "OAUTHBEARER", token_file = "token" }')
+    Path("token").write_text(token("risk", 600) + "\n")
+    assert "transactions work" in tailcast("check", "tailcast.toml").out
+    Path("token").write_text(token("risk", -60))
+    assert "the token was refused" in tailcast("check", "tailcast.toml", expect=1).err
