@@ -1,10 +1,8 @@
 """The driver that is always there: kafka-python."""
 
-import time
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from itertools import islice
 from typing import Any
 
 from kafka import KafkaConsumer, KafkaProducer, OffsetAndMetadata, TopicPartition, errors
@@ -16,7 +14,14 @@ from tailcast.streamer.transport.kafka.client_settings import for_python_client,
 from tailcast.streamer.transport.kafka.connection import client_settings
 from tailcast.streamer.transport.kafka.driver import BATCH_BYTES, Fetched, GroupOffset, OutOfRangeError
 from tailcast.streamer.transport.kafka.python_fixes import KNOWN_RELEASE, mend_producer
+from tailcast.streamer.transport.kafka.record_batches import Outgoing
 from tailcast.streamer.transport.partitioners import murmur2_hash
+
+if KNOWN_RELEASE:
+    from tailcast.streamer.transport.kafka import python_batches
+
+# So few messages are sent sooner one by one than as a batch.
+_FEW = 2
 
 
 def consumer(settings: Kafka, **more: Any) -> Any:
@@ -65,6 +70,8 @@ class _Reader:
     def __init__(self, client: Any, topic: str) -> None:
         self._client, self._topic = client, topic
         self._offsets: dict[Any, int] = {}
+        if KNOWN_RELEASE:
+            python_batches.read_whole_batches(client)
 
     def seek(self, offsets: Mapping[int, int]) -> None:
         self._offsets = {TopicPartition(self._topic, partition): offset for partition, offset in offsets.items()}
@@ -120,13 +127,9 @@ class _Writer:
     def send(self, topic: str, messages: Sequence[Message], partition: int | None = None) -> None:
         if not messages:
             return
-        # The client's own partitioner hashes each key every time, in Python.
-        count, by_partition = len(self._client.partitions_for(topic)), defaultdict(list)
-        partition = 0 if count == 1 and partition is None else partition  # Those without a key keep their place too.
-        for message in messages:
-            by_key = partition is None and message.key is not None
-            by_partition[_hash(message.key) % count if by_key else partition].append(message)
-        for number, own in by_partition.items():
+        for number, own in self._by_partition(topic, messages, partition).items():
+            can_fill = KNOWN_RELEASE and number is not None and len(own) > _FEW
+            outgoing = Outgoing.of(own) if can_fill else None
             at = 0
             while at < len(own):
                 key = own[at].key
@@ -134,21 +137,20 @@ class _Writer:
                     self._client.send(topic, own[at].value, None if key is None else key.encode(), partition=number)
                 )
                 at += 1
-                if KNOWN_RELEASE and number is not None:
-                    at += self._fill_batch(TopicPartition(topic, number), islice(own, at, None))
+                if outgoing:
+                    at += python_batches.fill_batch(self._client, TopicPartition(topic, number), outgoing, at)
 
-    def _fill_batch(self, where: Any, messages: Iterable[Message]) -> int:
-        """Add as many as fit to the batch that `send` has left open, which is several times cheaper than a `send`
-        each. A batch succeeds or fails as a whole, so the future of its first message speaks for them."""
-        accumulator, now, taken = self._client._accumulator, int(1000 * time.time()), 0
-        with accumulator._tp_lock(where):
-            if batches := accumulator._batches[where]:
-                append = batches[-1].records.append
-                for message in messages:
-                    if append(now, None if message.key is None else message.key.encode(), message.value) is None:
-                        break
-                    taken += 1
-        return taken
+    def _by_partition(
+        self, topic: str, messages: Sequence[Message], partition: int | None
+    ) -> Mapping[int | None, Sequence[Message]]:
+        """The client's own partitioner hashes each key every time, in Python. It is left those without a key."""
+        count = len(self._client.partitions_for(topic))
+        if partition is not None or count == 1:
+            return {partition or 0: messages}
+        by_partition = defaultdict(list)
+        for message in messages:
+            by_partition[None if message.key is None else _hash(message.key) % count].append(message)
+        return by_partition
 
     def flush(self) -> None:
         """The client's `flush` only logs a failure, so each send is checked."""
