@@ -17,10 +17,10 @@ from tailcast.models.options import DEFAULT_LEVELS, Levels, explain, suggest
 from tailcast.models.registry import DEFAULT_KIND, bank_class, parse_options
 from tailcast.streamer.core.observations import Observations
 from tailcast.streamer.core.times import NO_TIME, NUMBERED
-from tailcast.streamer.engine.cautions import Cautions
 from tailcast.streamer.engine.engine import Engine
 from tailcast.streamer.engine.model_runner import HorizonSteps
 from tailcast.streamer.engine.settings import EngineSettings
+from tailcast.streamer.engine.stage import CAUTION
 from tailcast.streamer.engine.target import Target
 from tailcast.streamer.sniffing.intent import array_warnings
 
@@ -123,8 +123,8 @@ def _run(engine: Engine, targets: pd.DataFrame, predictors: Floats) -> list[pd.D
     if result.rejections:
         first = result.rejections[0]
         raise ValueError(f"the value at {targets.index[first.record]} cannot be used: {first.reason}")
-    for caution in Cautions().new(result.rounds):
-        warnings.warn(caution.text, stacklevel=3)
+    for text in dict.fromkeys(notice.text for notice in result.notices if notice.topic == CAUTION):
+        warnings.warn(text, stacklevel=3)
     ((steps,),) = result.rounds
     index = targets.index[np.searchsorted(times, steps.time)].rename("as_of")
     return [_frame(output, index, engine.settings.levels) for output in steps.outputs]

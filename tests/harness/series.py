@@ -23,6 +23,15 @@ def prices(size, seed=0):
     return (100 * np.exp(np.cumsum(returns(size, seed)))).round(4).tolist()
 
 
+def daily_bars(size, seed=0):
+    """A random walk of 40 moves a day, the first of them overnight, whose volatility drifts."""
+    generator = np.random.default_rng(seed)
+    volatility = 0.002 * np.exp(0.5 * np.sin(np.arange(size) / 20))
+    walk = 100 * np.exp(np.cumsum(generator.normal(0, 1, (size, 40)) * volatility[:, None])).reshape(size, 40)
+    prices = {"open": walk[:, 0], "high": walk.max(axis=1), "low": walk.min(axis=1), "close": walk[:, -1]}
+    return pd.DataFrame({"date": days(size)} | prices).round(4)
+
+
 HEADER = "date,symbol,close\n"
 
 

@@ -136,7 +136,8 @@ def file_feeds(table: Table, groups: Sequence[EngineSettings], time: str | None,
     for number, settings in enumerate(groups):
         name = settings.target[0].field if len(settings.target) == 1 else table.stem
         values = [table.column(field, "a predictor") for field in settings.input_fields]
-        fields = replace(file_fields(table, values, time, series, name), choices=settings.choices)
+        fields = file_fields(table, values, time, series, name)
+        fields = replace(fields, choices=settings.choices, optional=settings.optional_places)
         observations, rejections = table.observe(fields)
         if series is not None and len(groups) > 1:
             observations = replace(observations, series=[f"{given}:{name}" for given in observations.series])

@@ -16,7 +16,6 @@ from tailcast.streamer.backtest.outcomes import Outcomes, closed_forecasts, open
 from tailcast.streamer.backtest.scorecard import Scorecard, Subject
 from tailcast.streamer.config.schema import Pipeline
 from tailcast.streamer.core.observations import Observations
-from tailcast.streamer.engine.cautions import Cautions
 from tailcast.streamer.engine.engine import Engine
 from tailcast.streamer.engine.jumps import JUMP
 from tailcast.streamer.engine.owners import SeriesOwners
@@ -33,7 +32,6 @@ class Replay:
     def __init__(self, feed: Feed, table: ForecastsCsv, store: OutcomeStore, start: int | None, plots: bool) -> None:
         self._feed, self._table, self._start = feed, table, start
         self._engine = Engine(feed.settings)
-        self._cautions = Cautions()
         self._scorecards = {
             (name, target, horizon): Scorecard(model, feed.settings.levels, (target, horizon), store, plots)
             for name, model in self._engine.models.items()
@@ -59,8 +57,6 @@ class Replay:
         self.audit.add(result.counts, piece.records, rejections)
         letters = dead_letter_messages(feed.settings.name, piece.records, rejections)
         dead_letters.writelines(letter.value + b"\n" for letter in letters)
-        for caution in self._cautions.new(result.rounds):
-            log.warning(caution.text, series=caution.series)
         for models in result.rounds:
             for model in models:
                 for name, reason in model.faults:

@@ -82,7 +82,7 @@ def print_config(survey: Survey, path: Path, transform: str | None, flags: BarFl
         settings_from_flags({"field": "price"}, models_from_flags((), ()), None, None, bars=bars)
     # A config is UTF-8, whatever the terminal's encoding.
     sys.stdout.buffer.write(
-        starter_config(survey, path if path.is_file() else None, _checked(transform), bars).encode()
+        starter_config(survey, path if path.is_file() else None, _checked(transform), bars, not flags.no_range).encode()
     )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tailcast.models.registry import bank_class
+from tailcast.models.registry import Model, bank_class
 from tailcast.streamer.backtest.feeds import Feed, config_feeds, file_feeds
 from tailcast.streamer.config.bar_flags import MID, BarFlags
 from tailcast.streamer.config.flags import models_from_flags, settings_from_flags, weights_from_flags
@@ -16,6 +16,7 @@ from tailcast.streamer.config.reading import reading_from_flags
 from tailcast.streamer.core.errors import UsageError
 from tailcast.streamer.decoding.parsing.datetimes import parse_time
 from tailcast.streamer.engine.settings import EngineSettings
+from tailcast.streamer.engine.target import RANGE_TRANSFORMS
 from tailcast.streamer.sniffing import roles
 from tailcast.streamer.sniffing.table import Table
 
@@ -87,6 +88,9 @@ class Selection:
             columns = roles.value_columns(table, self.column or (), time, series, taken=predictors).columns
             joint = any(bank_class(model.kind).joint for model in models)
             targets = [{"field": columns}] if joint else [{"field": column} for column in columns]
+            if not joint and self._wants_range(models):
+                ranges = roles.RangeFinder(table, time, series)
+                targets = [target | ranges.beside(target["field"]) for target in targets]
         shared = {"transform": self.transform, "max_step": self.max_step, "value": self.value}
         others = {"bars": bars, "time_of_day": self.time_of_day, "timezone": self.timezone}
         groups = []
@@ -94,6 +98,12 @@ class Selection:
             given = target | shared | {"percent": self.percent or self._has_percent_signs(table, target) or None}
             groups.append(settings_from_flags(given, models, self.levels, self.horizons, **others))
         return groups[:1], file_feeds(table, groups, self.time, series)
+
+    def _wants_range(self, models: Sequence[Model]) -> bool:
+        """Bars that are made from trades have a range of their own."""
+        is_used = any(given.source == "bar" for model in models for given in model.options.inputs())
+        is_possible = self.transform in (None, *RANGE_TRANSFORMS) and self.bars.bars is None
+        return is_used and is_possible and not self.bars.no_range
 
     def _has_percent_signs(self, table: Table, target: dict[str, Any]) -> bool:
         columns = target.get("weights") or np.atleast_1d(target["field"]).tolist()

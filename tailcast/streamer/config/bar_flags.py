@@ -18,7 +18,7 @@ FLAG_OF_KEY = {"bars.every": "--bars", "bars": "--bars"} | {
 
 @dataclass(frozen=True)
 class BarFlags:
-    """Each is named after its flag, and is None if that was not given."""
+    """Each is named after its flag, and is None or False if that was not given."""
 
     bars: str | None = None
     hours: str | None = None
@@ -27,10 +27,11 @@ class BarFlags:
     mid: str | None = None
     only: Sequence[str] | None = None
     skip: Sequence[str] | None = None
+    no_range: bool = False
 
     @property
     def given(self) -> list[str]:
-        return [f"--{flag.name}" for flag in fields(self) if getattr(self, flag.name)]
+        return [f"--{flag.name.replace('_', '-')}" for flag in fields(self) if getattr(self, flag.name)]
 
     def reading(self, reading: ReadOptions) -> ReadOptions:
         """Times without a zone are the exchange's own, unless --timezone says otherwise."""
@@ -44,11 +45,11 @@ class BarFlags:
     def table(self, column: Callable[[str, str], str], timezone: str | None) -> dict[str, Any] | None:
         """`column` finds a file's column from its name and the flag that named it."""
         if self.bars is None:
-            if self.given:
-                raise UsageError(f"{self.given[0]} goes with --bars; add it, as in --bars 5min")
+            if given := replace(self, no_range=False).given:
+                raise UsageError(f"{given[0]} goes with --bars; add it, as in --bars 5min")
             return None
         table: dict[str, Any] = {"every": self.bars, "hours": self.hours, "calendar": self.calendar}
-        table |= {"timezone": timezone, "stamped": self.stamped}
+        table |= {"timezone": timezone, "stamped": self.stamped, "range": False if self.no_range else None}
         if self.mid:
             if len(names := self.mid.split(",")) != 2:
                 raise UsageError(f"--mid takes two columns, as in --mid bid,ask, not {brief(self.mid)}")

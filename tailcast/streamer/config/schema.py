@@ -33,7 +33,9 @@ class Pipeline(EngineSettings):
 
     @property
     def fields(self) -> Fields:
-        fields = replace(self.input.to_fields(self.input_fields, self.name), choices=self.choices)
+        fields = replace(
+            self.input.to_fields(self.input_fields, self.name), choices=self.choices, optional=self.optional_places
+        )
         zone = fields.reading.timezone or (self.bars.own_timezone if self.bars else None)
         return replace(fields, reading=replace(fields.reading, timezone=zone))
 

@@ -59,3 +59,5 @@ class Fields:
     whole: bool = False  # whether an input file is read whole and sorted, rather than followed
     choices: tuple[tuple[int, tuple[str, ...]], ...] = ()
     """Places among `values` whose cells are text. Each is read as 1 if it is one of these, and otherwise as 0."""
+    optional: tuple[int, ...] = ()
+    """Places among `values` where a cell that cannot be read is missing, and does not cost its row."""

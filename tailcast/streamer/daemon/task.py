@@ -15,7 +15,6 @@ from tailcast.streamer.daemon.recovery import Recovery, carry_over
 from tailcast.streamer.daemon.sides import SideInputs, offsets, side_positions, with_sides
 from tailcast.streamer.daemon.silence import Silence
 from tailcast.streamer.daemon.starting import without_early_forecasts
-from tailcast.streamer.engine.cautions import Cautions
 from tailcast.streamer.engine.engine import EngineResult
 from tailcast.streamer.monitoring.monitor import Monitor
 from tailcast.streamer.outputs.dead_letters import dead_letter_messages, log_rejections
@@ -45,7 +44,6 @@ class Task:
         self._context = context
         self._monitor = monitor
         self._snapshots = context.snapshots(partition)
-        self._cautions = Cautions()
         self.silence = Silence()
         self._first_values = FirstValues(context.pipeline)
         for text in settings_warnings(context.pipeline) if partition == 0 else ():
@@ -151,8 +149,6 @@ class Task:
             self._monitor.committed(self.partition, self.engine, result, rejections, forecasts, dead_letters)
             log_rejections("dead letter", records, rejections)
             _log_faults(result)
-            for caution in self._cautions.new(result.rounds):
-                log.warning(caution.text, model=caution.model, series=caution.series)
             self._note_owner()
 
         # Output and position commit together, so a crash leaves both or neither.

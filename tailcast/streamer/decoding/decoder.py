@@ -79,7 +79,7 @@ class _Batch:
         self.time = self._times()
         choices = dict(fields.choices)
         columns = [
-            self._choice(name, choices[place]) if place in choices else self._numbers(name)
+            self._choice(name, choices[place]) if place in choices else self._numbers(name, place in fields.optional)
             for place, name in enumerate(fields.values)
         ]
         self.values = (
@@ -214,9 +214,11 @@ class _Batch:
         self._reject(np.flatnonzero(times == NO_TIME).tolist(), "bad-time", lambda row: found.get(row, str(name)), why)
         return times
 
-    def _numbers(self, name: str) -> Floats:
+    def _numbers(self, name: str, is_optional: bool) -> Floats:
         form = self._spelling.numbers[name]
         numbers = self._rows.numbers(name, form)
+        if is_optional:
+            return np.where(np.isinf(numbers), np.nan, numbers)
         why = partial(why_not_a_number, form=form, reading=self._fields.reading)
         self._reject(np.flatnonzero(np.isinf(numbers)).tolist(), "bad-value", lambda _: name, why)
         return numbers

@@ -15,7 +15,7 @@ from tailcast.streamer.engine.join import Join, Side, Waiting
 from tailcast.streamer.engine.model_runner import ModelRunner, ModelSteps, Unscored
 from tailcast.streamer.engine.preprocessor import Preprocessor, compacted_arrays, restore_parts, stored_arrays
 from tailcast.streamer.engine.settings import EngineSettings
-from tailcast.streamer.engine.stage import Flow, Notice, Part, PendingMark, Restatement, Steps
+from tailcast.streamer.engine.stage import CAUTION, Flow, Notice, Part, PendingMark, Restatement, Steps
 from tailcast.streamer.engine.verdicts import SeriesState
 
 
@@ -59,6 +59,8 @@ class Engine:
         for event in flow.events:
             if isinstance(event, Steps):
                 result.rounds.append([model.advance(event, self.names) for model in self.models.values()])
+                for model in self.models.values():
+                    result.notices.extend(Notice(CAUTION, text, slot) for slot, text in model.bank.cautions)
             elif event.starts:
                 result.abandoned.extend(self.unscored([event.slot]))
                 for model in self.models.values():

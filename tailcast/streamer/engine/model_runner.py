@@ -55,8 +55,6 @@ class ModelSteps:
     restated: bool = False
     faults: Sequence[tuple[str, str]] = ()
     """Series whose fit raised, and what it raised. Each is silent until its next fit, and the others are unharmed."""
-    cautions: Sequence[tuple[str, str]] = ()
-    """Series whose input looks doubtful to the model, and what to tell the user."""
 
 
 @dataclass(frozen=True)
@@ -133,7 +131,6 @@ class ModelRunner:
             fits=int(out.fitted.sum()),
             failed_fits=int(out.fit_failed.sum()),
             faults=[(names[slot], reason) for slot, reason in sorted(self.bank.faults)],
-            cautions=[(names[slot], text) for slot, text in self.bank.cautions],
         )
 
     def _output(self, batch: Batch, out: BankOutput, j: int, silent: Flags) -> HorizonSteps:

@@ -11,7 +11,7 @@ from tailcast.models.options import DEFAULT_LEVELS, Count, Levels, ModelInput, N
 from tailcast.models.registry import DEFAULT_KIND, Model, bank_class
 from tailcast.streamer.core.zones import checked_timezone
 from tailcast.streamer.engine.bars.settings import BarSettings
-from tailcast.streamer.engine.target import Duration, FieldName, Target, Targets
+from tailcast.streamer.engine.target import RANGE_TRANSFORMS, Duration, FieldName, Target, Targets
 from tailcast.streamer.engine.transforms import TRANSFORMS
 
 RANGE_FIELDS = ("$open", "$high", "$low")
@@ -119,7 +119,7 @@ class EngineSettings(Settings):
     def bar_prices(self) -> tuple[str | None, ...]:
         """The fields of the open, the high, the low, and the close if that is not the target's own."""
         target = self.target[0]
-        is_one_price = len(self.target_fields) == 1 and target.transform in ("log-return", "simple-return")
+        is_one_price = len(self.target_fields) == 1 and target.transform in RANGE_TRANSFORMS
         is_daily = self.bars is not None and self.bars.every == timedelta(days=1) and self.bars.range
         if is_daily and is_one_price and not target.bar_fields:
             return (*RANGE_FIELDS, None)
@@ -139,6 +139,13 @@ class EngineSettings(Settings):
         """As `Fields.choices`."""
         filters = self.bars.filters if self.bars else []
         return tuple(enumerate((values for _, values, _ in filters), len(self.input_fields) - len(filters)))
+
+    @property
+    def optional_places(self) -> tuple[int, ...]:
+        """As `Fields.optional`: a bar's other prices, unless a model also names one."""
+        needed = {feature.field for feature in self.inputs.values()} | set(self.target_fields)
+        optional = set(self.target[0].bar_fields) - needed
+        return tuple(place for place, field in enumerate(self.input_fields) if field in optional)
 
     @property
     def value_fields(self) -> tuple[str, ...]:

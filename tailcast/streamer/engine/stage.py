@@ -95,6 +95,10 @@ class Notice(NamedTuple):
     slot: int | None = None
 
 
+CAUTION = "caution"
+"""The topic of a model's doubts about its input. A model may repeat itself, and the user is told once."""
+
+
 @dataclass
 class Flow:
     """One batch on its way through the stages. Each stage changes the part that it is responsible for.

@@ -10,6 +10,9 @@ from tailcast.models.bank import QUANTITIES, Quantity
 from tailcast.models.options import Settings, suggest
 from tailcast.streamer.engine.transforms import TRANSFORMS
 
+RANGE_TRANSFORMS = ("log-return", "simple-return")
+"""Those that a bar's open, high and low go with."""
+
 
 def _duration(given: object) -> timedelta:
     units = {"s": "seconds", "min": "minutes", "h": "hours", "d": "days", "w": "weeks"}
@@ -74,7 +77,7 @@ class Target(Settings):
         if self.bar_fields:
             if self.high is None or self.low is None:
                 raise ValueError("a bar needs both `high` and `low`; `open` may be left out")
-            if self.weights or self.transform not in ("log-return", "simple-return"):
+            if self.weights or self.transform not in RANGE_TRANSFORMS:
                 raise ValueError("`open`, `high` and `low` go with one price, as log-return or simple-return")
             if len({self.open, self.high, self.low, self.field}) < 4:
                 raise ValueError("`field`, `open`, `high` and `low` should be different fields")

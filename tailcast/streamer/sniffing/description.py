@@ -63,6 +63,9 @@ def describe_columns(survey: Survey) -> list[tuple[str, str, str]]:
             uses[time] = f"the time: {_describe_times(table, time, column)}"
         form = table.number_format(column.name)
         uses[column.name] = f"the value: {survey.choice.why}" + f"; decimal {form.decimal}" * bool(form.decimal)
+    for column in survey.columns:
+        for role, name in survey.ranges.beside(column.name).items():
+            uses.setdefault(name, f"the bar's {role}")
     return [
         (name, _KINDS[table.kind(name)], uses.get(name, ""))
         for name in dict.fromkeys([*table.columns, *survey.choice.columns])

@@ -11,6 +11,7 @@ import numpy as np
 
 from tailcast.streamer.core.fields import COMMA, COUNT
 from tailcast.streamer.core.times import NO_TIME, SECOND
+from tailcast.streamer.engine.target import RANGE_TRANSFORMS
 from tailcast.streamer.sniffing.following import steps_within_series
 from tailcast.streamer.sniffing.jumps import find_jumps
 from tailcast.streamer.sniffing.layout.outline import BELOW, OTHER_TABLE
@@ -36,12 +37,22 @@ _TRANSFORMS = {
     "return": "the values look like returns already",
     "difference": 'the values are a level that reaches zero or less; "none" forecasts the level itself',
 }
+_RANGE_COMMENTS = {
+    "high": "the default model forecasts better with each bar's range",
+    "close": "the bar's own close, which is not adjusted",
+}
 _USUAL_WARMUP = 250
 _LEAST_MAX_STEP = 0.3
 _USUAL_GRACE = 2 * SECOND
 
 
-def starter_config(survey: Survey, path: Path | None, transform: str | None, bars: dict[str, Any] | None = None) -> str:
+def starter_config(
+    survey: Survey,
+    path: Path | None,
+    transform: str | None,
+    bars: dict[str, Any] | None = None,
+    with_range: bool = True,
+) -> str:
     """Without a `path`, the data came through a pipe. `bars` is that table, if the user has given it."""
     columns = [column for column in survey.columns if any(len(series.time) for series in column.series)]
     columns = columns[:1] if bars and "mid" in bars else columns
@@ -53,7 +64,7 @@ def starter_config(survey: Survey, path: Path | None, transform: str | None, bar
             name += f"-{taken[name.casefold()]}"
         taken[name.casefold()] = 1
         output = f"{name}.forecasts.jsonl"
-        parts.append("\n".join(_pipeline(survey, column, name, path, output, transform, bars)) + "\n")
+        parts.append("\n".join(_pipeline(survey, column, name, path, output, transform, bars, with_range)) + "\n")
     return "\n".join(parts) + _MODELS
 
 
@@ -65,6 +76,7 @@ def _pipeline(
     output: str,
     transform: str | None,
     bars: dict[str, Any] | None,
+    with_range: bool,
 ) -> Iterator[str]:
     longest = max(column.series, key=lambda series: len(series.time))
     suitable = suitable_transform(longest.values)
@@ -73,7 +85,7 @@ def _pipeline(
     yield _key("levels", [0.01, 0.025, 0.05], "the tail probabilities of value at risk and expected shortfall")
     yield _key("horizons", [1], "steps ahead")
     if bars is None and are_trades(longest.time):
-        bars = {"every": suitable_bars(longest.time)}
+        bars = {"every": suitable_bars(longest.time)} | ({} if with_range else {"range": False})
     yield from _input(survey, column, path, has_bars=bars is not None)
     yield from _bars(bars) if bars else ()
     if bars and "mid" in bars:
@@ -81,6 +93,9 @@ def _pipeline(
     else:
         yield _key("target.field", column.name, survey.choice.why if len(survey.columns) == 1 else "")
     yield _key("target.transform", transform or suitable, "" if transform else _TRANSFORMS[suitable])
+    if with_range and not bars and (transform or suitable) in RANGE_TRANSFORMS:
+        for role, field in survey.ranges.beside(column.name).items():
+            yield _key(f"target.{role}", field, _RANGE_COMMENTS.get(role, ""))
     if (transform or suitable) == "return" and survey.table.number_format(column.name).percent:
         yield _key("target.percent", True, "the cells end in %")
     if step := _suitable_max_step(column, transform or suitable):

@@ -39,6 +39,7 @@ class Survey:
         when = roles.time_column(table, time)
         self.series_column = roles.series_column(table, series, when)
         self.choice = roles.value_columns(table, columns, when, self.series_column)
+        self.ranges = roles.RangeFinder(table, when, self.series_column)
         self.columns = [self._read(name, time) for name in self.choice.columns]
         if not any(len(series.time) for series in self.series):
             raise UsageError(f"{table.name} has no row with both a time and a number. {self._first_fault()}")

@@ -72,6 +72,7 @@ Decimal = Annotated[
 Encoding = Annotated[
     str | None, typer.Option(metavar="NAME", help="The text's encoding, such as cp1250. [default: detected]")
 ]
+NoRange = Annotated[bool, typer.Option("--no-range", help="Leave out each bar's open, high and low.")]
 Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="A workbook's sheet. [default: the first with data]")]
 
 
@@ -109,6 +110,7 @@ def backtest(
     mid: intraday.Mid = None,
     only: intraday.Only = None,
     skip: intraday.Skip = None,
+    no_range: NoRange = False,
     time_of_day: intraday.TimeOfDay = None,
 ) -> None:
     """Replay history through the daemon's own engine, and score the forecasts."""
@@ -136,7 +138,7 @@ def backtest(
         encoding=encoding,
         sheet=sheet,
         time_of_day=time_of_day,
-        bars=BarFlags(bars, hours, calendar, stamped, mid, only, skip),
+        bars=BarFlags(bars, hours, calendar, stamped, mid, only, skip, no_range),
     )
     show_backtest(selection, out, start, not no_report)
 
@@ -171,6 +173,7 @@ def fit(
     mid: intraday.Mid = None,
     only: intraday.Only = None,
     skip: intraday.Skip = None,
+    no_range: NoRange = False,
 ) -> None:
     """Estimate on the whole sample: parameters, smoothed paths and diagnostics."""
     from tailcast.streamer.cli.fit import show_fit
@@ -181,7 +184,9 @@ def fit(
     selection = Selection(
         source, column, series, time, transform, model, settings, levels, max_step, weight, None, None, *reading
     )
-    show_fit(replace(selection, bars=BarFlags(bars, hours, calendar, stamped, mid, only, skip)), end, as_json, out)
+    show_fit(
+        replace(selection, bars=BarFlags(bars, hours, calendar, stamped, mid, only, skip, no_range)), end, as_json, out
+    )
 
 
 @commands.command()
@@ -229,13 +234,14 @@ def init(
     mid: intraday.Mid = None,
     only: intraday.Only = None,
     skip: intraday.Skip = None,
+    no_range: NoRange = False,
 ) -> None:
     """Print a commented config that forecasts from a file."""
     from tailcast.streamer.cli.inspect import open_survey, print_config
     from tailcast.streamer.config.bar_flags import BarFlags
 
     survey = open_survey(file, column, time, series, (time_format, timezone, decimal, encoding, sheet))
-    print_config(survey, file, transform, BarFlags(bars, hours, calendar, stamped, mid, only, skip))
+    print_config(survey, file, transform, BarFlags(bars, hours, calendar, stamped, mid, only, skip, no_range))
 
 
 @commands.command()

@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from tailcast.streamer.core.fields import Fields
+from tailcast.streamer.sniffing.roles.ranges import RangeFinder
 from tailcast.streamer.sniffing.roles.series import named_series, series_column, series_parts
 from tailcast.streamer.sniffing.roles.times import own_time_column, time_column
 from tailcast.streamer.sniffing.roles.values import is_adjusted, value_columns
 from tailcast.streamer.sniffing.table import Table
 
 __all__ = [
+    "RangeFinder",
     "file_fields",
     "is_adjusted",
     "own_time_column",

@@ -74,8 +74,13 @@ def value_columns(
     raise UsageError(f"{table.name} has no column of numbers; its first row reads {example}. Name one with --column")
 
 
+def is_price(table: Table, column: str) -> bool:
+    """Whether its name says that it is a close, or the last price."""
+    return _price(table, [column]) is not None
+
+
 def is_adjusted(column: str) -> bool:
-    return letters(column) in ADJUSTED_NAMES or _has_word(column, ADJUSTED_NAMES)
+    return letters(column) in ADJUSTED_NAMES or has_word(column, ADJUSTED_NAMES)
 
 
 def _named(table: Table, name: str) -> list[str]:
@@ -97,14 +102,14 @@ def _price(table: Table, columns: Sequence[str]) -> Choice | None:
                 return Choice(numeric or found, why)
         # As in SPY.Close and "Close price SPY".
         if names is not LAST_NAMES and (
-            found := [c for c in columns if table.kind(c) is Kind.NUMBER and _has_word(c, names)]
+            found := [c for c in columns if table.kind(c) is Kind.NUMBER and has_word(c, names)]
         ):
             return Choice(found, why)
     by_letter = {table.labels[column][0].lower(): column for column in columns if table.is_named(column)}
     return Choice([by_letter["c"]], "the close") if by_letter.keys() >= set("ohlc") else None
 
 
-def _has_word(column: str, names: Sequence[str]) -> bool:
+def has_word(column: str, names: Sequence[str]) -> bool:
     words = re.findall(r"[^\W_]+", fold(column[:200]))
     pairs = [first + second for first, second in pairwise(words)]
     found = {*words, *pairs}.intersection(names) - ({"adjusted"} if not column.endswith(".Adjusted") else set())
