@@ -23,8 +23,10 @@ lint: $(VENV)/.dev ## Check style, types and the layering of the packages
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.dev $(VENV)/.bench ## Time tailcast beside its peers; ARGS name some of the benchmarks
-	@$(BIN)/python benchmarks/_table.py $(ARGS)
+# In an environment of its own, so that no peer changes the versions in .venv.
+bench: ## Time tailcast beside its peers; ARGS name some of the benchmarks
+	@$(MAKE) --silent VENV=.bench/main .bench/main/.dev .bench/main/.bench
+	@.bench/main/bin/python benchmarks/_table.py $(ARGS)
 
 faults: $(VENV)/.dev ## Run every fault test, the slow ones too, on both Kafka drivers
 	$(BIN)/pytest -m '' tests/streamer/faults $(ARGS)

@@ -4,7 +4,6 @@ The CPU time is the worker's own, all threads, after its start and without the b
 """
 
 import json
-import sys
 import tempfile
 import threading
 import time
@@ -17,6 +16,7 @@ import confluent_kafka
 import numpy as np
 import psutil
 from _kafka import observations, process, running_broker, send, wait_for_the_end, worker
+from _peers import quix_python
 from _timing import row
 
 from tests.harness.topics import Topics, values
@@ -39,7 +39,7 @@ def warm(address: str, side: str, commit_seconds: float = PEER_COMMIT_SECONDS) -
         peer = Path(__file__).with_name("_quix_peer.py").resolve()
         arguments = address, f"{topics.group}.risk", topics.input, topics.output, WARMUP, commit_seconds
         with (
-            process(Path(folder), sys.executable, peer, *arguments)
+            process(Path(folder), quix_python(), peer, *arguments)
             if side == PEER
             else worker(topics, f'[[pipeline.model]]\nkind = "ewma"\nwarmup = {WARMUP}')
         ) as started:

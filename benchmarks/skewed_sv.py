@@ -1,11 +1,11 @@
 """The bootstrap filter beside that of the `particles` package, and the time of a default `fit`."""
 
 import subprocess
-import sys
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+from _peers import environment
 from _timing import compare, seconds
 
 from tailcast.models.kinds.skewed_sv.law import Drivers, SvLaw
@@ -13,21 +13,16 @@ from tailcast.models.kinds.skewed_sv.particles import particle_likelihood
 from tests.harness.banks import study
 
 STEPS, LAW = 174, SvLaw(0.108, 0.092, 0.02)
-# The peer needs an older numpy than tailcast does.
-ENVIRONMENT = Path(sys.prefix) / "peers" / "particles"
 
 if __name__ == "__main__":
-    if not (ENVIRONMENT / "ready").exists():
-        subprocess.run([sys.executable, "-m", "venv", ENVIRONMENT], check=True)
-        subprocess.run([ENVIRONMENT / "bin" / "pip", "install", "--quiet", "particles"], check=True)
-        (ENVIRONMENT / "ready").touch()
+    programs = environment("particles", "particles")  # It needs an older numpy than tailcast does.
     x, noise = np.random.default_rng(0).standard_normal((2, STEPS))
     drivers = Drivers(np.exp(0.97 + 0.242 * x) * noise, 0.865 + 0.242 * x, 0.218 - 0.29 * x)
-    np.save(ENVIRONMENT / "sample.npy", drivers)
+    np.save(programs.parent / "sample.npy", drivers)
     command = [
-        ENVIRONMENT / "bin" / "python",
+        programs / "python",
         Path(__file__).with_name("_particles_peer.py"),
-        ENVIRONMENT / "sample.npy",
+        programs.parent / "sample.npy",
         *map(str, LAW),
     ]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:

@@ -4,12 +4,12 @@ The CPU time is the worker's own, all threads, after its start and without the b
 """
 
 import json
-import sys
 import tempfile
 from pathlib import Path
 
 import psutil
 from _kafka import process, running_broker, send, wait_for_the_end
+from _peers import quix_python
 from _timing import row
 
 from tailcast.streamer.outputs.messages import Message
@@ -33,7 +33,7 @@ def throughput(address: str, side: str) -> tuple[float, dict[tuple[str, str], fl
         if side == PEER:
             peer = Path(__file__).with_name("_quix_bars_peer.py").resolve()
             names = f"{topics.group}.risk", topics.input, topics.output
-            command = [sys.executable, peer, address, *names, WARMUP, PEER_COMMIT_SECONDS]
+            command = [quix_python(), peer, address, *names, WARMUP, PEER_COMMIT_SECONDS]
         else:
             top = f'[kafka]\nbrokers = "{address}"\ngroup = "{topics.group}"\ndriver = "{side}"\n'
             ends = f'topic = "{topics.input}"', f'topic = "{topics.output}"'

@@ -21,9 +21,9 @@ def test_a_series_gives_a_row_per_forecast_beside_its_outcome():
     frame = tailcast.forecast(SERIES, levels=[0.01, 0.95])
     assert list(frame.columns) == ["time", "actual", "mean", "sd", "q_0.01", "var_0.01", "es_0.01", "q_0.95"]
     assert frame.index.name == "as_of"
-    assert frame.index.tolist() == SERIES.index[249:].tolist()
-    assert frame["time"].iloc[:-1].tolist() == SERIES.index[250:].tolist()
-    assert frame["actual"].iloc[:-1].tolist() == SERIES.iloc[250:].tolist()
+    assert frame.index.tolist() == SERIES.index[19:].tolist()
+    assert frame["time"].iloc[:-1].tolist() == SERIES.index[20:].tolist()
+    assert frame["actual"].iloc[:-1].tolist() == SERIES.iloc[20:].tolist()
     assert frame[["time", "actual"]].iloc[-1].isna().all()
     assert (frame["var_0.01"] == -frame["q_0.01"]).all()
     assert (frame["es_0.01"] > frame["var_0.01"]).all()
@@ -40,7 +40,7 @@ def test_arrays_lists_and_tables_give_the_same_numbers():
 @pytest.mark.parametrize(
     ("values", "options", "message"),
     [
-        (SERIES[:100], {}, "needs 250 values"),
+        (SERIES[:10], {}, "needs 20 values"),
         (SERIES, {"windw": 5}, "did you mean 'window'"),
         (SERIES, {"model": "grach"}, "did you mean 'garch'"),
         (SERIES, {"levels": [0, 0.5]}, "strictly between 0 and 1"),

@@ -68,7 +68,7 @@ groups:
           > 0.01 * sum by (job, pipeline) (increase(tailcast_observations_total[15m]))
         labels: {severity: warning}
         annotations:
-          summary: "Over 1% of the trades of {{ $labels.pipeline }} come after their bar was published."
+          summary: "Over 1% of the input of {{ $labels.pipeline }} comes after its bar or its day was closed."
           runbook: docs/runbook.md#tailcastlatetrades
 
       - alert: TailcastSuspectJump
@@ -100,3 +100,18 @@ groups:
         annotations:
           summary: "Fits of {{ $labels.model }} in {{ $labels.pipeline }} are failing."
           runbook: docs/runbook.md#tailcastfailingrefits
+
+      - alert: TailcastOverLimit
+        expr: max by (job, pipeline, book) (tailcast_book_limit_use_ratio) > 1
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.book }} in {{ $labels.pipeline }} uses {{ $value | humanizePercentage }} of its limit."
+          runbook: docs/runbook.md#tailcastoverlimit
+
+      - alert: TailcastUnpricedPositions
+        expr: sum by (job, pipeline) (tailcast_book_unpriced_positions) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} positions of {{ $labels.pipeline }} cannot be valued, and are left out of its risk."
+          runbook: docs/runbook.md#tailcastunpricedpositions

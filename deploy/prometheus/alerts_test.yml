@@ -145,7 +145,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, pipeline: a}
             exp_annotations:
-              summary: Over 1% of the trades of a come after their bar was published.
+              summary: Over 1% of the input of a comes after its bar or its day was closed.
               runbook: docs/runbook.md#tailcastlatetrades
 
   - name: a high rate with a red light, and neither alone
@@ -187,3 +187,30 @@ tests:
             exp_annotations: {summary: Fits of often in a are failing., runbook: "docs/runbook.md#tailcastfailingrefits"}
           - exp_labels: {severity: warning, pipeline: a, model: raising}
             exp_annotations: {summary: Fits of raising in a are failing., runbook: "docs/runbook.md#tailcastfailingrefits"}
+
+  - name: a book over its limit, and not one near it
+    interval: 1m
+    input_series:
+      - {series: 'tailcast_book_limit_use_ratio{pipeline="a", book="rates"}', values: 0.5 0.5 1.25x5}
+      - {series: 'tailcast_book_limit_use_ratio{pipeline="a", book="equities"}', values: 0.99x7}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: TailcastOverLimit, exp_alerts: []}
+      - eval_time: 3m
+        alertname: TailcastOverLimit
+        exp_alerts:
+          - exp_labels: {severity: critical, pipeline: a, book: rates}
+            exp_annotations: {summary: rates in a uses 125% of its limit., runbook: "docs/runbook.md#tailcastoverlimit"}
+
+  - name: positions that stay unpriced
+    interval: 1m
+    input_series:
+      - {series: 'tailcast_book_unpriced_positions{pipeline="a"}', values: 2x10}
+      - {series: 'tailcast_book_unpriced_positions{pipeline="b"}', values: 1 1 0x8}
+    alert_rule_test:
+      - eval_time: 8m
+        alertname: TailcastUnpricedPositions
+        exp_alerts:
+          - exp_labels: {severity: warning, pipeline: a}
+            exp_annotations:
+              summary: 2 positions of a cannot be valued, and are left out of its risk.
+              runbook: docs/runbook.md#tailcastunpricedpositions

@@ -128,6 +128,8 @@ class Bank(ABC, Generic[OptionsT]):
     """Whether what lies beyond the grid is unknown, and so is scored as a fat tail."""
     ignores_drift: ClassVar[bool] = False
     """Whether the kind takes the mean to be zero, whatever it is."""
+    scores_itself: ClassVar[bool] = True
+    """Whether the kind gives its own PIT and log score at one step. If not, they come from its grid."""
     later_arrays: ClassVar[tuple[str, ...]] = ()
     """State that an earlier release did not store. It is blank when such a snapshot is restored."""
 

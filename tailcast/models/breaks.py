@@ -20,6 +20,8 @@ FALLBACK = StudentT(np.array(5.0))
 _LIMIT, _CENTRE, _LARGEST, _RECENT, _BROKEN, _WEIGHT, _VARIANCE = range(7)
 BLANK_WATCH = np.array([np.inf, 0.0, np.inf, 0.0, 0.0, 0.0, 0.0])
 
+_FEWEST_VALUES = 5
+"""A shorter window says nothing of what is usual."""
 _SPAN = 10
 _ENOUGH = 3
 _DECAY = 0.94
@@ -53,7 +55,7 @@ def is_watching(watch: Floats) -> bool:
 def start_watch(watch: Floats, window: Floats, rule: BreakRule, is_level: bool) -> None:
     """After a fit. A break that began just before it carries on, since the fit has seen too little of it."""
     values = window[~np.isnan(window)]
-    if not len(values):
+    if len(values) < _FEWEST_VALUES:
         return
     ordered = np.sort(values)
     centre = ordered[len(ordered) // 2]

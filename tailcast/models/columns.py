@@ -11,6 +11,11 @@ def level_name(level: float) -> str:
     return np.format_float_positional(level)
 
 
+def percent_name(level: float) -> str:
+    """As pages and tables show it: 2.5%."""
+    return f"{100 * level:.10g}%"
+
+
 def is_loss_level(level: float) -> bool:
     """Whether value at risk and expected shortfall are published at this level."""
     return level < 0.5

@@ -31,9 +31,13 @@ KINDS = {
     "robust-growth": "tailcast.models.kinds.robust_growth:RobustGrowth",
 }
 DEFAULT_KIND = "ensemble"
+BOOK_KIND = "book"
+"""The model of every pipeline with `books`. It cannot be chosen for another."""
 
 
 def bank_class(kind: str) -> type[Bank[Any]]:
+    if kind == BOOK_KIND:
+        return resolve_name("tailcast.models.books.bank:BookBank")
     if kind not in KINDS:
         raise ValueError(f"unknown kind of model {kind!r}; {suggest(kind, KINDS)}")
     return resolve_name(KINDS[kind])

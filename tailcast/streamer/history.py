@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from tailcast.models.numerics.compiled import Ints
-from tailcast.streamer.config.schema import Pipeline
+from tailcast.streamer.config.schema import BookPipeline, Pipeline
 from tailcast.streamer.core.errors import UsageError
 from tailcast.streamer.core.fields import KEY, TIMESTAMP, Fields, ReadDefaults, ReadOptions
 from tailcast.streamer.engine.engine import Engine
@@ -15,6 +16,9 @@ from tailcast.streamer.outputs.dead_letters import log_rejections
 from tailcast.streamer.sniffing.assumptions import warn_of_assumptions
 from tailcast.streamer.sniffing.roles import pipeline_fields, series_column, time_column
 from tailcast.streamer.sniffing.table import Table
+
+if TYPE_CHECKING:
+    from tailcast.streamer.engine.books.engine import BookEngine
 
 _ROWS_AT_ONCE = 100_000
 
@@ -27,6 +31,8 @@ class TrainingHistory:
         if pipeline.history is None:
             return
         wanted = replace(pipeline.fields, values=pipeline.input_fields + pipeline.side_fields)
+        if isinstance(pipeline, BookPipeline):
+            wanted = pipeline.price_fields
         table = Table.read(pipeline.history, _reading(wanted.reading), wanted.values)
         observations, rejections = table.observe(_fields(table, wanted))
         if 4 * len(rejections) > len(table.rows) or not len(observations):
@@ -44,6 +50,10 @@ class TrainingHistory:
 
     def train(self, engine: Engine | Preprocessor, series: Iterable[str]) -> bool:
         """Train those of `series` that the engine has never met. Return whether there were any."""
+        if self._rows and engine.settings.books:  # The history is of prices, and trains the market as a whole.
+            rejections = cast("BookEngine", engine).learn_prices(self._observations)
+            log_rejections("history row left out", self._records, rejections or ())
+            return rejections is not None
         names = [name for name in engine.unknown(series) if name in self._rows] if self._rows else []
         if not names:
             return False

@@ -41,13 +41,17 @@ def soak(folder, seed, faults, series):
         side = "date,x\n" + "".join(f"{date},{value}\n" for date, value in rig.feeder.side.items())
         expected = unbroken_records(rig.feeder.sent, side, extra=side_input('file = "side.csv"'), models=MODELS)
         forecasts = judge(values(cluster.address, topics.output), expected)
+        books_due, books_lost, books_surplus = rig.books.judge(folder)
         letters = Counter(letter["original"] for letter in topics.records(f"{topics.output}.rejected"))
     print(f"seed {seed}: {struck.total()} faults of {len(struck)} kinds in {time.monotonic() - started:.0f} s")
     print(f"{series:,} series, {len(rig.feeder.sent):,} observations, {forecasts.expected:,} forecasts")
     lost, doubled = (rig.bad_records - letters).total(), (letters - rig.bad_records).total()
     print(f"dead letters: {rig.bad_records.total()} due, {lost} lost, {doubled} surplus")
     print(f"forecasts: lost {forecasts.lost}, doubled {forecasts.doubled}, wrong {forecasts.wrong}")
-    return not (lost or doubled or forecasts.lost or forecasts.doubled or forecasts.wrong)
+    print(f"books: {books_due:,} records due, {books_lost} lost, {books_surplus} surplus")
+    return not (
+        books_lost or books_surplus or lost or doubled or forecasts.lost or forecasts.doubled or forecasts.wrong
+    )
 
 
 def main():

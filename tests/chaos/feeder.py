@@ -38,16 +38,16 @@ class Feeder(threading.Thread):
         ):
             while not self.done.wait(_PAUSE_SECONDS * (len(self.sent) >= _DAYS_AT_FIRST * self._series)):
                 lines = list(itertools.islice(self._lines, size))
-                _deliver(main, [Message(line.split(",")[1], observation(line)) for line in lines])
+                deliver(main, [Message(line.split(",")[1], observation(line)) for line in lines])
                 self.sent += lines
                 # After the prices, which then have to wait for it.
                 for date in sorted({line.split(",")[0] for line in lines} - self.side.keys()):
                     value = round(self._chance.normal(), 4)
-                    _deliver(side, [Message("x", json.dumps({"date": date, "x": value}).encode())])
+                    deliver(side, [Message("x", json.dumps({"date": date, "x": value}).encode())])
                     self.side[date] = value
 
 
-def _deliver(publisher, messages):
+def deliver(publisher, messages):
     while True:
         with suppress(UnavailableError):
             return publisher.send(messages)

@@ -7,8 +7,9 @@ from collections import Counter
 from functools import partial
 
 from tailcast.streamer.config.loading import load_config
-from tailcast.streamer.daemon.sides import side_positions
 from tailcast.streamer.transport.endpoints import committed_positions
+from tailcast.streamer.transport.side_positions import side_positions
+from tests.chaos.books import BookFeeder
 from tests.chaos.feeder import Feeder
 from tests.harness import bad_disk
 from tests.harness.command import QUICK_MODELS
@@ -25,7 +26,7 @@ def side_input(place):
 
 
 class Worker:
-    def __init__(self, folder, topics, side_topic, driver):
+    def __init__(self, folder, topics, side_topic, driver, books):
         self.name, self.folder, self.daemon = driver, folder / driver, None
         self.folder.mkdir()
         topics.driver = driver
@@ -34,7 +35,7 @@ class Worker:
             top="snapshot_seconds = 2",
             kafka=f"session_seconds = {SESSION_SECONDS}\nmirror_gigabytes_per_day = 50",
             extra=side_input(f'topic = "{side_topic}"'),
-            models=MODELS,
+            models=MODELS + books,
         )
         self.disk, self._orders, self._lives = self.folder / "disk", self.folder / "orders", 0
 
@@ -55,14 +56,17 @@ class Rig:
         self.topics = topics
         self._side_topic = f"conditions-{topics.group}"
         self.feeder = Feeder(topics, self._side_topic, series, seed)
+        self.books = BookFeeder(topics, seed)
         drivers = ("kafka-python", "confluent-kafka")
-        self.workers = [Worker(folder, topics, self._side_topic, driver) for driver in drivers]
+        self.workers = [Worker(folder, topics, self._side_topic, driver, self.books.pipeline) for driver in drivers]
         self.bad_records = Counter()
 
     def start(self):
         self.topics.create(self.topics.input, PARTITIONS)
         self.topics.create(self._side_topic)
+        self.books.create_topics()
         self.feeder.start()
+        self.books.start()
         for worker in self.workers:
             worker.start()
         self.wait_for_progress()
@@ -84,9 +88,11 @@ class Rig:
         )
 
     def finish(self):
-        self.feeder.done.set()
-        self.feeder.join(PATIENCE_SECONDS)
-        assert not self.feeder.is_alive(), "the last input could not be sent"
+        for feeder in (self.feeder, self.books):
+            feeder.done.set()
+            feeder.join(PATIENCE_SECONDS)
+            assert not feeder.is_alive(), "the last input could not be sent"
+        self.wait_until(self.books.has_closed, "the books' last close")
         end = self.topics.committed_size(self.topics.input)
         self.wait_until(lambda: sum(self.topics.committed_offsets().values()) == end, "the end of the input")
         self.wait_until(self._side_is_read, "the end of the side input")
@@ -100,6 +106,7 @@ class Rig:
 
     def close(self):
         self.feeder.done.set()
+        self.books.done.set()
         for worker in self.workers:
             if worker.daemon:
                 worker.daemon.kill()

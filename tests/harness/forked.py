@@ -33,7 +33,8 @@ class ForkedDaemon(Daemon):
     @property
     def partitions(self):
         """Those that it last said it was running."""
-        return next((event["assigned"] for event in reversed(self.events()) if event["event"] == "running"), None)
+        said = [event for event in self.events() if event["event"] == "running" and event["pipeline"] != "books"]
+        return said[-1]["assigned"] if said else None
 
 
 class _Process:

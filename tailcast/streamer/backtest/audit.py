@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import TYPE_CHECKING, cast
 
 import structlog
 
@@ -10,6 +11,9 @@ from tailcast.streamer.core.observations import Records, Rejection
 from tailcast.streamer.engine.engine import Engine
 from tailcast.streamer.engine.stage import OUTCOMES
 from tailcast.streamer.engine.transforms import TRANSFORMS, needs_previous
+
+if TYPE_CHECKING:
+    from tailcast.streamer.engine.books.engine import BookEngine
 
 log = structlog.get_logger()
 
@@ -31,6 +35,7 @@ class Audit:
         self._causes: Counter[str] = Counter()
         self._examples: dict[str, str] = {}
         self._short: list[str] = []
+        self._has_books = False
 
     def add(self, counts: dict[str, int], records: Records, rejections: Sequence[Rejection]) -> None:
         self.counts.update(counts, rejected=len(rejections))
@@ -44,8 +49,13 @@ class Audit:
         self._causes.update(later._causes)
         self._examples = later._examples | self._examples
         self._short += later._short
+        self._has_books |= later._has_books
 
     def add_finished(self, engine: Engine) -> None:
+        if engine.settings.books:
+            self._has_books = True
+            self._short += filter(None, [cast("BookEngine", engine).why_too_short()])
+            return
         differenced = all(needs_previous(TRANSFORMS[target.transform]) for target in engine.settings.target)
         if waiting := len(engine.waiting.rows.time):
             log.warning("rows were not forecast from, since a side input ends before them", rows=waiting)
@@ -68,13 +78,15 @@ class Audit:
         rejected, total = self.counts["rejected"], self.counts.total()
         if rejected and (4 * rejected > total) and (whole_file or not usable):
             cause = self._causes.most_common(1)[0][0]
-            hint = f". {_HINTS[cause]}" if whole_file and cause in _HINTS else ""
+            hint = f". {_HINTS[cause]}" if whole_file and cause in _HINTS and not self._has_books else ""
             raise UsageError(
                 f"{rejected} of {total} rows cannot be used. The first such is {self._examples[cause]}{hint}"
             )
         if 2 * (shut := self.counts["outside-hours"]) > total:
             log.warning("most trades are outside trading hours; check the hours and the time zone", count=shut)
-        if late := self.counts["late"]:
+        if (late := self.counts["late"]) and self._has_books:
+            log.warning("prices or positions came after their day was closed", count=late)
+        elif late:
             log.warning("trades came after their bar was published, and were left out", count=late)
         for cause, count in self._causes.most_common():
             log.warning("rows left out", count=count, cause=cause, first=self._examples[cause])
@@ -82,6 +94,8 @@ class Audit:
     def report_short_series(self, usable: bool) -> None:
         if not usable:
             short = self._short[0] if self._short else "the history covers every row of the input"
+            if self._has_books:
+                raise UsageError(f"no book can be valued: {short}")
             cure = "more rows, shorter bars" if "usable bars" in short else "more rows"
             raise UsageError(f"too short to forecast: {short}. Give it {cure}, or a smaller `warmup`")
         for short in self._short[:_SHOWN]:

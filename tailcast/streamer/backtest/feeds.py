@@ -8,7 +8,7 @@ from itertools import chain, islice
 import numpy as np
 import structlog
 
-from tailcast.streamer.config.schema import Config, Pipeline
+from tailcast.streamer.config.schema import BookPipeline, Config, Pipeline
 from tailcast.streamer.core.observations import Observations, Records, Rejection
 from tailcast.streamer.core.times import END_OF_INPUT
 from tailcast.streamer.engine.settings import EngineSettings
@@ -92,7 +92,8 @@ def config_feeds(config: Config) -> Iterator[Feed]:
 def _replayed(config: Config, pipeline: Pipeline, partition: int, share: Share) -> Iterator[Piece]:
     """With sources of its own, since feeds are read on several threads."""
     with closing(open_source(config, pipeline)) as source, open_sides(config, pipeline) as sides:
-        for j, side in enumerate(sides):
+        is_books = isinstance(pipeline, BookPipeline)  # Their prices must keep their places among the marks.
+        for j, side in enumerate(() if is_books else sides):
             for chunk in side.replay(0, side.origin(0, None), None):
                 yield Piece(chunk.records, chunk.observations, chunk.rejections, share.at(0, 1), j)
         start = source.origin(partition, None)
@@ -101,15 +102,18 @@ def _replayed(config: Config, pipeline: Pipeline, partition: int, share: Share) 
         finder = open_stray_finder(config, pipeline, len(source.partitions))
         cursor = Cursor(source, partition, start, None, bool(pipeline.input.topic), finder.screened if finder else iter)
         marks = _marks_of_the_daemon(config, pipeline, source, partition) if pipeline.has_marks else []
-        for item in interleaved([cursor], marks or []):
+        cursors = [cursor]
+        if isinstance(pipeline, BookPipeline):
+            cursors += [Cursor(side, 0, side.origin(0, None), None, bool(pipeline.prices.topic)) for side in sides]
+        for item in interleaved(cursors, marks or []):
             done = share.at(cursor.position.offset - start.offset, end - start.offset)
             if isinstance(item, Mark):
                 yield Piece.of_mark(item.through, done)
                 continue
-            chunk = item[1]
+            number, chunk = item
             for text in first_values.add(chunk.observations):
                 log.warning(text, pipeline=pipeline.name)
-            yield Piece(chunk.records, chunk.observations, chunk.rejections, done)
+            yield Piece(chunk.records, chunk.observations, chunk.rejections, done, number - 1 if number else None)
         if marks is None:
             yield Piece.of_mark(END_OF_INPUT, share.at(1, 1))
         for text in first_values.finish():
@@ -145,7 +149,7 @@ def file_feeds(table: Table, groups: Sequence[EngineSettings], time: str | None,
         for text in islice(_suspicions(settings, observations, table), _MOST_WARNINGS):
             log.warning(text, file=table.name)
         share = Share(number, len(groups))
-        pieces = _pieces(table.records, observations, rejections, share)
+        pieces = cut_into_pieces(table.records, observations, rejections, share)
         yield Feed(settings, chain(pieces, [Piece.of_mark(END_OF_INPUT, share.at(1, 1))] * bool(settings.bars)))
 
 
@@ -162,7 +166,9 @@ def _suspicions(settings: EngineSettings, observations: Observations, table: Tab
                 yield from jump_suspicions(series, is_adjusted(column))
 
 
-def _pieces(records: Records, observations: Observations, rejections: list[Rejection], share: Share) -> Iterator[Piece]:
+def cut_into_pieces(
+    records: Records, observations: Observations, rejections: list[Rejection], share: Share
+) -> Iterator[Piece]:
     rows = len(observations)
     for start in range(0, max(rows, 1), _ROWS_AT_ONCE):
         end = min(start + _ROWS_AT_ONCE, rows)

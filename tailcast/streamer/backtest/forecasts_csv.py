@@ -20,6 +20,7 @@ class ForecastsCsv:
         """There are columns for the levels of all pipelines, and for `target` and `pipeline` if there are several."""
         self._names_pipeline = len(pipelines) > 1
         self._names_target = any(len(pipeline.target) > 1 for pipeline in pipelines)
+        self._names_updates = any(pipeline.has_updates for pipeline in pipelines)
         levels = sorted({level for pipeline in pipelines for level in pipeline.levels})
         nothing = np.empty((0, len(levels)))
         self._columns = list(forecast_columns(levels, nothing[:, 0], nothing[:, 0], nothing, nothing))
@@ -28,7 +29,8 @@ class ForecastsCsv:
 
     def header(self) -> bytes:
         names = ["series", "model", "as_of", "time", "horizon", "actual", *self._columns]
-        return ",".join(names + ["target"] * self._names_target + ["pipeline"] * self._names_pipeline).encode() + b"\n"
+        names += ["target"] * self._names_target + ["pipeline"] * self._names_pipeline
+        return ",".join(names + ["update"] * self._names_updates).encode() + b"\n"
 
     def rows(self, settings: EngineSettings, names: Sequence[str], by_model: Sequence[Outcomes]) -> bytes:
         """`names` are the series', by slot."""
@@ -44,6 +46,7 @@ class ForecastsCsv:
         model, horizon = text_cell(outcomes.model), outcomes.horizon
         end = f",{text_cell(settings.target[outcomes.target].field)}" * self._names_target
         end += f",{text_cell(settings.name)}" * self._names_pipeline
+        end += (",true" if outcomes.is_update else ",") * self._names_updates
         return [
             f"{text_cell(names[slot])},{model},{as_of},{time},{horizon},{cells}{end}\n"
             for slot, as_of, time, cells in zip(

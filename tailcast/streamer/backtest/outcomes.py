@@ -35,6 +35,7 @@ class Outcomes:
     slot: Ints
     forecast: Issued
     closing: Closing | None  # None for forecasts that are still open
+    is_update: bool = False
 
 
 def closed_forecasts(models: Sequence[ModelSteps], start: int | None) -> list[Outcomes]:
@@ -48,6 +49,17 @@ def closed_forecasts(models: Sequence[ModelSteps], start: int | None) -> list[Ou
             columns = (model.time, out.actual, out.pit, out.log_score, out.crps, out.members, model.details)
             rows = model.row[at], model.slot[at], out.scored.take(at), Closing._make(c[at] for c in columns)
             found.append(Outcomes(model.name, out.target, out.horizon, *rows))
+    return found
+
+
+def update_forecasts(models: Sequence[ModelSteps], start: int | None) -> list[Outcomes]:
+    """They are written as they come, since no outcome will follow."""
+    found = []
+    for model in (model for model in models if model.is_update):
+        for out in model.outputs:
+            at = np.flatnonzero(out.made.published if start is None else out.made.published & (model.time >= start))
+            rows = model.row[at], model.slot[at], out.made.take(at)
+            found.append(Outcomes(model.name, out.target, out.horizon, *rows, closing=None, is_update=True))
     return found
 
 

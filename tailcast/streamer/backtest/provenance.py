@@ -29,11 +29,11 @@ class Provenance:
     counts: Mapping[str, int] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, source: Path, pipelines: Sequence[EngineSettings]) -> Self:
-        files = [source]
+    def of(cls, source: Path, pipelines: Sequence[EngineSettings], others: Sequence[Path] = ()) -> Self:
+        files = [source, *others]
         for pipeline in pipelines:
             if isinstance(pipeline, Pipeline):
-                files += filter(None, (pipeline.input.file, pipeline.history, *(side.file for side in pipeline.side)))
+                files += filter(None, (*(read.file for read in pipeline.inputs_read), pipeline.history))
         libraries = ", ".join(f"{name} {version(name)}" for name in ("tailcast", "numpy", "scipy", "numba"))
         settings = [pipeline.model_dump(mode="json", exclude_none=True) for pipeline in pipelines]
         return cls(

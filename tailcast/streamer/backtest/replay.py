@@ -12,11 +12,12 @@ from tailcast.streamer.backtest.audit import Audit
 from tailcast.streamer.backtest.feeds import Feed, Piece
 from tailcast.streamer.backtest.forecasts_csv import ForecastsCsv
 from tailcast.streamer.backtest.outcome_store import OutcomeStore
-from tailcast.streamer.backtest.outcomes import Outcomes, closed_forecasts, open_forecasts
+from tailcast.streamer.backtest.outcomes import Outcomes, closed_forecasts, open_forecasts, update_forecasts
 from tailcast.streamer.backtest.scorecard import Scorecard, Subject
 from tailcast.streamer.config.schema import Pipeline
 from tailcast.streamer.core.observations import Observations
-from tailcast.streamer.engine.engine import Engine
+from tailcast.streamer.engine.choosing import new_engine
+from tailcast.streamer.engine.engine import EngineResult
 from tailcast.streamer.engine.jumps import JUMP
 from tailcast.streamer.engine.owners import SeriesOwners
 from tailcast.streamer.outputs.dead_letters import dead_letter_messages
@@ -31,7 +32,7 @@ class Replay:
 
     def __init__(self, feed: Feed, table: ForecastsCsv, store: OutcomeStore, start: int | None, plots: bool) -> None:
         self._feed, self._table, self._start = feed, table, start
-        self._engine = Engine(feed.settings)
+        self._engine = new_engine(feed.settings)
         self._scorecards = {
             (name, target, horizon): Scorecard(model, feed.settings.levels, (target, horizon), store, plots)
             for name, model in self._engine.models.items()
@@ -49,11 +50,19 @@ class Replay:
         series = piece.observations.series if piece.side is None else ()
         if feed.history:
             feed.history.train(engine, series)
-        result = engine.process(piece.observations, piece.side) if piece.mark is None else engine.mark(piece.mark)
+        if piece.mark is None:
+            self._write(piece, engine.process(piece.observations, piece.side), forecasts, dead_letters)
+        for through in () if piece.mark is None else engine.stops(piece.mark):
+            self._write(piece, engine.mark(through), forecasts, dead_letters)
         owners.add(feed.partition, engine, series)
         self._digests[piece.side].add(piece.observations)
+
+    def _write(self, piece: Piece, result: EngineResult, forecasts: BinaryIO, dead_letters: BinaryIO) -> None:
+        feed, engine = self._feed, self._engine
         self._notices.add([notice for notice in result.notices if notice.topic not in self._quiet_topics], engine.names)
         rejections = piece.rejections + result.rejections
+        if feed.settings.books and piece.side is not None and feed.partition:  # The first partition speaks for prices.
+            return
         self.audit.add(result.counts, piece.records, rejections)
         letters = dead_letter_messages(feed.settings.name, piece.records, rejections)
         dead_letters.writelines(letter.value + b"\n" for letter in letters)
@@ -61,6 +70,8 @@ class Replay:
             for model in models:
                 for name, reason in model.faults:
                     log.warning("a fit raised an error", model=model.name, series=name, reason=reason)
+            if updates := update_forecasts(models, self._start):
+                forecasts.write(self._table.rows(feed.settings, engine.names, updates))
             self._record(closed_forecasts(models, self._start), forecasts)
         self._record(open_forecasts(result.abandoned), forecasts)
 

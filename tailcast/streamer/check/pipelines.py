@@ -9,7 +9,7 @@ from pathlib import Path
 from tailcast.state_store.folder import pipeline_folder
 from tailcast.streamer.check.findings import Findings, guarded, passed, warning
 from tailcast.streamer.config.endpoints import Endpoint
-from tailcast.streamer.config.schema import Config, Pipeline
+from tailcast.streamer.config.schema import BookPipeline, Config, Pipeline
 from tailcast.streamer.core.errors import DeniedError, TailcastError, UnavailableError, UsageError, brief
 from tailcast.streamer.daemon.compatibility import compare, refuse_changes
 from tailcast.streamer.daemon.editions import as_built, newer_defaults, stored_settings
@@ -18,7 +18,7 @@ from tailcast.streamer.daemon.revisions import Revisions
 from tailcast.streamer.daemon.snapshots import is_usable
 from tailcast.streamer.history import TrainingHistory
 from tailcast.streamer.sniffing.intent import FirstValues, settings_warnings
-from tailcast.streamer.transport.endpoints import committed_positions, open_sides, open_source
+from tailcast.streamer.transport.endpoints import committed_positions, open_prices, open_sides, open_source
 from tailcast.streamer.transport.interfaces import Source
 
 _BATCHES_JUDGED = 30
@@ -28,7 +28,7 @@ def check_pipeline(config: Config, pipeline: Pipeline, broker_answers: bool) -> 
     sound, partitions = True, list[int]()
     yield from map(warning, settings_warnings(pipeline))
     checks = [_check_history(pipeline)]
-    if broker_answers or not any(end.topic for end in (pipeline.input, pipeline.output, *pipeline.side)):
+    if broker_answers or not any(end.topic for end in (pipeline.output, *pipeline.inputs_read)):
         checks += [_check_sides(config, pipeline), _check_input_and_state(config, pipeline, partitions)]
     for finding in (finding for check in checks for finding in guarded(check)):
         sound = sound and not finding.exit_code
@@ -56,6 +56,10 @@ def _check_history(pipeline: Pipeline) -> Findings:
 
 
 def _check_sides(config: Config, pipeline: Pipeline) -> Findings:
+    if isinstance(pipeline, BookPipeline):
+        with closing(open_prices(config, pipeline)) as prices:
+            yield from _check_source(config, "prices", pipeline.prices, prices)
+        return
     with open_sides(config, pipeline) as sources:
         for side, source in zip(pipeline.side, sources, strict=True):
             yield from _check_source(config, "side input", side, source)
@@ -64,7 +68,7 @@ def _check_sides(config: Config, pipeline: Pipeline) -> Findings:
 def _check_input_and_state(config: Config, pipeline: Pipeline, partitions: list[int]) -> Findings:
     with closing(open_source(config, pipeline)) as source:
         partitions += source.partitions
-        yield from _check_source(config, "input", pipeline.input, source)
+        yield from _check_source(config, "positions" if pipeline.books else "input", pipeline.input, source)
         yield from _check_values(pipeline, source)
         yield from _check_state(config, pipeline, source)
 

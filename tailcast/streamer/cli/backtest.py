@@ -13,6 +13,7 @@ from tailcast.streamer.cli.selection import Selection, flag_time
 from tailcast.streamer.cli.terminal import console, printable, progress_bar, table
 from tailcast.streamer.engine.stage import TRADE_OUTCOMES
 from tailcast.streamer.monitoring.compiling import announced_compiling
+from tailcast.streamer.outputs.readable import readable
 
 _MOST_SERIES = 10
 
@@ -21,7 +22,7 @@ def show_backtest(selection: Selection, out: Path, start: str | None, report: bo
     first = flag_time("--start", start)
     pipelines, feeds = selection.open(writing=[out / name for name in RESULTS])
     with progress_bar("Replaying") as progress, announced_compiling():
-        provenance = Provenance.of(selection.source, pipelines) if report else None
+        provenance = Provenance.of(selection.source, pipelines, selection.other_files) if report else None
         assessments, counts = run_backtest(pipelines, feeds, out, first, provenance, progress)
 
     screen, found = console(), leagues(assessments)
@@ -42,7 +43,8 @@ def show_backtest(selection: Selection, out: Path, start: str | None, report: bo
     if skipped := [
         f"{counts[outcome]:,} {outcome.replace('-', ' ')}" for outcome in TRADE_OUTCOMES if counts.get(outcome)
     ]:
-        screen.print(f"Trades that are in no bar: {', '.join(skipped)}.")
+        what = "Prices and positions" if pipelines[0].books else "Trades that are in no bar"
+        screen.print(f"{what}: {', '.join(skipped)}.")
     if rejected := counts["rejected"]:
         screen.print(f"Rows left out: {rejected}. See {out / REJECTED}.", soft_wrap=True)
     screen.print(f"Wrote {out / FORECASTS} and {out / SCORES}.", soft_wrap=True)
@@ -69,7 +71,7 @@ def _series_rows(assessments: Sequence[Assessment], compared: bool) -> Iterator[
         (alone,) = leagues([assessment])
         for entry in assessment.scores:
             for level, score in entry["levels"].items():
-                loss = "" if score["pinball_loss"] is None else f"{score['pinball_loss']:#.4g}"
+                loss = "" if score["pinball_loss"] is None else readable(score["pinball_loss"])
                 relative = [_relative(alone, entry["model"], level)] * compared
                 rate = f"{score['breach_rate']:.2%}" if entry["outcomes"] else ""
                 counts = [score["breaches"], f"{score['expected_breaches']:.1f}", rate]

@@ -26,7 +26,7 @@ def show_check(path: Path, config: Config) -> None:
     show(iter([passed(f"config {path} is valid")]))
     show(guarded(check_writable("state folder", config.state, folder=True)))
     broker_answers = False
-    if config.kafka and any(end.topic for p in config.pipeline for end in (p.input, p.output, *p.side)):
+    if config.kafka and any(end.topic for p in config.pipeline for end in (p.output, *p.inputs_read)):
         from tailcast.streamer.check.brokers import check_broker, check_registry
 
         broker_answers = show(guarded(check_broker(config.kafka)))

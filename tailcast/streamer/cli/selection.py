@@ -10,7 +10,7 @@ import numpy as np
 from tailcast.models.registry import Model, bank_class
 from tailcast.streamer.backtest.feeds import Feed, config_feeds, file_feeds
 from tailcast.streamer.config.bar_flags import MID, BarFlags
-from tailcast.streamer.config.flags import models_from_flags, settings_from_flags, weights_from_flags
+from tailcast.streamer.config.flags import books_from_flags, models_from_flags, settings_from_flags, weights_from_flags
 from tailcast.streamer.config.loading import load_config
 from tailcast.streamer.config.reading import reading_from_flags
 from tailcast.streamer.core.errors import UsageError
@@ -18,6 +18,7 @@ from tailcast.streamer.decoding.parsing.datetimes import parse_time
 from tailcast.streamer.engine.settings import EngineSettings
 from tailcast.streamer.engine.target import RANGE_TRANSFORMS
 from tailcast.streamer.sniffing import roles
+from tailcast.streamer.sniffing.instruments import read_instruments
 from tailcast.streamer.sniffing.table import Table
 
 
@@ -46,11 +47,23 @@ class Selection:
     percent: bool = False
     time_of_day: bool | None = None
     bars: BarFlags = field(default_factory=BarFlags)
+    positions: Path | None = None
+    instruments: Path | None = None
+    currency: str | None = None
+
+    @property
+    def other_files(self) -> list[Path]:
+        return [path for path in (self.positions, self.instruments) if path]
 
     def open(self, writing: Sequence[Path]) -> tuple[Sequence[EngineSettings], Iterator[Feed]]:
         """`writing` are the files that the command will write, none of which may be an input."""
         if self.source.suffix.lower() != ".toml":
-            _protect([self.source], writing)
+            _protect([self.source, *self.other_files], writing)
+            if self.positions:
+                feed = self.open_books(with_rivals=True)
+                return [feed.settings], iter([feed])
+            if self.instruments or self.currency:
+                raise UsageError("--instruments and --currency go with --positions")
             return self._open_file()
         given = [flag.name for flag in fields(self)[1:] if getattr(self, flag.name) and flag.name != "bars"]
         given += ["no_time_of_day"] * (self.time_of_day is False)
@@ -61,12 +74,29 @@ class Selection:
             [
                 path
                 for p in config.pipeline
-                for path in (p.input.file, p.history, p.output.file, *(side.file for side in p.side))
+                for path in (p.history, p.output.file, *(source.file for source in p.inputs_read))
                 if path
             ],
             writing,
         )
         return config.pipeline, config_feeds(config)
+
+    def open_books(self, with_rivals: bool) -> Feed:
+        from tailcast.streamer.backtest.book_files import PriceColumns, book_feed, read_positions
+
+        assert self.positions
+        given = [name for name in ("model", "set", "weight", "value", "percent", "time_of_day") if getattr(self, name)]
+        for flag in [f"--{name.replace('_', '-')}" for name in given] + self.bars.given:
+            raise UsageError(f"{flag} does not go with --positions: books are valued from closes, by their own method")
+        target = {"field": "price", "transform": self.transform, "max_step": self.max_step}
+        models = models_from_flags(["ewma"], ())  # Books have their own.
+        settings = settings_from_flags(target, models, self.levels, self.horizons, timezone=self.timezone)
+        terms = read_instruments(self.instruments) if self.instruments else {}
+        settings = books_from_flags(settings, terms, self.currency, with_rivals)
+        reading = reading_from_flags(self.time_format, self.timezone, self.decimal, self.encoding, self.sheet)
+        prices = Table.read(self.source, reading, self.column or ())
+        columns = PriceColumns(self.column or (), self.time, self.series)
+        return book_feed(settings, prices, columns, read_positions(self.positions, reading))
 
     def _open_file(self) -> tuple[Sequence[EngineSettings], Iterator[Feed]]:
         models = models_from_flags(self.model or (), self.set or ())

@@ -1,6 +1,7 @@
 """The keys that say where a pipeline reads and writes."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date, datetime
 from typing import Annotated, Self
 
@@ -14,7 +15,7 @@ from tailcast.models.options import Settings
 from tailcast.streamer.config.addresses import checked_topic
 from tailcast.streamer.config.reading import checked_decimal, checked_encoding, checked_time_format
 from tailcast.streamer.config.values import ConfigPath
-from tailcast.streamer.core.fields import KEY, TIMESTAMP, Fields, ReadOptions
+from tailcast.streamer.core.fields import KEY, TIMESTAMP, Fields, PositionFields, ReadOptions
 from tailcast.streamer.core.zones import checked_timezone
 from tailcast.streamer.engine.settings import JoinSettings
 from tailcast.streamer.engine.target import FieldName
@@ -91,6 +92,24 @@ class InputSettings(Readable):
 
     def to_fields(self, values: Sequence[str], pipeline: str) -> Fields:
         return self._fields(values, self.series, pipeline)
+
+
+class PositionsInput(InputSettings):
+    """Where a pipeline's `books` come from."""
+
+    book: FieldName | None = None
+    instrument: FieldName | None = None
+    quantity: FieldName | None = None
+
+    @model_validator(mode="after")
+    def _check_own_keys(self) -> Self:
+        if self.series is not None:
+            raise ValueError("positions have no `series`; name their fields with `book`, `instrument` and `quantity`")
+        return self
+
+    def to_fields(self, values: Sequence[str], pipeline: str) -> Fields:
+        fields = self._fields([self.quantity or "quantity"], None, pipeline)
+        return replace(fields, positions=PositionFields(self.book, self.instrument, self.quantity))
 
 
 class OutputSettings(Endpoint):

@@ -10,7 +10,9 @@ from pydantic import ValidationError
 from tailcast.models.options import explain, suggest
 from tailcast.models.registry import DEFAULT_KIND, Model, bank_class
 from tailcast.streamer.config.bar_flags import FLAG_OF_KEY
+from tailcast.streamer.config.books import book_settings
 from tailcast.streamer.core.errors import UsageError
+from tailcast.streamer.engine.books.settings import BookKeys, Terms
 from tailcast.streamer.engine.settings import EngineSettings
 
 
@@ -50,6 +52,15 @@ def settings_from_flags(
         FLAG_OF_KEY | flags | {"target": "the target", "levels": "--levels", "horizons": "--horizons"}
     ):
         return EngineSettings.model_validate(given)
+
+
+def books_from_flags(
+    prices: EngineSettings, terms: Mapping[str, Terms], currency: str | None, with_rivals: bool
+) -> EngineSettings:
+    """`prices` are the settings that the other flags have given."""
+    with _as_usage_error({"currency": "--currency"}):
+        keys = BookKeys.model_validate({"currency": currency})
+        return prices.model_copy(update=book_settings(prices, keys, terms, is_wide=False, with_rivals=with_rivals))
 
 
 @contextmanager

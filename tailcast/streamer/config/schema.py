@@ -3,19 +3,23 @@
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import (
+    AfterValidator,
     Field,
     model_validator,
 )
 
-from tailcast.streamer.config.endpoints import InputSettings, OutputSettings, SideInput
+from tailcast.streamer.config.books import BooksTable, book_settings, refuse_beside_books
+from tailcast.streamer.config.endpoints import InputSettings, OutputSettings, PositionsInput, Readable, SideInput
 from tailcast.streamer.config.kafka import Kafka
 from tailcast.streamer.config.values import ConfigPath
 from tailcast.streamer.config.web import WebSettings
+from tailcast.streamer.core.errors import UsageError
 from tailcast.streamer.core.fields import Fields
 from tailcast.streamer.core.zones import checked_timezone
+from tailcast.streamer.engine.books.settings import BookSettings
 from tailcast.streamer.engine.settings import EngineSettings
 
 
@@ -26,6 +30,12 @@ class Pipeline(EngineSettings):
     output: OutputSettings
     side: tuple[SideInput, ...] = ()
     history: ConfigPath | None = None
+    books: BooksTable | None = None  # type: ignore[assignment]
+    """In a loaded config, a pipeline that has this has become a `BookPipeline`."""
+
+    @property
+    def inputs_read(self) -> tuple[Readable, ...]:
+        return (self.input, *self.side)
 
     @property
     def has_marks(self) -> bool:
@@ -49,13 +59,63 @@ class Pipeline(EngineSettings):
         return given
 
 
+class BookPipeline(Pipeline):
+    """Its tasks share out the positions, so those are its `input`. Every task reads all of the `prices`."""
+
+    input: PositionsInput
+    prices: InputSettings
+    books: BookSettings  # type: ignore[assignment]
+
+    @property
+    def inputs_read(self) -> tuple[Readable, ...]:
+        return (self.input, self.prices)
+
+    @property
+    def has_marks(self) -> bool:
+        return True
+
+    @property
+    def fields(self) -> Fields:
+        return self._in_own_zone(self.input.to_fields((), self.name))
+
+    @property
+    def price_fields(self) -> Fields:
+        return self._in_own_zone(self.prices.to_fields([target.field for target in self.books.prices], self.name))
+
+    def _in_own_zone(self, fields: Fields) -> Fields:
+        """Times without a zone are on the clocks of the close."""
+        zone = fields.reading.timezone or (self.books.close or "").partition(" ")[2] or self.timezone
+        return replace(fields, reading=replace(fields.reading, timezone=zone))
+
+
+def _with_books(pipeline: Pipeline) -> Pipeline:
+    table = pipeline.books
+    if not isinstance(table, BooksTable):
+        return pipeline
+    from tailcast.streamer.sniffing.instruments import read_instruments
+
+    refuse_beside_books(pipeline)
+    if pipeline.input.start == "latest" or table.positions.start:
+        raise ValueError("with `books`, only `input` takes a `start`, and it is a time")
+    if pipeline.input.place == table.positions.place:
+        raise ValueError("the prices and `books.positions` each need a topic or a file of their own")
+    try:
+        terms = read_instruments(table.instruments) if table.instruments else {}
+    except UsageError as error:
+        raise ValueError(f"books.instruments: {error}") from None
+    given = dict(pipeline) | book_settings(pipeline, table, terms, is_wide=pipeline.input.series is None)
+    positions = table.positions.model_copy(update={"start": pipeline.input.start})
+    given |= {"input": positions, "prices": pipeline.input}
+    return BookPipeline.model_construct(pipeline.model_fields_set, **given)
+
+
 class Config(WebSettings):
     """A whole config file."""
 
     state: ConfigPath = Field(Path("state"), validate_default=True)
     snapshot_seconds: float = Field(30.0, ge=0)
     kafka: Kafka | None = None
-    pipeline: tuple[Pipeline, ...] = Field(min_length=1)
+    pipeline: tuple[Annotated[Pipeline, AfterValidator(_with_books)], ...] = Field(min_length=1)
 
     @model_validator(mode="after")
     def _check_pipelines(self) -> Self:
@@ -66,10 +126,10 @@ class Config(WebSettings):
             where = f"pipeline {pipeline.name!r}"
             if names.count(pipeline.name.casefold()) > 1:
                 raise ValueError(f"two pipelines are named {pipeline.name!r}; give each its own `name`")
-            if self.kafka is None and any(end.topic for end in (pipeline.input, pipeline.output, *pipeline.side)):
+            if self.kafka is None and any(end.topic for end in (pipeline.output, *pipeline.inputs_read)):
                 raise ValueError(f'{where} names a topic, so add a [kafka] table with brokers = "host:port"')
             for output in (pipeline.output, pipeline.output.rejected):
-                if output.place in [source.place for source in (pipeline.input, *pipeline.side)] or (
+                if output.place in [source.place for source in pipeline.inputs_read] or (
                     output.file and pipeline.history and output.file.resolve() == pipeline.history.resolve()
                 ):
                     raise ValueError(f"{where} would write to its own input, {output.place}; choose another `output`")

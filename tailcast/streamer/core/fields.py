@@ -48,6 +48,15 @@ class ReadOptions:
 
 
 @dataclass(frozen=True)
+class PositionFields:
+    """The fields of a position, beside its time."""
+
+    book: str | None = None
+    instrument: str | None = None
+    quantity: str | None = None
+
+
+@dataclass(frozen=True)
 class Fields:
     """Which fields of a record hold the values, the time and the series."""
 
@@ -61,3 +70,5 @@ class Fields:
     """Places among `values` whose cells are text. Each is read as 1 if it is one of these, and otherwise as 0."""
     optional: tuple[int, ...] = ()
     """Places among `values` where a cell that cannot be read is missing, and does not cost its row."""
+    positions: PositionFields | None = None
+    """Set if the records are positions. Those of their fields that it leaves open go by the usual names."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -58,7 +58,7 @@ class Observations:
     def __len__(self) -> int:
         return len(self.time)
 
-    def take(self, rows: Ints) -> "Observations":
+    def take(self, rows: Ints) -> Self:
         series = [self.series[row] for row in rows.tolist()]
         columns: dict[str, Any] = {
             name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)
@@ -73,7 +73,7 @@ class Observations:
         groups = np.split(np.argsort(series, kind="stable"), np.cumsum(np.bincount(series))[:-1])
         return dict(zip(codes, groups, strict=True))
 
-    def in_time_order(self) -> "Observations":
+    def in_time_order(self) -> Self:
         """With each series' last restatement in place of all that came before it."""
         if self.control is not None and (undated := (self.control == RETIREMENT) & (self.time == NO_TIME)).any():
             # A retirement without a time follows all that is written before it.

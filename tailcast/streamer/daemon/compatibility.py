@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from tailcast.streamer.config.schema import Pipeline
+from tailcast.streamer.config.schema import BookPipeline, Pipeline
 from tailcast.streamer.core.errors import UsageError
 from tailcast.streamer.daemon.editions import stored_settings
 from tailcast.streamer.engine.settings import EngineSettings, JoinSettings
@@ -15,6 +15,7 @@ _RESET = "tailcast state CONFIG --reset --pipeline PIPELINE"
 
 # They decide what is let in or published from now on, and leave all that has been learnt valid.
 _FREE = {"max_series", "max_gap", "max_step", "percent", "timezone"}
+_FREE_OF_BOOKS = {"limits", "grace", "terms", "currency", "warmup"}
 
 
 def recorded_settings(settings: EngineSettings) -> dict[str, Any]:
@@ -27,7 +28,10 @@ def recorded_settings(settings: EngineSettings) -> dict[str, Any]:
 
 def recorded_input(pipeline: Pipeline) -> dict[str, Any]:
     """A file's path is left out, so that it may move. Its content is checked instead. `start` matters only once."""
-    return pipeline.input.model_dump(exclude={"file", "start"}, exclude_none=True)
+    recorded = pipeline.input.model_dump(exclude={"file", "start"}, exclude_none=True)
+    if isinstance(pipeline, BookPipeline):
+        recorded["prices"] = pipeline.prices.model_dump(exclude={"file", "start"}, exclude_none=True)
+    return recorded
 
 
 @dataclass(frozen=True)
@@ -65,6 +69,9 @@ def _shared(settings: EngineSettings, source: Mapping[str, Any]) -> dict[str, An
     given = _binding(recorded_settings(settings))
     del given["model"], given["features"]
     tables = {key: {str(j + 1): _binding(table) for j, table in enumerate(given[key])} for key in ("target", "side")}
+    if books := given.get("books"):
+        tables["books"] = {key: value for key, value in books.items() if key not in _FREE_OF_BOOKS}
+        tables["books"]["prices"] = _binding(books["prices"][0]) | ({"field": None} if books["is_wide"] else {})
     return given | tables | {"input": source}
 
 

@@ -18,13 +18,13 @@ from tailcast.streamer.core.errors import (
     fill_in,
 )
 from tailcast.streamer.daemon.context import PipelineContext, open_context
-from tailcast.streamer.daemon.sides import side_positions
 from tailcast.streamer.daemon.signals import AbandonedError, InterruptibleRunner
 from tailcast.streamer.daemon.task_manager import TaskManager
 from tailcast.streamer.history import TrainingHistory
 from tailcast.streamer.monitoring.monitor import Monitor
 from tailcast.streamer.transport.endpoints import open_sides, open_source
 from tailcast.streamer.transport.interfaces import Position, Source
+from tailcast.streamer.transport.side_positions import side_positions
 
 log = structlog.get_logger()
 
@@ -100,7 +100,7 @@ class PipelineThread(threading.Thread):
         with (
             open_context(self._config, self._pipeline, self._history, self._compute) as context,
             closing(context.sink.join()) as group,
-            closing(TaskManager(context, group, self._metrics)) as manager,
+            closing(_manager_class(self._pipeline)(context, group, self._metrics)) as manager,
         ):
             self.status = "recovering"
             self._compute.while_waiting = partial(self._during_computation, manager)
@@ -183,6 +183,14 @@ class PipelineThread(threading.Thread):
                 asked_at = self.heartbeat
                 if _others_are_drained(context, [p for p in context.source.partitions if p not in partitions]):
                     return
+
+
+def _manager_class(pipeline: Pipeline) -> type[TaskManager]:
+    if pipeline.books is None:
+        return TaskManager
+    from tailcast.streamer.daemon.book_tasks import BookTaskManager
+
+    return BookTaskManager
 
 
 def _others_are_drained(context: PipelineContext, partitions: list[int]) -> bool:

@@ -27,14 +27,16 @@ from tailcast.streamer.daemon.context import PipelineContext
 from tailcast.streamer.daemon.editions import as_built, stored_settings
 from tailcast.streamer.daemon.replaying import replay
 from tailcast.streamer.daemon.revisions import RebuildRequest, Revisions, Training
-from tailcast.streamer.daemon.sides import progress, side_positions, with_sides
+from tailcast.streamer.daemon.sides import progress
 from tailcast.streamer.daemon.snapshots import Found, stored_engine
 from tailcast.streamer.daemon.starting import PUBLISH_FROM, starting_position
 from tailcast.streamer.engine.backfill import BackfillEngine, merge_backfill
-from tailcast.streamer.engine.engine import Engine, EngineResult
+from tailcast.streamer.engine.choosing import new_engine
+from tailcast.streamer.engine.engine import EngineResult
 from tailcast.streamer.transport.interfaces import Position, Source
 from tailcast.streamer.transport.marks import MARKS, marks_made, with_marks
 from tailcast.streamer.transport.placement import PLACEMENT
+from tailcast.streamer.transport.side_positions import side_positions, with_sides
 
 log = structlog.get_logger()
 
@@ -64,7 +66,7 @@ class Recovery:
         self._pipeline = context.pipeline
         self._source = context.source
         self._snapshots = context.snapshots(partition)
-        self.engine = Engine(self._pipeline)
+        self.engine = new_engine(self._pipeline)
         self.position = Position(0)
         self.revisions = Revisions()
         self.unsaved = False
@@ -133,10 +135,12 @@ class Recovery:
             known = found.position if found else self._origin(committed)
             committed = Position(committed.offset, known.detail)
         committed_sides = side_positions(committed)
-        if len(committed_sides) != len(self._sides):
+        is_same_count = len(committed_sides) == len(self._sides)
+        if is_same_count or self._pipeline.books:  # Their topic of prices can say itself that it has changed.
+            for side, position in zip(self._sides, committed_sides, strict=False):
+                side.verify(0, position)
+        if not is_same_count:
             raise compatibility.other_sides(self._pipeline.name)
-        for side, position in zip(self._sides, committed_sides, strict=True):
-            side.verify(0, position)
         return found, committed
 
     # Phase 3: restore, and plan
@@ -251,6 +255,11 @@ class Recovery:
         self, models: Sequence[str], origin: Position, since: int, at: Sequence[int], committed: Position
     ) -> Iterator[None]:
         """Train these models apart, on the history and the input from `since` to `at`, and merge them in."""
+        if self._pipeline.books:  # No model can be added to books, so only limits and the like have changed.
+            arrays, self.engine = self.engine.state(), new_engine(self._pipeline)
+            self.engine.restore(arrays)
+            self.unsaved = True
+            return
         backfill = BackfillEngine(self._pipeline, models, self.engine)
         if models:
             log.info("training", models=models, partition=self._partition, start=since, end=at[0])

@@ -1,17 +1,18 @@
 """Running an engine over input that is already committed, publishing nothing."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 from functools import partial
 
+from tailcast.streamer.config.schema import BookPipeline
 from tailcast.streamer.daemon.context import PipelineContext
-from tailcast.streamer.daemon.sides import side_positions, with_sides
 from tailcast.streamer.engine.engine import Engine, EngineResult
 from tailcast.streamer.engine.settings import EngineSettings
-from tailcast.streamer.transport.endpoints import open_source, read_marks
+from tailcast.streamer.transport.endpoints import open_sides, open_source, read_marks
 from tailcast.streamer.transport.interfaces import SCHEMAS, Mark, Position, Source
 from tailcast.streamer.transport.marks import Cursor, interleaved, marks_made, with_marks
 from tailcast.streamer.transport.placement import Placement
+from tailcast.streamer.transport.side_positions import side_positions, with_sides
 
 Step = tuple[Position, EngineResult]
 
@@ -30,26 +31,38 @@ def replay(
     # With the commit's own position, a file can tell whether it is still the one that was read.
     known = zip((committed, *side_positions(committed)), end, strict=False)
     ends = [position if position.offset == offset else _earlier(position, offset) for position, offset in known]
-    for j, side in enumerate(sides):
+    is_books = isinstance(context.pipeline, BookPipeline)  # Their prices must keep their places among the marks.
+    for j, side in enumerate(() if is_books else sides):
         for chunk in side.replay(0, reached[j], ends[1 + j]):
             reached[j] = chunk.end
             yield with_sides(start, reached), context.compute(partial(engine.process, chunk.observations, j))
     made, last_mark = marks_made(start), sum(end[len(ends) :])
     marks = []
-    if last_mark > made and engine.settings.bars:
+    if last_mark > made and (engine.settings.bars or is_books):
         marks = read_marks(context.config, context.pipeline, partition, start, with_marks(start, last_mark))
-    if start.offset >= end[0] and not marks:
+    if start.offset >= end[0] and not marks and not is_books:
         return
     # Read as it was then, with the fields of the engine's own models; and apart from the live partitions.
     then = {key: getattr(engine.settings, key) for key in EngineSettings.model_fields if key != "side"}
     pipeline = context.pipeline.model_copy(update=then)
     # A series is in a snapshot as soon as it is trained, so older settings never need the history.
     train: Callable[..., object] = context.history.train if pipeline.fields == context.pipeline.fields else _skip
-    with closing(open_source(context.config, pipeline)) as source:
+    with ExitStack() as stack:
+        source = stack.enter_context(closing(open_source(context.config, pipeline)))
         cursor = Cursor(source, partition, start, ends[0], is_topic=bool(pipeline.input.topic))
-        for item in interleaved([cursor], marks):
+        cursors = [cursor]
+        if isinstance(pipeline, BookPipeline):
+            context.compute(partial(train, engine, ()))
+            has_same_fields = pipeline.books.prices == context.pipeline.books.prices  # type: ignore[union-attr]
+            prices = sides if has_same_fields else stack.enter_context(open_sides(context.config, pipeline))
+            is_topic = bool(pipeline.prices.topic)
+            cursors += [Cursor(side, 0, reached[j], ends[1 + j], is_topic) for j, side in enumerate(prices)]
+        for item in interleaved(cursors, marks):
             if isinstance(item, Mark):
                 made, result = item.number, context.compute(partial(engine.mark, item.through))
+            elif item[0]:
+                reached[item[0] - 1] = item[1].end
+                result = context.compute(partial(engine.process, item[1].observations, item[0] - 1))
             else:
                 observations = Placement.of(committed).screen(item[1]).observations
                 context.compute(partial(train, engine, observations.series))

@@ -1,8 +1,8 @@
 """A task's side inputs. Each is read whole, and its positions travel in the detail of the task's own."""
 
 import time
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 
 import structlog
@@ -14,6 +14,7 @@ from tailcast.streamer.engine.engine import Engine
 from tailcast.streamer.transport.endpoints import open_side
 from tailcast.streamer.transport.interfaces import Chunk, Position, Source
 from tailcast.streamer.transport.marks import marks_made
+from tailcast.streamer.transport.side_positions import side_positions
 
 log = structlog.get_logger()
 
@@ -21,15 +22,6 @@ log = structlog.get_logger()
 MOST_WAITING = 200_000
 _MOST_AHEAD = 100_000
 _REPORT_SECONDS = 60
-
-
-def side_positions(position: Position) -> list[Position]:
-    return [Position(**stored) for stored in position.detail.get("sides", ())]
-
-
-def with_sides(position: Position, sides: Sequence[Position]) -> Position:
-    detail = {key: value for key, value in position.detail.items() if key != "sides"}
-    return replace(position, detail=detail | ({"sides": [asdict(side) for side in sides]} if sides else {}))
 
 
 def offsets(position: Position) -> list[int]:

@@ -16,6 +16,7 @@ from tailcast.streamer.daemon.compatibility import recorded_input, recorded_sett
 from tailcast.streamer.daemon.editions import stored_settings
 from tailcast.streamer.daemon.revisions import Revisions, rank
 from tailcast.streamer.daemon.snapshot_writer import SnapshotWriter
+from tailcast.streamer.engine.choosing import new_engine
 from tailcast.streamer.engine.engine import Engine
 from tailcast.streamer.transport.interfaces import Mirror, Position
 from tailcast.streamer.transport.marks import marks_made
@@ -93,7 +94,7 @@ class Snapshots:
 
 def stored_engine(snapshot: Snapshot) -> Engine:
     """A snapshot holds its own settings, so it opens without the config."""
-    engine = Engine(stored_settings(snapshot.manifest))
+    engine = new_engine(stored_settings(snapshot.manifest))
     engine.restore(snapshot.arrays)
     return engine
 

@@ -7,13 +7,13 @@ from tailcast.streamer.config.schema import Pipeline
 from tailcast.streamer.core.errors import UsageError
 from tailcast.streamer.core.times import NO_TIME
 from tailcast.streamer.daemon.context import PipelineContext
-from tailcast.streamer.daemon.sides import side_positions, with_sides
 from tailcast.streamer.decoding.parsing.cells import Cells
 from tailcast.streamer.decoding.parsing.datetimes import TimeFormat, read_times
 from tailcast.streamer.engine.engine import EngineResult
 from tailcast.streamer.engine.model_runner import ModelSteps
 from tailcast.streamer.transport.endpoints import open_side, open_source
 from tailcast.streamer.transport.interfaces import Position, Source
+from tailcast.streamer.transport.side_positions import side_positions, with_sides
 
 PUBLISH_FROM = "publish_from"
 """In a position's detail: the time before which no forecast is published."""
@@ -57,7 +57,7 @@ def _silenced(model: ModelSteps, start: int) -> ModelSteps:
 
 def _start_time(pipeline: Pipeline) -> int:
     """It is read as the input's own times are, in the input's time zone."""
-    spelling = TimeFormat(None, pipeline.input.timezone)
+    spelling = TimeFormat(None, pipeline.fields.reading.timezone if pipeline.books else pipeline.input.timezone)
     time = int(read_times(Cells.of([str(pipeline.input.start)]), spelling)[0])
     if time == NO_TIME:
         raise UsageError(f"input.start: {pipeline.input.start} is not one time there; write it with its offset")

@@ -12,7 +12,7 @@ from tailcast.streamer.core.errors import DiskError, UsageError
 from tailcast.streamer.core.observations import Records, Rejection
 from tailcast.streamer.daemon.context import PipelineContext
 from tailcast.streamer.daemon.recovery import Recovery, carry_over
-from tailcast.streamer.daemon.sides import SideInputs, offsets, side_positions, with_sides
+from tailcast.streamer.daemon.sides import SideInputs, offsets
 from tailcast.streamer.daemon.silence import Silence
 from tailcast.streamer.daemon.starting import without_early_forecasts
 from tailcast.streamer.engine.engine import EngineResult
@@ -24,6 +24,7 @@ from tailcast.streamer.sniffing.intent import FirstValues, settings_warnings
 from tailcast.streamer.transport.interfaces import Chunk, Mark, Position, Source
 from tailcast.streamer.transport.marks import marks_made, with_marks
 from tailcast.streamer.transport.placement import Placement
+from tailcast.streamer.transport.side_positions import side_positions, with_sides
 
 log = structlog.get_logger()
 
@@ -80,10 +81,10 @@ class Task:
         self._recovery = None
         self.is_ahead = False
         # With several partitions, a series' own is known only when its first record arrives.
-        if len(self._context.source.partitions) == 1:
+        if len(self._context.source.partitions) == 1 or self.engine.settings.books:
             self._train(self._context.history.series)
         self._monitor.saved(self.partition, self._snapshots.writer.keep)
-        self._monitor.recovered(self.partition, self.engine)
+        self._monitor.recovered(self.partition, self.engine, self.position.offset)
         self.sides = SideInputs(self.engine, self.position)
         self.silence.broken()
         self._newcomers = self.engine.names if self._context.strays else ()
@@ -100,7 +101,7 @@ class Task:
         if chunk.replaces:
             self._save_now(or_fail=True)
         if side is None:
-            if len(chunk.records.data):
+            if len(chunk.records.data) and not self.engine.settings.books:  # For books, only the prices' counts.
                 self.silence.broken()
             chunk = self._without_strays(chunk)
             self._train(chunk.observations.series)
@@ -109,7 +110,8 @@ class Task:
         self.is_ahead = True
         with self._monitor.processing.time():
             result, rejections, forecasts, dead_letters = self._context.compute(partial(self._forecast, chunk, side))
-        self._stage(self._position_after(chunk, side), result, chunk.records, rejections, forecasts, dead_letters)
+        position = self._position_after(self.position, chunk, side)
+        self._stage(position, result, [(chunk.records, rejections)], forecasts, dead_letters)
 
     def due_mark(self) -> int | None:
         """The time through which the input's silence now says that it is complete, if that would close anything."""
@@ -124,7 +126,7 @@ class Task:
         forecasts = forecast_messages(self.engine.settings, result)
         self.silence.marked()
         self._context.sink.stage_mark(self.partition, mark)
-        self._stage(with_marks(self.position, mark.number), result, Records({}, [], []), [], forecasts, [])
+        self._stage(with_marks(self.position, mark.number), result, [], forecasts, [])
 
     def _is_caught_up(self) -> bool:
         source = self._context.source
@@ -136,8 +138,7 @@ class Task:
         self,
         position: Position,
         result: EngineResult,
-        records: Records,
-        rejections: Sequence[Rejection],
+        rejected: Sequence[tuple[Records, Sequence[Rejection]]],
         forecasts: Sequence[Message],
         dead_letters: Sequence[Message],
     ) -> None:
@@ -146,8 +147,12 @@ class Task:
             self.position = position
             self._unsaved = True
             self.is_ahead = False
-            self._monitor.committed(self.partition, self.engine, result, rejections, forecasts, dead_letters)
-            log_rejections("dead letter", records, rejections)
+            rejections = [rejection for _, own in rejected for rejection in own]
+            self._monitor.committed(
+                self.partition, self.engine, position.offset, result, rejections, forecasts, dead_letters
+            )
+            for records, own in rejected:
+                log_rejections("dead letter", records, own)
             _log_faults(result)
             self._note_owner()
 
@@ -205,12 +210,11 @@ class Task:
         except UsageError as error:
             log.error(str(error))
 
-    def _position_after(self, chunk: Chunk, side: int | None) -> Position:
-        sides = side_positions(self.position)
+    def _position_after(self, position: Position, chunk: Chunk, side: int | None) -> Position:
+        sides = side_positions(position)
         if side is None:
-            position = carry_over(self.position, chunk.end)
+            position = carry_over(position, chunk.end)
         else:
-            position = self.position
             sides[side] = chunk.end
         return self._revisions.attach(self._placement.attach(with_sides(position, sides)))
 

@@ -33,6 +33,8 @@ class TaskManager:
     A task is claimed, then recovered, and then runs. All that the tasks forecast in one turn is one transaction.
     """
 
+    task_class: type[Task] = Task
+
     def __init__(self, context: PipelineContext, group: Group, monitor: Monitor) -> None:
         self._context = context
         self._group = group
@@ -69,7 +71,7 @@ class TaskManager:
             recovered = self._recover()
             moved, self._moved = self._moved, False
             if moved and (self.running or self._context.pipeline.input.topic):
-                self._context.source.follow({partition: task.position for partition, task in self.running.items()})
+                self._follow()
             # The turn that starts the tasks ends there, so that readiness does not wait for the first batch.
             worked = False if recovered and self.is_settled else self._serve(wait=not self._recovering)
         except FencedError:
@@ -84,7 +86,7 @@ class TaskManager:
     def measure_lag(self) -> None:
         """It may be called during a batch."""
         in_hand = sum(offset - self.running[partition].position.offset for partition, offset in self._read_to.items())
-        self._monitor.lag.set(self._context.source.lag() + in_hand if self.running else 0)
+        self._monitor.lag.set(self._lag() + in_hand if self.running else 0)
 
     def is_drained(self) -> bool:
         return not self.running or (
@@ -128,7 +130,7 @@ class TaskManager:
             wanted &= self._group.owned()
         if not wanted:
             return
-        fresh = {p: Task(self._context, p, self._recovery_sides, self._monitor) for p in sorted(wanted)}
+        fresh = {p: self.task_class(self._context, p, self._recovery_sides, self._monitor) for p in sorted(wanted)}
         committed = self._context.sink.claim(list(fresh), lambda partition: fresh[partition].first_position())
         for partition, task in fresh.items():
             kept = self.tasks.get(partition)
@@ -202,16 +204,27 @@ class TaskManager:
         self._process(chunks, None)
         self._read_to = {}
         self._had_work = bool(chunks)
-        for side, reader in enumerate(self._side_readers):
-            chunks = reader.poll(self._sides())
-            self._process(chunks, side)
-            self._had_work |= bool(chunks)
+        self._had_work |= self._read_sides()
         if self._context.pipeline.has_marks:
             self._had_work |= self._mark_silences()
         if self._side_readers and not self._had_work:
             for task in self.running.values():
                 task.sides.report()
         return self._had_work
+
+    def _follow(self) -> None:
+        self._context.source.follow({partition: task.position for partition, task in self.running.items()})
+
+    def _lag(self) -> int:
+        return self._context.source.lag()
+
+    def _read_sides(self) -> bool:
+        had_work = False
+        for side, reader in enumerate(self._side_readers):
+            chunks = reader.poll(self._sides())
+            self._process(chunks, side)
+            had_work |= bool(chunks)
+        return had_work
 
     def _mark_silences(self) -> bool:
         for task in self.running.values():

@@ -1,7 +1,7 @@
 """From records to observations. Messages, followed files and whole files all pass through here."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -16,30 +16,15 @@ from tailcast.streamer.decoding.columns import flattened, parse_name, time_field
 from tailcast.streamer.decoding.controls import find_controls
 from tailcast.streamer.decoding.formats import DelimitedRows, Format, JsonFormat, JsonRows, Rows
 from tailcast.streamer.decoding.parsing.cells import Cells, plain_text
-from tailcast.streamer.decoding.parsing.datetimes import TimeFormat, read_times, why_not_a_time
+from tailcast.streamer.decoding.parsing.datetimes import read_times, why_not_a_time
 from tailcast.streamer.decoding.parsing.joining import joined_time
-from tailcast.streamer.decoding.parsing.numbers import NumberFormat, why_not_a_number
+from tailcast.streamer.decoding.parsing.numbers import why_not_a_number
 from tailcast.streamer.decoding.parsing.vocabulary import SERIES_NAMES
+from tailcast.streamer.decoding.positions import observe_positions
 from tailcast.streamer.decoding.series_names import as_names, grouped, series_cells
+from tailcast.streamer.decoding.spelling import Spelling
 
 Decoded = tuple[Observations, list[Rejection]]
-
-
-@dataclass(frozen=True)
-class Spelling:
-    """How the fields are written. A file shows it; of messages, which come one by one, only the options tell."""
-
-    time: TimeFormat
-    numbers: Mapping[str, NumberFormat]
-    time_parts: Mapping[str, str] = field(default_factory=dict)  # further columns of the time, by their role
-    numbered: bool = False
-    rows_before: int = 0  # from which numbered rows count on
-
-    @classmethod
-    def of_messages(cls, fields: Fields) -> "Spelling":
-        reading = fields.reading
-        time = TimeFormat(reading.time_format, reading.timezone, clocked=True)
-        return cls(time, dict.fromkeys(fields.values, NumberFormat(reading.decimal)))
 
 
 def decode(records: Records, form: Format, fields: Fields, spelling: Spelling | None = None) -> Decoded:
@@ -47,6 +32,8 @@ def decode(records: Records, form: Format, fields: Fields, spelling: Spelling | 
 
 
 def observe(rows: Rows, records: Records, fields: Fields, spelling: Spelling) -> Decoded:
+    if fields.positions:
+        return observe_positions(rows, records, fields, spelling)
     batch = _Batch(rows, records, fields, spelling)
     if isinstance(rows, DelimitedRows) and len(places := rows.restating):
         own = Records(records.source, [records.data[place] for place in places.tolist()], places)

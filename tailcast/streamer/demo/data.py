@@ -4,6 +4,7 @@ import csv
 import gzip
 from datetime import datetime
 from importlib.util import find_spec
+from itertools import product
 from pathlib import Path
 
 from tailcast.streamer.core.errors import UsageError
@@ -19,6 +20,19 @@ def prices() -> list[str]:
         f"{day},{name},{row[column].strip('.')}\n" for name, data_set, column in _SERIES for day, row in _read(data_set)
     ]
     return ["date,symbol,close\n", *sorted(row for row in rows if row >= "1999")]
+
+
+def positions() -> list[str]:
+    """A made-up desk. It rebalances each month, adds to its oil as the price soars, and hedges after Lehman fails."""
+    lines = ["date,book,instrument,quantity\n"]
+    for year, month in product(range(2005, 2010), range(1, 13)):
+        months = 12 * (year - 2005) + month
+        oil = 4000 + 1500 * max(months - 30, 0) if months < 46 else 5000
+        hedge = -1500 if 45 < months < 53 else -300
+        legs = [("desk/equities", "S&P 500", 1500 + 20 * months), ("desk/equities", "NASDAQ", hedge)]
+        legs.append(("desk/energy", "WTI oil", oil))
+        lines += [f"{year}-{month:02}-01,{book},{name},{quantity}\n" for book, name, quantity in legs]
+    return lines
 
 
 def macro_files() -> dict[str, list[str]]:

@@ -33,6 +33,18 @@ kind = "caviar"
 kind = "historical"
 
 [[pipeline]]
+name = "books"
+input = {{ file = "prices.csv", time = "date", series = "symbol" }}
+target = {{ field = "close" }}
+output = {{ file = "books.jsonl" }}
+
+[pipeline.books]
+positions = {{ file = "positions.csv" }}
+currency = "USD"
+grace = "2s"
+limits = {{ desk = 200_000, "desk/equities" = 150_000, "desk/energy" = 120_000 }}
+
+[[pipeline]]
 name = "US GDP growth"
 input = {{ file = "gdp.csv", time = "date" }}
 target = {{ field = "gdp", transform = "annualised-growth" }}
@@ -75,7 +87,8 @@ class Demo:
         self.prices = folder / "prices.csv"
         self.forecasts = folder / "forecasts.jsonl"
         self.outlooks = [folder / "growth.jsonl", folder / "inflation.jsonl"]
-        self.lines = {self.prices: data.prices()} | {folder / name: own for name, own in data.macro_files().items()}
+        files = {"positions.csv": data.positions(), "prices.csv": data.prices()} | data.macro_files()
+        self.lines = {folder / name: lines for name, lines in files.items()}
         """All that each input will hold in the end."""
         if not self.config.exists() or not self.config.read_bytes().startswith(_CONFIG.encode().partition(b"\n")[0]):
             if folder.is_file() or (folder.exists() and any(folder.iterdir())):
@@ -84,8 +97,9 @@ class Demo:
         self.config.write_text(_CONFIG.format(port=_free_port() if port is None else port), encoding="utf-8")
         for path, lines in self.lines.items():
             if not path.exists():
-                # The side input is whole from the start, or growth would wait for it. The join never looks ahead.
-                write_atomically(path, [line.encode() for line in (lines if path.stem == "credit" else lines[:1])])
+                # These two are whole from the start. Each row of them waits for its date, so nothing looks ahead.
+                is_whole = path.stem in ("credit", "positions")
+                write_atomically(path, [line.encode() for line in (lines if is_whole else lines[:1])])
 
 
 def _free_port() -> int:

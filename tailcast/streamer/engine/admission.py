@@ -14,7 +14,7 @@ from tailcast.streamer.engine.transforms import TRANSFORMS
 class Admission(Stage):
     """Keeps each series' last time and values, against which `verdicts` judges its next observation."""
 
-    def __init__(self, settings: EngineSettings) -> None:
+    def __init__(self, settings: EngineSettings, refuses_gaps: bool = True) -> None:
         super().__init__(settings)
         self._fields = settings.value_fields
         self._table = verdicts.series_table(len(settings.target_fields), len(self._fields))
@@ -22,7 +22,7 @@ class Admission(Stage):
         self._rules = verdicts.Rules(
             transforms=np.array([TRANSFORMS[settings.transform_to_apply(target)] for target in by_column]),
             max_steps=np.array([target.max_step or np.inf for target in by_column]),
-            max_gap=microseconds(settings.max_gap),
+            max_gap=microseconds(settings.max_gap) if refuses_gaps else verdicts.LONGEST_GAP,
             suits_intraday=settings.edition > FIRST_EDITION,
         )
         if settings.bars:  # That stage has judged each trade, and counts them.

@@ -1,7 +1,7 @@
 """The engine: observations in, forecasts and rejections out, with no I/O and no clock."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,6 +49,10 @@ class Engine:
     def mark(self, through: int) -> EngineResult:
         """The input is complete through this time, so the bars that end by then are closed."""
         return self._forecast(self.preprocessor.mark(through))
+
+    def stops(self, through: int) -> Iterator[int]:
+        """Marks that together do what this one would, none of which gives more output than a batch should."""
+        yield through
 
     def pending_mark(self) -> PendingMark | None:
         return self.preprocessor.pending_mark()

@@ -1,7 +1,8 @@
 """One model of a pipeline: its bank, and the forecasts of it that are waiting for their outcomes."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Any
 from urllib.parse import quote
 
 import numpy as np
@@ -55,6 +56,10 @@ class ModelSteps:
     restated: bool = False
     faults: Sequence[tuple[str, str]] = ()
     """Series whose fit raised, and what it raised. Each is silent until its next fit, and the others are unharmed."""
+    is_update: bool = False
+    """The forecasts were made between steps, from news. They close none, and are never scored."""
+    sources: Sequence[Any] = ()
+    """Of books: the valuations whose books are these rows."""
 
 
 @dataclass(frozen=True)
@@ -103,13 +108,14 @@ class ModelRunner:
         parts |= {f"scores:{name}:{target}:{horizon}": kept for (target, horizon), kept in self.scores.items()}
         return parts | {f"open:{name}:{kept.target}:{kept.horizon}": kept for kept in self.open}
 
-    def advance(self, steps: Steps, names: Sequence[str]) -> ModelSteps:
+    def advance(self, steps: Steps, names: Sequence[str], outcomes: Floats | None = None) -> ModelSteps:
+        """`outcomes` has a column for each output. Without it, they follow from the steps' targets."""
         row, batch = self.bank.own_steps(steps.batch(self.bank.options))
         step = self._number_steps(batch.slot) if self.bank.has_own_steps else steps.step
         scales = steps.scales if self._uses_time_of_day else None
         out = self.bank.advance(batch) if scales is None else advance_scaled(self.bank, batch, scales)
         silent = self.latest.state["restating"][batch.slot]
-        outputs = [self._output(batch, out, j, silent) for j in range(len(self.open))]
+        outputs = [self._output(batch, out, j, silent, outcomes) for j in range(len(self.open))]
         details = out.details[:, self._shown]
         for i in np.flatnonzero(silent):
             self.latest.state["details"][batch.slot[i]] = details[i]
@@ -133,14 +139,45 @@ class ModelRunner:
             faults=[(names[slot], reason) for slot, reason in sorted(self.bank.faults)],
         )
 
-    def _output(self, batch: Batch, out: BankOutput, j: int, silent: Flags) -> HorizonSteps:
-        kept, quantiles, at = self.open[j], out.quantiles[:, j], self._published
+    def updated(self, steps: Steps, series: list[str], out: BankOutput) -> ModelSteps:
+        """Forecasts that the bank has made without taking a step. No state changes."""
+        rows = len(series)
+        silent = np.zeros(rows, np.bool_)
+        return ModelSteps(
+            name=self.name,
+            row=np.arange(rows),
+            slot=steps.slot,
+            series=series,
+            time=steps.time,
+            step=steps.step,
+            detail_names=self.detail_names,
+            details=out.details[:, self._shown],
+            outputs=[self._unclosed(j, self._issued(steps.time, out, j, silent)) for j in range(len(self.open))],
+            suspect=silent,
+            is_update=True,
+        )
+
+    def _issued(self, time: Ints, out: BankOutput, j: int, silent: Flags) -> Issued:
+        quantiles, at = out.quantiles[:, j], self._published
         tails = quantiles[:, at], out.shortfall[:, j, at], quantiles[:, : len(self.knots.z)]
-        numbers = np.ascontiguousarray(np.column_stack([out.mean[:, j], out.sd[:, j], *tails]))
-        made = Issued(batch.time, numbers, silent, len(at))
+        numbers = np.concatenate([out.mean[:, j, None], out.sd[:, j, None], *tails], axis=1)
+        return Issued(time, np.ascontiguousarray(numbers), silent, len(at))
+
+    def _unclosed(self, j: int, made: Issued) -> HorizonSteps:
+        """Forecasts that come with no outcome."""
+        kept, unknown = self.open[j], np.full(len(made.as_of), np.nan)
+        closed = Issued(made.as_of, made.numbers * np.nan, made.silent, made.levels)
+        members = np.full((len(unknown), len(self.bank.member_names), made.levels), np.nan)
+        return HorizonSteps(kept.target, kept.horizon, made, closed, unknown, unknown, unknown, unknown, members)
+
+    def _output(self, batch: Batch, out: BankOutput, j: int, silent: Flags, outcomes: Floats | None) -> HorizonSteps:
+        kept, at = self.open[j], self._published
+        made = self._issued(batch.time, out, j, silent)
         closed, actual = kept.swap(batch, made)
+        if outcomes is not None:
+            actual = outcomes[:, j].copy()
         pit, log_score, crps = score_rows(self.knots, np.ascontiguousarray(closed.distribution), actual)
-        if kept.horizon == 1:  # The bank's own are exact.
+        if kept.horizon == 1 and self.bank.scores_itself:  # The bank's own are exact.
             pit, log_score = out.pit[:, kept.target].copy(), out.log_score[:, kept.target].copy()
         columns = (np.ascontiguousarray(column) for column in (closed.mean, closed.quantiles, closed.shortfall))
         scored = Scored._make((batch.time, actual, *columns, log_score, crps))
@@ -167,15 +204,9 @@ class ModelRunner:
         """The series' latest forecasts, which are now published. There are none if no restatement was under way."""
         slots = np.array([slot] if self.latest.state["restating"][slot] else [], np.int64)
         self.latest.state["restating"][slot] = False
-        unknown, outputs = np.full(len(slots), np.nan), []
         for kept in self.open:
             kept.reveal(slots)
-            made = kept.still_open(slots)
-            closed = replace(made, numbers=made.numbers * np.nan)
-            members = np.full((len(slots), len(self.bank.member_names), made.levels), np.nan)
-            outputs.append(
-                HorizonSteps(kept.target, kept.horizon, made, closed, unknown, unknown, unknown, unknown, members)
-            )
+        outputs = [self._unclosed(j, kept.still_open(slots)) for j, kept in enumerate(self.open)]
         return ModelSteps(
             name=self.name,
             row=np.zeros_like(slots),

@@ -37,10 +37,11 @@ StageT = TypeVar("StageT", bound=Stage)
 class Preprocessor:
     """Holds the series' names and the stages that the settings need, and passes each batch along them."""
 
-    def __init__(self, settings: EngineSettings) -> None:
+    def __init__(self, settings: EngineSettings, stages: Sequence[Stage] = ()) -> None:
+        """`stages` take the place of the usual ones."""
         self.settings = settings
         self.series = SeriesIndex()
-        self.stages = [stage(settings) for stage in STAGES if stage.is_needed(settings)]
+        self.stages = list(stages) or [stage(settings) for stage in STAGES if stage.is_needed(settings)]
 
     def stage(self, kind: type[StageT]) -> StageT:
         return next(stage for stage in self.stages if isinstance(stage, kind))

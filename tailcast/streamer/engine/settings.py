@@ -8,9 +8,10 @@ from pydantic import AfterValidator, Field, StrictBool, ValidationInfo, field_va
 from tailcast.models.bank import LONGEST_HORIZON, Request
 from tailcast.models.editions import FIRST_EDITION, LATEST_EDITION, Edition
 from tailcast.models.options import DEFAULT_LEVELS, Count, Levels, ModelInput, Name, Names, Settings, suggest
-from tailcast.models.registry import DEFAULT_KIND, Model, bank_class
+from tailcast.models.registry import BOOK_KIND, DEFAULT_KIND, Model, bank_class
 from tailcast.streamer.core.zones import checked_timezone
 from tailcast.streamer.engine.bars.settings import BarSettings
+from tailcast.streamer.engine.books.settings import BookSettings
 from tailcast.streamer.engine.target import RANGE_TRANSFORMS, Duration, FieldName, Target, Targets
 from tailcast.streamer.engine.transforms import TRANSFORMS
 
@@ -60,6 +61,7 @@ class EngineSettings(Settings):
     edition: Edition = LATEST_EDITION
     """Which defaults the pipeline has. It comes before `model`, whose default follows it."""
     bars: BarSettings | None = None
+    books: BookSettings | None = None
     time_of_day: StrictBool | None = None
     timezone: Annotated[str, AfterValidator(checked_timezone)] | None = None
     side: tuple[JoinSettings, ...] = ()
@@ -72,6 +74,11 @@ class EngineSettings(Settings):
     @classmethod
     def _follow_edition(cls, models: tuple[Model, ...], info: ValidationInfo) -> tuple[Model, ...]:
         return tuple(model.following(info.data.get("edition")) for model in models)
+
+    @property
+    def has_updates(self) -> bool:
+        """Whether forecasts may also be published between steps."""
+        return self.books is not None
 
     @property
     def request(self) -> Request:
@@ -191,6 +198,8 @@ class EngineSettings(Settings):
         if self.time_of_day and not self.target[0].quantity.cumulative:
             raise ValueError("`time_of_day` scales returns or differences, and the target is a level")
         for model in self.model:
+            if model.kind == BOOK_KIND and not self.books:
+                raise ValueError(f"the model {BOOK_KIND!r} comes with a `books` table, and is not named in `model`")
             if names.count(model.name) > 1:
                 raise ValueError(f"two models are named {model.name!r}; give each its own `name`")
             try:

@@ -76,7 +76,7 @@ class PipelineMetrics:
         # Prometheus sees no increase in a counter that first appears at 1, so each starts out at 0.
         models = self._models = [model.name for model in pipeline.model]
         for counter, values in (
-            (metrics.observations, OUTCOMES + TRADE_OUTCOMES * bool(pipeline.bars)),
+            (metrics.observations, OUTCOMES + TRADE_OUTCOMES * bool(pipeline.bars) + ("late",) * bool(pipeline.books)),
             (metrics.dead_letters, CAUSES),
             (metrics.forecasts, models),
             (metrics.suspect, models),

@@ -28,22 +28,23 @@ class Monitor(PipelineMetrics):
         if self._board:
             self._board.replayed(engine, result)
 
-    def recovered(self, partition: int, engine: Engine) -> None:
+    def recovered(self, partition: int, engine: Engine, offset: int) -> None:
         """The partition is this process's, and `engine` is at its committed position."""
         if self._board:
-            self._board.recovered(partition, engine)
+            self._board.recovered(partition, engine, offset)
 
     def committed(
         self,
         partition: int,
         engine: Engine,
+        offset: int,
         result: EngineResult,
         rejections: Sequence[Rejection],
         forecasts: Sequence[Message],
         dead_letters: Sequence[Message],
     ) -> None:
         if self._board:
-            self._board.committed(partition, engine, result, forecasts, dead_letters)
+            self._board.committed(partition, engine, offset, result, forecasts, dead_letters)
         self.count(partition, result, rejections)
         self._notices.add(result.notices, engine.names)
 

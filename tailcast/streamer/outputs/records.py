@@ -3,14 +3,12 @@
 They are built a column at a time, so that no Python code runs for each record.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from functools import cache
 from itertools import chain, repeat
-from typing import Any
 
 import msgspec
 import numpy as np
-from numpy.typing import NDArray
 
 from tailcast.models.columns import as_loss, is_loss_level, level_name
 from tailcast.models.numerics.compiled import Floats, Ints
@@ -20,9 +18,8 @@ from tailcast.streamer.engine.engine import EngineResult
 from tailcast.streamer.engine.model_runner import HorizonSteps, ModelSteps
 from tailcast.streamer.engine.portfolio import in_money
 from tailcast.streamer.engine.settings import EngineSettings
+from tailcast.streamer.outputs.json_columns import Column, by_level, objects
 from tailcast.streamer.outputs.messages import SCHEMA, Message
-
-Column = Iterable[Any]
 
 
 def forecast_messages(settings: EngineSettings, result: EngineResult) -> list[Message]:
@@ -30,7 +27,8 @@ def forecast_messages(settings: EngineSettings, result: EngineResult) -> list[Me
     return list(chain.from_iterable(round_messages(settings, models) for models in result.rounds))
 
 
-def round_messages(settings: EngineSettings, models: Sequence[ModelSteps]) -> list[Message]:
+def round_messages(settings: EngineSettings, models: Sequence[ModelSteps], in_full: bool = False) -> list[Message]:
+    """`in_full` names every component of a book."""
     rows = []
     messages: list[Message] = []
     for model in models:
@@ -38,7 +36,7 @@ def round_messages(settings: EngineSettings, models: Sequence[ModelSteps]) -> li
             given = np.flatnonzero(output.made.published)
             rows.append(model.row[given])
             series = model.series if len(given) == len(model.series) else [model.series[i] for i in given.tolist()]
-            records = _records(settings, model, output, given, series)
+            records = _records(settings, model, output, given, series, in_full)
             messages += map(Message, series, msgspec.json.Encoder().encode_lines(records).split(b"\n"))
     if len(rows) == 1 and (np.diff(rows[0]) >= 0).all():
         return messages
@@ -46,7 +44,7 @@ def round_messages(settings: EngineSettings, models: Sequence[ModelSteps]) -> li
 
 
 def _records(
-    settings: EngineSettings, model: ModelSteps, output: HorizonSteps, rows: Ints, series: list[str]
+    settings: EngineSettings, model: ModelSteps, output: HorizonSteps, rows: Ints, series: list[str], in_full: bool
 ) -> Column:
     names, made, target = _level_names(settings.levels), output.made.take(rows), settings.target[output.target]
     # Levels ascend, so those that are published as losses come first.
@@ -64,17 +62,32 @@ def _records(
         "horizon": repeat(output.horizon),
         "mean": made.mean.tolist(),
         "sd": made.sd.tolist(),
-        "quantiles": _by_level(names, made.quantiles),
-        **{key: _by_level(losses, as_loss(tail)) for key, tail in tails.items()},
+        "quantiles": by_level(names, made.quantiles),
+        **{key: by_level(losses, as_loss(tail)) for key, tail in tails.items()},
         "last": _last(settings.levels, output, rows),
-        "details": _nested(model.detail_names, model.details[rows]),
+        "details": _details(settings, model, output, rows, losses, in_full),
+        **({"update": repeat(True)} if model.is_update else {}),
         **({"restated": repeat(True)} if model.restated else {}),
     }
     if (suspect := model.suspect[rows]).any():
         columns["suspect"] = [flag or msgspec.UNSET for flag in suspect.tolist()]
     if target.value:
-        columns["money"] = _objects({key: _by_level(losses, in_money(target, tail)) for key, tail in tails.items()})
-    return _objects(columns)
+        columns["money"] = objects({key: by_level(losses, in_money(target, tail)) for key, tail in tails.items()})
+    return objects(columns)
+
+
+def _details(
+    settings: EngineSettings, model: ModelSteps, output: HorizonSteps, rows: Ints, levels: Sequence[str], in_full: bool
+) -> Column:
+    if not (settings.books and model.sources):
+        return _nested(model.detail_names, model.details[rows])
+    from tailcast.streamer.outputs.book_details import PUBLISHED_COMPONENTS, book_details
+
+    tails = {"var": output.made.quantiles, "es": output.made.shortfall}
+    losses = {key: as_loss(tail[:, : len(levels)]) for key, tail in tails.items()}
+    most = None if in_full else PUBLISHED_COMPONENTS
+    found = list(book_details(settings.books, model.sources, output.horizon, levels, losses, most))
+    return [found[row] for row in rows.tolist()]
 
 
 def _last(levels: tuple[float, ...], output: HorizonSteps, rows: Ints) -> Column:
@@ -84,9 +97,9 @@ def _last(levels: tuple[float, ...], output: HorizonSteps, rows: Ints) -> Column
         "pit": output.pit[rows].tolist(),
         "log_score": output.log_score[rows].tolist(),
         "crps": output.crps[rows].tolist(),
-        "breached": _by_level(_level_names(levels), breached(actual, scored.quantiles, np.array(levels))),
+        "breached": by_level(_level_names(levels), breached(actual, scored.quantiles, np.array(levels))),
     }
-    found = list(_objects(columns))
+    found = list(objects(columns))
     for i in np.flatnonzero(~scored.given | np.isnan(actual)).tolist():
         found[i] = None
     return found
@@ -100,27 +113,9 @@ def _nested(paths: Sequence[tuple[str, ...]], values: Floats) -> Column:
         columns[key] = (
             values[:, own[-1]].tolist() if is_number else _nested([paths[j][1:] for j in own], values[:, own])
         )
-    return _objects(columns)
+    return objects(columns)
 
 
 @cache
 def _level_names(levels: tuple[float, ...]) -> tuple[str, ...]:
     return tuple(map(level_name, levels))
-
-
-def _by_level(names: Sequence[str], values: NDArray[Any]) -> Column:
-    return _objects(dict(zip(names, values.T.tolist(), strict=True)))
-
-
-def _objects(columns: Mapping[str, Column]) -> Column:
-    """A JSON object for each row of the columns. Without a column that ends, there is no end to them."""
-    return map(_object_maker(tuple(columns)), *columns.values()) if columns else repeat({})
-
-
-@cache
-def _object_maker(keys: tuple[str, ...]) -> Callable[..., object]:
-    fields = {f"field{j}": key for j, key in enumerate(keys)}
-    try:
-        return msgspec.defstruct("Object", list(fields), rename=fields, gc=False)
-    except ValueError:  # A struct takes no key that needs escaping, and a predictor may have any name.
-        return lambda *values: dict(zip(keys, values, strict=True))

@@ -10,11 +10,12 @@ from tailcast.streamer.core.fields import COUNT, POINT, Fields, ReadDefaults
 from tailcast.streamer.core.observations import Observations, Records, Rejection
 from tailcast.streamer.core.times import NO_TIME
 from tailcast.streamer.decoding.columns import alike_field, no_such_field
-from tailcast.streamer.decoding.decoder import Decoded, Spelling, observe
+from tailcast.streamer.decoding.decoder import Decoded, observe
 from tailcast.streamer.decoding.formats import DelimitedFormat, DelimitedRows, Format, JsonFormat
 from tailcast.streamer.decoding.grid import ONE_COLUMN, split_line
 from tailcast.streamer.decoding.lines import Lines
 from tailcast.streamer.decoding.parsing.vocabulary import letters
+from tailcast.streamer.decoding.spelling import Spelling
 from tailcast.streamer.sniffing.layout.encodings import Encoding, detect_encoding
 from tailcast.streamer.sniffing.layout.header import Line
 from tailcast.streamer.sniffing.layout.opening import text_content
@@ -107,7 +108,10 @@ def learn_layout(name: str, head: bytes, wanted: Fields, check_order: bool = Tru
     table = Table(name, content, wanted.reading, growing=True)
     if isinstance(table.form, JsonFormat):
         # Lines may differ in their fields, so one that lacks a field is a dead letter, as a message is.
-        fields = replace(wanted, time=wanted.time or time_column(table, None))
+        if wanted.positions:
+            fields = pipeline_fields(table, wanted)
+        else:
+            fields = replace(wanted, time=wanted.time or time_column(table, None))
         spelling = table.spelling(fields) if len(table.evidence) else Spelling.of_messages(fields)
         if spelling.time.kind == COUNT and not wanted.reading.time_format:
             spelling = replace(spelling, time=replace(spelling.time, kind=None, counts=True))
@@ -154,5 +158,5 @@ def _check_header(name: str, head: bytes, wanted: Fields) -> None:
     if len(lines) == 1:
         cells = max((split_line(lines[0], mark, encoding.of_cells) for mark in ",;\t|"), key=len)
         absent = [field for field in wanted.values if field not in cells and not alike_field(field, cells)]
-        if absent and len(cells) > 1 and all(cells) and Line(0, 1, cells, False).names_a_time:
+        if absent and not wanted.positions and len(cells) > 1 and all(cells) and Line(0, 1, cells, False).names_a_time:
             raise UsageError(f"{name}, `target` or a predictor: {no_such_field(absent[0], cells)}")

@@ -106,6 +106,8 @@ class FirstValues:
 
     @property
     def is_done(self) -> bool:
+        if self._settings.books:  # Their own input is quantities.
+            return True
         return len(self._judged) >= max(len(self._rows), 1) or self._rows_seen > _MOST_ROWS
 
     def add(self, observations: Observations) -> list[str]:

@@ -11,7 +11,7 @@ from tailcast.streamer.core.errors import UsageError
 from tailcast.streamer.core.fields import AmbiguityError, Fields, ReadOptions
 from tailcast.streamer.core.observations import ADJUST, RESTATE, RETIRE, Records
 from tailcast.streamer.decoding.columns import alike_field, no_such_field
-from tailcast.streamer.decoding.decoder import Decoded, Spelling, observe
+from tailcast.streamer.decoding.decoder import Decoded, observe
 from tailcast.streamer.decoding.formats import DelimitedRows, JsonRows, Rows
 from tailcast.streamer.decoding.parsing.cell_types import Kind, prevailing_kind
 from tailcast.streamer.decoding.parsing.cells import Cells
@@ -19,6 +19,7 @@ from tailcast.streamer.decoding.parsing.datetimes import TimeFormat
 from tailcast.streamer.decoding.parsing.joining import joined_time
 from tailcast.streamer.decoding.parsing.numbers import NumberFormat
 from tailcast.streamer.decoding.parsing.vocabulary import TIME_NAMES, letters
+from tailcast.streamer.decoding.spelling import Spelling
 from tailcast.streamer.sniffing.layout.content import Content
 from tailcast.streamer.sniffing.layout.opening import open_content
 from tailcast.streamer.sniffing.layout.unpacking import BINARY_SUFFIXES, STANDARD_INPUT, read_bytes

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from tailcast.state_store.folder import pipeline_folder
 from tailcast.streamer.config.endpoints import Endpoint, SideInput
-from tailcast.streamer.config.schema import Config, Pipeline
+from tailcast.streamer.config.schema import BookPipeline, Config, Pipeline
 from tailcast.streamer.core.errors import UsageError
 from tailcast.streamer.core.fields import Fields
 from tailcast.streamer.transport.files import mark_file
@@ -26,11 +26,28 @@ def open_source(config: Config, pipeline: Pipeline) -> Source:
 
 @contextmanager
 def open_sides(config: Config, pipeline: Pipeline) -> Iterator[list[Source]]:
+    """Of books, each partition of the prices is one."""
     with ExitStack() as stack:
-        sources = []
+        sources: list[Source] = []
+        if isinstance(pipeline, BookPipeline):
+            sources = _by_partition(stack.enter_context(closing(open_prices(config, pipeline))), pipeline.prices)
         for side in pipeline.side:
             sources.append(stack.enter_context(closing(open_side(config, side))))
         yield sources
+
+
+def open_prices(config: Config, pipeline: BookPipeline) -> Source:
+    return _open(config, pipeline.prices, pipeline.price_fields)
+
+
+def _by_partition(source: Source, endpoint: Endpoint) -> list[Source]:
+    if endpoint.file:
+        return [source]
+    from tailcast.streamer.transport.kafka.partition_views import partition_views
+    from tailcast.streamer.transport.kafka.source import KafkaSource
+
+    assert isinstance(source, KafkaSource)
+    return list(partition_views(source))
 
 
 def open_side(config: Config, side: SideInput) -> Source:

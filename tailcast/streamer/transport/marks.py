@@ -89,7 +89,7 @@ class Cursor:
                 return
             self._rest = None
             if offset is not None and chunk.end.offset > offset:
-                chunk, self._rest = _split(chunk, offset)
+                chunk, self._rest = split_chunk(chunk, offset)
             yield chunk
 
 
@@ -103,7 +103,7 @@ def interleaved(cursors: Sequence[Cursor], marks: Sequence[Mark]) -> Iterator[tu
             yield mark
 
 
-def _split(chunk: Chunk, offset: int) -> tuple[Chunk, Chunk]:
+def split_chunk(chunk: Chunk, offset: int) -> tuple[Chunk, Chunk]:
     """Both parts keep all the records, which their observations and rejections point into."""
     first_after = int(np.searchsorted(chunk.records.numbers, offset))
     is_before = chunk.observations.record < first_after

@@ -7,21 +7,25 @@ from contextlib import closing
 from typing import Any
 
 import msgspec
+import numpy as np
 import structlog
 
 from tailcast.streamer.config.kafka import Kafka
 from tailcast.streamer.core.errors import UnavailableError, UsageError
-from tailcast.streamer.core.fields import AmbiguityError, Fields
+from tailcast.streamer.core.fields import AmbiguityError, Fields, PositionFields
 from tailcast.streamer.core.observations import ADJUST, RESTATE, RETIRE, RETIREMENT
+from tailcast.streamer.core.positions import WHOLE_BOOK, Positions, lineage
 from tailcast.streamer.core.times import FIRST_TIME, NUMBERED, format_briefly
 from tailcast.streamer.decoding.columns import Row
 from tailcast.streamer.decoding.formats import DelimitedRows, JsonFormat, JsonRows
 from tailcast.streamer.decoding.parsing.cell_types import Kind
 from tailcast.streamer.decoding.parsing.cells import shape_of
 from tailcast.streamer.decoding.parsing.number_shapes import is_number_shape
+from tailcast.streamer.decoding.positions import REPLACE
 from tailcast.streamer.outputs.dead_letters import log_rejections
 from tailcast.streamer.outputs.messages import Message
 from tailcast.streamer.sniffing import roles
+from tailcast.streamer.sniffing.roles.positions import holds_positions
 from tailcast.streamer.sniffing.table import Table
 
 log = structlog.get_logger()
@@ -38,6 +42,8 @@ def file_messages(
     series would change partition. A row without a usable time or series has no place in the order, and is
     reported instead. Any other bad value is sent as text, for the pipeline that reads it to reject.
     """
+    if holds_positions(table) and not restate and series_column is None:
+        return _position_messages(table, time_column)
     when = roles.time_column(table, time_column)
     fields = Fields((), when, roles.series_column(table, series_column, when), only_key)
     roles.own_time_column(
@@ -71,6 +77,29 @@ def file_messages(
         ]
 
     return marks("start") + messages + marks("end")
+
+
+def _position_messages(table: Table, time_column: str | None) -> list[Message]:
+    """One for each book and time, so that its legs apply together. The key is the top-level book."""
+    fields = roles.pipeline_fields(table, Fields((), time_column, None, "", positions=PositionFields()))
+    positions, rejections = table.observe(fields)
+    assert isinstance(positions, Positions)
+    if rejections:
+        first = rejections[0]
+        raise UsageError(f"no position was sent. {table.records.describe(first.record)}: {first.reason}")
+    positions = positions.in_time_order()
+    is_dated = positions.time >= FIRST_TIME
+    times = np.full(len(positions), None, object)
+    times[is_dated] = format_briefly(positions.time[is_dated])
+    messages: dict[tuple[str, str | None], Row] = {}
+    columns = positions.book, times, positions.instrument, positions.values[:, 0]
+    for book, moment, instrument, quantity in zip(*(column.tolist() for column in columns), strict=True):
+        message = messages.setdefault((book, moment), {"book": book, "time": moment, "positions": []})
+        if instrument == WHOLE_BOOK:
+            message |= {REPLACE: True, "positions": []}
+        else:
+            message["positions"].append({"instrument": instrument, "quantity": quantity})
+    return [Message(lineage(book)[0], msgspec.json.encode(message)) for (book, _), message in messages.items()]
 
 
 def _plain_rows(table: Table, fields: Fields) -> list[Row]:

@@ -11,7 +11,7 @@ from numba.core import event
 
 from tailcast.streamer.core.errors import brief
 from tailcast.streamer.web.app_state import AppState, Loop
-from tailcast.streamer.web.routes import forecasts, health, observations, operations, pages, stream
+from tailcast.streamer.web.routes import books, forecasts, health, observations, operations, pages, stream
 from tailcast.streamer.web.schemas.answers import Problem
 from tailcast.streamer.web.server import serving
 from tailcast.version import __version__
@@ -35,7 +35,7 @@ def create_app(site: AppState) -> FastAPI:
         exception_handlers={RequestValidationError: _explain},
     )
     app.state.site = site
-    for routes in (forecasts, stream, observations, operations, health, pages):
+    for routes in (forecasts, books, stream, observations, operations, health, pages):
         app.include_router(routes.router)
     app.openapi()["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
     app.openapi()["security"] = [{"token": []}, {}]

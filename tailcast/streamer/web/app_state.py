@@ -76,6 +76,15 @@ class AppState:
             raise no_series(series)
         return boards[0]
 
+    def book_board(self, pipeline: str | None) -> Board:
+        """The name may be left out where only one pipeline has books."""
+        boards = [board for board in self.some_boards(pipeline) if board.books]
+        if len(boards) > 1:
+            raise HTTPException(422, f"give `pipeline`; choose from {', '.join(repr(b.pipeline.name) for b in boards)}")
+        if not boards:
+            raise HTTPException(404, "no pipeline has `books`" if pipeline is None else "that pipeline has no `books`")
+        return boards[0]
+
 
 def one_series(board: Board, series: str) -> Standing:
     if not len(standing := Standing(board, [series])):

@@ -15,6 +15,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from tailcast.streamer.core.errors import UsageError
 
 HEALTH_CHECKS = ("/healthz", "/readyz")
+_POSTS_THAT_ONLY_READ = ("/api/what-if",)
 _SHORTEST_TOKEN = 16
 _HEADERS = [
     (name.encode(), value.encode())
@@ -83,10 +84,11 @@ class Guard:
                 message["headers"] = [*message.get("headers", ()), *_HEADERS]
             await send(message)
 
-        refusal = None if scope["path"] in HEALTH_CHECKS else self._refusal(scope["method"], Headers(scope=scope))
+        refusal = None if scope["path"] in HEALTH_CHECKS else self._refusal(scope)
         await (refusal or self._app)(scope, receive, send_with_headers)
 
-    def _refusal(self, method: str, headers: Headers) -> Response | None:
+    def _refusal(self, scope: Scope) -> Response | None:
+        method, headers = scope["method"], Headers(scope=scope)
         # Another site can point its own name at 127.0.0.1. It cannot make the browser call it anything else.
         if not any(self._tokens) and not self._is_local(headers.get("host", "")):
             return _refuse(403, "without a token this server answers only as localhost; set TAILCAST_TOKEN")
@@ -98,7 +100,7 @@ class Guard:
         if not _matches(offered, self._tokens.read_only):
             text = "send the token as `Authorization: Bearer TOKEN`; in a browser it is the password, with any name"
             return _refuse(401, text, {"www-authenticate": 'Basic realm="tailcast"'})
-        if method not in ("GET", "HEAD"):
+        if method not in ("GET", "HEAD") and scope["path"] not in _POSTS_THAT_ONLY_READ:
             return _refuse(403, "this token can only read; posting needs the one in TAILCAST_TOKEN")
         return None
 

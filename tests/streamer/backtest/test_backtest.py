@@ -28,9 +28,9 @@ def backtest(tailcast):
 def test_each_forecast_stands_beside_the_outcome_that_followed(backtest):
     rows = backtest(PLAIN, "--levels", "0.01,0.95", "--no-report")
     assert ",".join(rows[0]) == "series,model,as_of,time,horizon,actual,mean,sd,q_0.01,var_0.01,es_0.01,q_0.95"
-    assert [row["as_of"][:10] for row in rows] == DAYS[250:]
-    assert [row["time"][:10] for row in rows] == [*DAYS[251:], ""]
-    assert [float(row["actual"]) for row in rows[:-1]] == [math.log(PRICES[t] / PRICES[t - 1]) for t in range(251, 320)]
+    assert [row["as_of"][:10] for row in rows] == DAYS[20:]
+    assert [row["time"][:10] for row in rows] == [*DAYS[21:], ""]
+    assert [float(row["actual"]) for row in rows[:-1]] == [math.log(PRICES[t] / PRICES[t - 1]) for t in range(21, 320)]
     assert (rows[-1]["series"], rows[-1]["model"], rows[-1]["actual"]) == ("close", "ensemble", "")
 
 
@@ -63,9 +63,9 @@ def test_the_library_gives_the_same_bits_and_undated_rows_are_numbered(backtest)
     text = "GM,IBM,note\n" + "".join(f"{a!r},{b!r},text\n" for a, b in table.tolist())
     rows = backtest(text, "--transform", "return")
     assert [float(row["es_0.01"]) for row in rows] == library.forecast(table)["es_0.01"].tolist()
-    assert [(row["series"], row["as_of"], row["time"]) for row in rows[50:52]] == [
+    assert [(row["series"], row["as_of"], row["time"]) for row in rows[280:282]] == [
         ("GM", "300", ""),
-        ("IBM", "250", "251"),
+        ("IBM", "20", "21"),
     ]
     assert backtest(text, "--transform", "return", "--column", "ibm", "--start", "290") == rows[-12:]
 
@@ -111,7 +111,7 @@ def test_names_stay_text_in_the_csv_and_on_the_terminal(backtest, tailcast):
 @pytest.mark.parametrize(
     ("content", "flags", "message"),
     [
-        (PLAIN[: PLAIN.index(DAYS[100])], [], "has 100 usable rows, and ensemble needs 251"),
+        (PLAIN[: PLAIN.index(DAYS[10])], [], "has 10 usable rows, and ensemble needs 21"),
         ("date,close\n", [], "no rows of data"),
         (PLAIN, ["--column", "clse"], "did you mean 'close'"),
         (PLAIN, ["--start", "soon"], "--start: 'soon' is not a time"),

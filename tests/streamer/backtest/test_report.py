@@ -30,7 +30,7 @@ def test_the_sp500_report_gives_the_verdict_the_evidence_and_the_means_to_repeat
     assert traces["breach of 1%"]["x"] == rows["time"][rows["actual"] < rows["q_0.01"]].str[:10].tolist()
     np.testing.assert_allclose(traces["5% quantile"]["y"], rows["q_0.05"][:-1], atol=1e-5)
     np.testing.assert_allclose(drawn(page, "fan chart")[1]["y"], rows["q_0.05"][-251:-1], atol=1e-5)
-    assert len(drawn(page, "Cumulative pinball loss at 1%")) == 5
+    assert len(drawn(page, "Cumulative pinball loss at 1%")) == 6
     assert abs(np.mean(drawn(page, "PIT histogram")[0]["y"]) - 1) < 1e-3
     (density,) = drawn(page, "The latest forecast")
     assert abs(np.trapezoid(density["y"], density["x"]) - 1) < 0.02

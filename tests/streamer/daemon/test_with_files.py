@@ -57,7 +57,7 @@ def test_the_sp500_killed_again_and_again_equals_its_backtest(tailcast, daemon):
     tailcast("run", "tailcast.toml", "--until-idle")
     tailcast("backtest", "all.csv", "--out", "results")
     assert OUT.read_bytes().startswith(lines_so_far)
-    assert len(read_jsonl(OUT)) == rows - 250
+    assert len(read_jsonl(OUT)) == rows - 20
     assert record_numbers(read_jsonl(OUT)) == backtest_numbers("results")
 
 

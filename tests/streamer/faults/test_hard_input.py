@@ -20,7 +20,7 @@ from tests.harness.unbroken import LINES, published, unbroken_run, written
 def test_bad_messages_become_dead_letters_and_aborted_ones_are_never_read(each_driver, topics, run, unbroken):
     topics.config(".", kafka="mirror = false")
     topics.send_lines(LINES[:500])
-    bad = [b"\xff", None, b"[]", observation("2999-01-01,A,5"), observation("1980-01-01,A,5"), b"\0" * 900_000]
+    bad = [b"\xff", None, b"7", observation("2999-01-01,A,5"), observation("1980-01-01,A,5"), b"\0" * 900_000]
     topics.produce(bad)
     with topics.producer(transactional_id=topics.group) as producer:
         producer.init_transactions()

@@ -128,13 +128,13 @@ def test_nothing_is_shown_of_a_history_or_of_a_batch_that_did_not_commit(tmp_pat
         assert (api.get("/api/series")["total"], api.get("/api/forecasts")["forecasts"]) == (2, [])
         seen = []
 
-        def commit(sink, partition, position, forecasts, dead_letters):
+        def stage(sink, partition, position, forecasts, dead_letters):
             if forecasts:
                 seen.append(api.get("/api/forecasts")["forecasts"])
             return real(sink, partition, position, forecasts, dead_letters)
 
-        real = FileSink.commit
-        monkeypatch.setattr(FileSink, "commit", commit)
+        real = FileSink.stage
+        monkeypatch.setattr(FileSink, "stage", stage)
         api.append(lines[130:])
         api.wait_for_records(10)
         assert seen == [[]]

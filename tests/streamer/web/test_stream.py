@@ -21,7 +21,7 @@ def test_the_stream_gives_new_records_of_what_was_asked_for_and_ends_with_the_da
         assert next(text := response.iter_lines()) == ": listening"
         api.append(lines[130:])
         assert list(islice(events(text), 5)) == api.published("B", "garch")[-5:]
-        api.site.broadcaster.close()
+        api.site.feed.close()
         assert list(events(text)) == []
 
 
@@ -35,7 +35,7 @@ def test_a_listener_that_does_not_read_holds_nothing_up_and_is_told_what_it_miss
         assert api.client.get("/api/stream").status_code == 503
         api.append(price_lines(770, names))
         api.wait_for_records(30_800)
-        api.site.broadcaster.close()
+        api.site.feed.close()
         found = list(events(text))
     missed = [event["missed"] for event in found if "missed" in event]
     assert missed

@@ -160,9 +160,9 @@ class Ensemble(Bank[EnsembleOptions]):
             self.cautions += bank.cautions
         np.add.at(state["failed_fits"], batch.slot[out.fit_failed], 1)
         width = len(self.detail_names) // len(horizons)
-        is_daily = follow_spacing(batch.slot, batch.time, state["spacing"])
+        is_usual = follow_spacing(batch.slot, batch.time, state["spacing"]) * (drift == 0)
         for j, horizon in enumerate(horizons):
-            odds = leading_odds(is_daily, weight_of_bars, horizon)
+            odds = leading_odds(is_usual, weight_of_bars, horizon)
             memory = Memory(*(state[f"{name}_{horizon}"] for name in Memory._fields))
             shown = combine(batch, tails[j, 0], tails[j, 1], odds, self._rule, memory, out, j)
             out.details[:, j * width : (j + 1) * width] = shown.reshape(-1, width)

@@ -1,7 +1,8 @@
 """The starting weight of the default's leader, whose coefficients are for daily returns and best a step ahead.
 
 Its odds against any one other member are highest with bars, which the others cannot use. They fall
-to even as the horizon grows, and as a series' steps stop being days.
+to even as the horizon grows, and for a series unlike those that it was fitted on: one whose steps are not days,
+or that has a clear drift.
 """
 
 import numpy as np
@@ -23,9 +24,9 @@ _DECAY = 0.98
 _LAST_NUMBER = -(2.0**60)
 
 
-def leading_odds(is_daily: Floats, weight_of_bars: Floats, horizon: int) -> Floats:
+def leading_odds(is_usual: Floats, weight_of_bars: Floats, horizon: int) -> Floats:
     odds = _ODDS_FROM_CLOSES + (_ODDS_FROM_BARS - _ODDS_FROM_CLOSES) * weight_of_bars
-    return 1 + (odds - 1) / horizon**_HORIZON_POWER * is_daily
+    return 1 + (odds - 1) / horizon**_HORIZON_POWER * is_usual
 
 
 @kernel

@@ -56,7 +56,7 @@ class RobustGrowth(Bank[RobustGrowthOptions]):
         rows = len(batch.slot)
         horizons = len(self._horizons)
         shapes = ((rows, horizons), (rows, horizons), rows, rows, (rows, len(self._parameters)))
-        made = recursion.Forecasts(*(np.full(shape, np.nan) for shape in shapes))
+        made = recursion.GrowthForecasts(*(np.full(shape, np.nan) for shape in shapes))
         state = recursion.State(*(self.state[name] for name in recursion.State._fields))
         recursion.advance(batch, state, self._horizons, self.request.quantities[0].cumulative, made)
 

@@ -49,7 +49,7 @@ class State(NamedTuple):
     opened: Floats  # each horizon's ring of open forecasts, one after another
 
 
-class Forecasts(NamedTuple):
+class GrowthForecasts(NamedTuple):
     """By row. Beyond one step, a forecast is of the mean of the values up to it if the target is cumulative."""
 
     mean: Floats  # by horizon
@@ -81,7 +81,7 @@ def blank_state(horizons: Ints, predictors: int) -> dict[str, ArrayLike]:
 
 
 @kernel
-def advance(batch: Batch, state: State, horizons: Ints, cumulative: bool, out: Forecasts) -> None:
+def advance(batch: Batch, state: State, horizons: Ints, cumulative: bool, out: GrowthForecasts) -> None:
     size = state.moments.shape[2]
     room = np.empty((size, size + 2))
     for i, s in enumerate(batch.slot):

@@ -78,8 +78,8 @@ class SspKf(RefittedBank[SspKfOptions]):
 
     @property
     def watches_for_breaks(self) -> bool:
-        """Even with nothing to estimate, it takes its scale from the warm-up."""
-        return True
+        """Even with nothing to estimate, it may take its scale from the warm-up."""
+        return self.options.standardise or not self.options.is_fixed()
 
     def detail_charts(self) -> dict[str, list[tuple[str, ...]]]:
         groups = {

@@ -73,6 +73,12 @@ Encoding = Annotated[
     str | None, typer.Option(metavar="NAME", help="The text's encoding, such as cp1250. [default: detected]")
 ]
 NoRange = Annotated[bool, typer.Option("--no-range", help="Leave out each bar's open, high and low.")]
+Instruments = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Each instrument's currency and multiplier, for --positions.")
+]
+Currency = Annotated[
+    str | None, typer.Option(metavar="CODE", help="The books' currency. [default: the instruments' only one, or USD]")
+]
 Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="A workbook's sheet. [default: the first with data]")]
 
 
@@ -112,6 +118,11 @@ def backtest(
     skip: intraday.Skip = None,
     no_range: NoRange = False,
     time_of_day: intraday.TimeOfDay = None,
+    positions: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Backtest these books, and take the data as their prices.")
+    ] = None,
+    instruments: Instruments = None,
+    currency: Currency = None,
 ) -> None:
     """Replay history through the daemon's own engine, and score the forecasts."""
     from tailcast.streamer.cli.backtest import show_backtest
@@ -139,8 +150,62 @@ def backtest(
         sheet=sheet,
         time_of_day=time_of_day,
         bars=BarFlags(bars, hours, calendar, stamped, mid, only, skip, no_range),
+        positions=positions,
+        instruments=instruments,
+        currency=currency,
     )
     show_backtest(selection, out, start, not no_report)
+
+
+@commands.command()
+def risk(
+    prices: Annotated[Path, typer.Argument(metavar="PRICES", help=_FORMATS)],
+    positions: Annotated[
+        Path,
+        typer.Option(metavar="FILE", help="Each instrument and its quantity, perhaps with a book and a date."),
+    ],
+    instruments: Instruments = None,
+    currency: Currency = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the records, with every component.")] = False,
+    levels: Levels = None,
+    horizons: Annotated[str | None, typer.Option(metavar="H,H", help="Days ahead. [default: 1]")] = None,
+    column: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A column of prices; repeatable. [default: detected]")
+    ] = None,
+    series: SeriesColumn = None,
+    time: TimeColumn = None,
+    max_step: MaxStep = None,
+    time_format: TimeFormat = None,
+    timezone: Timezone = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+) -> None:
+    """Show the latest risk of some holdings, and where it comes from."""
+    from tailcast.streamer.cli.risk import show_risk
+    from tailcast.streamer.cli.selection import Selection
+
+    selection = Selection(
+        prices,
+        column=column,
+        series=series,
+        time=time,
+        transform=None,
+        model=None,
+        set=None,
+        levels=levels,
+        max_step=max_step,
+        horizons=horizons,
+        time_format=time_format,
+        timezone=timezone,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        positions=positions,
+        instruments=instruments,
+        currency=currency,
+    )
+    show_risk(selection, as_json)
 
 
 @commands.command()

@@ -45,12 +45,14 @@ class Envelopes:
             assert isinstance(value, dict)
             around = self._asked_for(value) | around
             value = self._changed_row(value, is_typed)
+        if isinstance(value, list) and self._fields.positions:  # Its legs stay one record, and apply together.
+            value = {"positions": value}
         if isinstance(value, list):
             return Contents(value, True, around)
         if not isinstance(value, dict):
             raise ValueError(f"JSON, but not an object: {brief(value)}; send one JSON object for each observation")
         row = value | {key: each for key, each in around.items() if key not in value} if around else value
-        if (key := self._array_in(row)) is None:
+        if self._fields.positions or (key := self._array_in(row)) is None:
             return Contents([row])
         return Contents(row[key], True, {name: each for name, each in row.items() if name != key})
 

@@ -12,12 +12,13 @@ from tailcast.streamer.core.fields import KEY, Fields
 from tailcast.streamer.core.limits import LONGEST_RECORD, TOO_LONG
 from tailcast.streamer.core.observations import Observations, Records, Rejection
 from tailcast.streamer.decoding.columns import Row
-from tailcast.streamer.decoding.decoder import Spelling, observe
+from tailcast.streamer.decoding.decoder import observe
 from tailcast.streamer.decoding.formats import JsonFormat, JsonRows
 from tailcast.streamer.decoding.messages.envelopes import Contents, Envelopes, is_connect_envelope
 from tailcast.streamer.decoding.messages.json_schemas import with_connect_schema
 from tailcast.streamer.decoding.messages.schemas import HEADER_BYTES, Read, schema_id
 from tailcast.streamer.decoding.series_names import as_names
+from tailcast.streamer.decoding.spelling import Spelling
 
 Readers = Callable[[int, int], Read]
 """Gives the reader for a schema's id, in the record at an offset."""

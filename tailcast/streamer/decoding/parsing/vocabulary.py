@@ -72,6 +72,18 @@ IDENTIFIER_NAMES = _words(
     "id code permno gvkey seriesid instrumentid securityid wkn secid isin ric cusip sym tic instrument security asset "
     "stock pair contract product market name symbole símbolo simbolo titre titolo wertpapier aktie valeur"
 )
+BOOK_NAMES = _words(
+    "book bookname portfolio portfolioname portefeuille portafoglio cartera depot desk fund account konto strategy"
+)
+INSTRUMENT_NAMES = (
+    *_words("instrument symbol ticker series instrumentid securityid security isin ric cusip sedol wkn asset"),
+    *IDENTIFIER_NAMES[1:],
+    "id",
+)
+QUANTITY_NAMES = _words(
+    "quantity qty shares units position netposition holding holdings contracts lots numberofshares sharesheld size "
+    "nominal anzahl stück stückzahl menge bestand quantité quantità cantidad quantidade aantal antal"
+)
 ADJUSTED_NAMES = _words(
     "adjclose adjustedclose closeadj closeadjusted adjcloseprice adjustedcloseprice adjustedclosingprice adjusted "
     "adjclosing adjlast adjprice adjustedprice bereinigterschlusskurs adjschluss berschluss schlussbereinigt "

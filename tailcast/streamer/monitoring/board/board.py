@@ -4,12 +4,15 @@ import threading
 import time
 from collections.abc import Sequence
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
 from tailcast.streamer.config.schema import Config, Pipeline
 from tailcast.streamer.engine.bars.sessions import Sessions
+from tailcast.streamer.engine.books.engine import BookEngine
 from tailcast.streamer.engine.engine import Engine, EngineResult
+from tailcast.streamer.monitoring.board.books import BookBoard
 from tailcast.streamer.monitoring.board.log_file import Heard, Rejected
 from tailcast.streamer.monitoring.board.partition import Partition
 from tailcast.streamer.monitoring.board.recent import MOST_LETTERS, Recent
@@ -26,6 +29,7 @@ class Board:
         self.lock = threading.Lock()
         self.recent = Recent(pipeline, folder / "recent", int(config.recent_megabytes * 2**20))
         self.partitions: dict[int, Partition] = {}
+        self.books = BookBoard(pipeline) if pipeline.books else None
         self._feed, self._loaded = feed, False
 
     def replayed(self, engine: Engine, result: EngineResult) -> None:
@@ -35,7 +39,12 @@ class Board:
             self._add(result)
         self.recent.write()
 
-    def recovered(self, partition: int, engine: Engine) -> None:
+    def recovered(self, partition: int, engine: Engine, offset: int) -> None:
+        if self.books:  # A snapshot holds no records, so the books are valued again.
+            desk = self.books.desk_of(partition, cast(BookEngine, engine), offset)
+            messages = desk.messages(desk.ledger.names()) if desk.valuer and desk.ledger.books else []
+            with self.lock:
+                self.books.put(desk, messages)
         with self.lock:
             self._load(engine)
             kept = self.partitions[partition] = Partition(engine)
@@ -51,13 +60,17 @@ class Board:
         self,
         partition: int,
         engine: Engine,
+        offset: int,
         result: EngineResult,
         forecasts: Sequence[Message],
         dead_letters: Sequence[Message],
     ) -> None:
         now, kept = time.time(), self.partitions[partition]
         changed = np.hstack([np.arange(kept.size, len(engine.names)), *(event.slot for event in result.events)])
+        desk = self.books.desk_of(partition, cast(BookEngine, engine), offset) if self.books else None
         with self.lock:
+            if self.books and desk:
+                self.books.put(desk, forecasts)
             if kept.size < len(engine.names):
                 kept.grow(self.recent.slots_of(engine.names[kept.size :]))
             # The file may hold namesakes of new series, from before a fresh start.
@@ -75,6 +88,8 @@ class Board:
     def released(self, partition: int) -> None:
         with self.lock:
             self.partitions.pop(partition, None)
+            if self.books:
+                self.books.release(partition)
 
     def _load(self, engine: Engine) -> None:
         if not self._loaded:

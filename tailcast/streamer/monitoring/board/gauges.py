@@ -26,6 +26,10 @@ _GAUGES = {
     "particle_tempering_stages": ("The most tempering stages that any series' last step took.", ("model",)),
     "value_at_risk": ("The latest value at risk of a series on the watchlist.", (*_TRACK, "series")),
     "expected_shortfall": ("The latest expected shortfall of a series on the watchlist.", (*_TRACK, "series")),
+    "book_limit_use_ratio": ("A book's value at risk over its limit, for each book that has one.", ("book",)),
+    "book_unpriced_positions": ("Positions that have no price or exchange rate, and so are left out of risk.", ()),
+    "book_stale_exposure": ("The gross exposure that is valued at an old price.", ()),
+    "book_proxied_exposure": ("The gross exposure whose history is partly filled in.", ()),
     "growth_at_risk": ("The latest signed quantile of growth of a series on the watchlist.", (*_TRACK, "series")),
 }
 
@@ -48,7 +52,7 @@ class BoardGauges:
             with board.lock:
                 standing = Standing(board)
                 own = [name for owner, name in watched if owner is board]
-                samples = [*_health(standing), *_scores(standing), *_risks(Standing(board, own))]
+                samples = [*_health(standing), *_scores(standing), *_risks(Standing(board, own)), *_books(board)]
             for name, labels, value in samples:
                 if np.isfinite(value):
                     families[name].add_metric((board.pipeline.name, *labels), float(value))
@@ -106,3 +110,17 @@ def _risks(chosen: Standing) -> Iterator[Sample]:
             for gauge, values in gauges.items():
                 for name, value in zip(names, values.tolist(), strict=True):
                     yield gauge, (*labels, name), value
+
+
+def _books(board: Board) -> Iterator[Sample]:
+    if board.books is None:
+        return
+    tops = []
+    for book, summary in board.books.summaries():
+        if summary.details.limit_use is not None:
+            yield "book_limit_use_ratio", (book,), summary.details.limit_use
+        if "/" not in book:
+            tops.append(summary.details)
+    yield "book_unpriced_positions", (), sum(details.unpriced.count for details in tops)
+    yield "book_stale_exposure", (), sum(details.stale.exposure for details in tops)
+    yield "book_proxied_exposure", (), sum(details.proxied.exposure for details in tops)

@@ -39,6 +39,14 @@ class Stepped(_Entry, frozen=True):
     rows: bytes
 
 
+class Updated(_Entry, frozen=True):
+    """Forecasts that news has changed between steps, as rows of one model's rings."""
+
+    key: str
+    slots: bytes
+    rows: bytes
+
+
 class Cleared(_Entry, frozen=True):
     """Series whose rows in one model's rings are dropped."""
 
@@ -58,7 +66,7 @@ class Heard(_Entry, frozen=True):
     time: float
 
 
-Entry = Named | Stepped | Cleared | Rejected | Heard
+Entry = Named | Stepped | Updated | Cleared | Rejected | Heard
 _DECODER = msgspec.msgpack.Decoder(Entry)
 
 

@@ -9,7 +9,16 @@ import numpy as np
 from tailcast.models.numerics.compiled import Ints
 from tailcast.streamer.engine.model_runner import ModelRunner, ModelSteps
 from tailcast.streamer.engine.settings import EngineSettings
-from tailcast.streamer.monitoring.board.log_file import Cleared, Entry, Heard, LogFile, Named, Rejected, Stepped
+from tailcast.streamer.monitoring.board.log_file import (
+    Cleared,
+    Entry,
+    Heard,
+    LogFile,
+    Named,
+    Rejected,
+    Stepped,
+    Updated,
+)
 from tailcast.streamer.monitoring.board.rings import Rings, Rows
 
 MOST_STEPS = 1000
@@ -74,7 +83,10 @@ class Recent:
         if steps.restated:  # What went before it belongs to a past that has been corrected.
             self.clear(rings, slots)
         published, rows = rings.pack(steps)
-        self._put(rings, slots[published], rows)
+        if not steps.is_update:
+            self._put(rings, slots[published], rows)
+        elif len(rows):
+            self.record(Updated(rings.key, slots[published].tobytes(), rows.tobytes()))
 
     def clear(self, rings: Rings, slots: Ints) -> None:
         if len(slots := slots[rings.latest[slots] > 0]):
@@ -102,6 +114,10 @@ class Recent:
                 self._make_room()
             case Stepped(key, slots, rows) if key in self._by_key:
                 self._by_key[key].put(np.frombuffer(slots, np.int64), np.frombuffer(rows, self._by_key[key].row))
+            case Updated(key, slots, rows) if key in self._by_key:
+                found = np.frombuffer(rows, self._by_key[key].row)
+                for i, slot in enumerate(np.frombuffer(slots, np.int64).tolist()):
+                    self._by_key[key].updates[slot] = found[i : i + 1].copy()
             case Cleared(key, slots) if key in self._by_key:
                 self._by_key[key].clear(np.frombuffer(slots, np.int64))
             case Rejected(letters):
@@ -128,3 +144,6 @@ class Recent:
             for start in range(0, len(self.names), at_once := _ROWS_PER_ENTRY // self.depth):
                 slots, rows = rings.recent(np.arange(start, min(start + at_once, len(self.names))), self.depth)
                 yield Stepped(rings.key, slots.tobytes(), rows.tobytes())
+            if rings.updates:
+                rows_held = b"".join(row.tobytes() for row in rings.updates.values())
+                yield Updated(rings.key, np.array(list(rings.updates), np.int64).tobytes(), rows_held)

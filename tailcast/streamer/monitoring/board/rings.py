@@ -21,7 +21,7 @@ Rows = NDArray[Any]
 
 FAN = (0.05, 0.25, 0.75, 0.95)
 _FAN_SCORES = special.ndtri(FAN)
-RESTATED, SUSPECT = 1, 2
+RESTATED, SUSPECT, UPDATE = 1, 2, 4
 """The bits of a row's field `restated`, whose name is part of the key under which rows are stored."""
 _OUTCOMES = ("actual", "pit", "log_score", "crps")
 
@@ -53,6 +53,8 @@ class Rings:
         self.latest: Ints = np.zeros(0, np.int64)
         """Each series' last published step, or 0."""
         self._rows: Rows = np.zeros((0, 1), self.row)
+        self.updates: dict[int, Rows] = {}
+        """By slot, a forecast that news has changed since the series' latest step, as an array of one row."""
 
     @property
     def depth(self) -> int:
@@ -69,11 +71,24 @@ class Rings:
     def put(self, slots: Ints, rows: Rows) -> None:
         """A series' rows come in order. A replay may bring old ones again, which changes nothing."""
         self.latest[slots] = np.maximum(self.latest[slots], rows["step"])
+        self._drop_updates(slots)
         kept = rows["step"] > self.latest[slots] - self.depth
         _whole(self._rows)[slots[kept], rows["step"][kept] % self.depth] = _whole(rows)[kept]
 
     def clear(self, slots: Ints) -> None:
         self._rows["step"][slots] = self.latest[slots] = 0
+        self._drop_updates(slots)
+
+    def _drop_updates(self, slots: Ints) -> None:
+        for slot in slots.tolist() if self.updates else ():
+            self.updates.pop(slot, None)
+
+    def current(self, slots: Ints) -> Rows:
+        """As `newest`, with any update in place of the step that it follows."""
+        rows = self.newest(slots)
+        for i in np.flatnonzero(np.isin(slots, list(self.updates))).tolist() if self.updates else ():
+            _whole(rows)[i] = _whole(self.updates[int(slots[i])])[0]
+        return rows
 
     def field(self, name: str, slots: Ints, steps: Ints, *index: int) -> Floats:
         """One field at these steps, with NaN where the ring does not hold the step."""
@@ -97,7 +112,7 @@ class Rings:
         """The steps that published something, and which they are."""
         rows = np.empty(len(steps.step), self.row)
         rows["step"], rows["as_of"] = steps.step, steps.time
-        rows["restated"] = RESTATED * steps.restated + SUSPECT * steps.suspect
+        rows["restated"] = RESTATED * steps.restated + SUSPECT * steps.suspect + UPDATE * steps.is_update
         rows["details"] = self._own_details(steps)
         published = np.zeros(len(rows), np.bool_)
         for j, output in enumerate(steps.outputs):
@@ -133,7 +148,7 @@ class Rings:
         return rows
 
     def unpack(self, series: list[str], rows: Rows) -> ModelSteps:
-        """The rows must be all restated, or none."""
+        """The rows must be all restated, or all updates, or neither."""
         outputs = []
         for j, (target, horizon) in enumerate(self.outputs):
             made = Issued(rows["as_of"], rows["made"][:, j], np.zeros(len(rows), np.bool_), self._levels)
@@ -153,6 +168,7 @@ class Rings:
             outputs=outputs,
             suspect=rows["restated"] & SUSPECT > 0,
             restated=bool((rows["restated"] & RESTATED).any()),
+            is_update=bool((rows["restated"] & UPDATE).any()),
         )
 
 

@@ -129,7 +129,13 @@ class Standing:
 
     def _made(self, track: Track, start: int, back: int) -> Floats:
         rings = self.board.recent.rings[track.model]
-        return rings.field("made", self.slots, rings.latest[self.slots] - back, track.output, start + track.level)
+        steps = rings.latest[self.slots] - back
+        found = rings.field("made", self.slots, steps, track.output, start + track.level)
+        if rings.updates:  # An update is then the latest forecast, and the step's own is the one before.
+            at = np.flatnonzero(np.isin(self.slots, list(rings.updates)))
+            rows = (rings.newest if back else rings.current)(self.slots[at])
+            found[at] = rows["made"][:, track.output, start + track.level]
+        return found
 
     def _gather(self, column: Callable[[Partition, Ints], NDArray[Any]]) -> NDArray[Any]:
         return np.concatenate([column(kept, at) for kept, at in self._parts] or [np.zeros(0, np.int64)])

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from tailcast.streamer.core.fields import Fields
+from tailcast.streamer.sniffing.roles.positions import position_fields
 from tailcast.streamer.sniffing.roles.ranges import RangeFinder
 from tailcast.streamer.sniffing.roles.series import named_series, series_column, series_parts
 from tailcast.streamer.sniffing.roles.times import own_time_column, time_column
@@ -31,6 +32,8 @@ def file_fields(table: Table, values: Sequence[str], named_time: str | None, ser
 
 def pipeline_fields(table: Table, wanted: Fields) -> Fields:
     """A pipeline's fields as this file spells them."""
+    if wanted.positions:
+        return position_fields(table, wanted)
     values = [table.column(name, "`target` or a predictor") for name in wanted.values]
     time = time_column(table, wanted.time, "`input.time`")
     return replace(

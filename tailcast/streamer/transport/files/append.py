@@ -17,12 +17,13 @@ from tailcast.streamer.core.fields import COMMA, Fields
 from tailcast.streamer.core.observations import ADJUST, RETIRE, Records
 from tailcast.streamer.core.times import NO_TIME, format_briefly, format_times
 from tailcast.streamer.decoding.columns import alike_field, flattened, look_up, usual_field
-from tailcast.streamer.decoding.decoder import Spelling, decode
+from tailcast.streamer.decoding.decoder import decode
 from tailcast.streamer.decoding.formats import DelimitedFormat, JsonFormat
 from tailcast.streamer.decoding.grid import split_line
 from tailcast.streamer.decoding.lines import line_end
 from tailcast.streamer.decoding.parsing.cells import plain_text
 from tailcast.streamer.decoding.parsing.vocabulary import TIME_NAMES
+from tailcast.streamer.decoding.spelling import Spelling
 from tailcast.streamer.sniffing.following import FileLayout, learn_layout, whole_lines
 from tailcast.streamer.sniffing.layout.encodings import Encoding, detect_encoding
 from tailcast.streamer.sniffing.layout.unpacking import BINARY_SUFFIXES

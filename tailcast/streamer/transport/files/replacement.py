@@ -17,7 +17,7 @@ import structlog
 from tailcast.models.numerics.compiled import Flags, Ints
 from tailcast.streamer.core.errors import InputNotReadyError
 from tailcast.streamer.core.observations import Records
-from tailcast.streamer.core.times import NO_TIME
+from tailcast.streamer.core.times import FIRST_TIME, NO_TIME
 from tailcast.streamer.decoding.decoder import Decoded, Fields, decode
 from tailcast.streamer.decoding.formats import JsonFormat
 from tailcast.streamer.transport.interfaces import Chunk, Position
@@ -83,7 +83,7 @@ def resumed(path: Path, start: Position) -> Position:
 
 def switch(path: Path, fields: Fields, position: Position, size: int, habits: Mapping[str, Any] | None) -> Chunk:
     """An empty chunk that leads to the start of the new file, which ends at `size` for now."""
-    if position.detail.get("numbered"):
+    if position.detail.get("numbered") and not fields.positions:  # A new list of positions replaces the old.
         raise InputNotReadyError(
             f"{path} was cut, edited or replaced, and without times its new rows cannot be told from its old ones. "
             "Put it back, and only append to it; or start afresh, with another `state` folder and another output"
@@ -133,6 +133,8 @@ def _reread(start: Position, records: Records, decoded: Decoded, was_there: Flag
     """Rows no newer than the old file's, and the bad lines among them. Any dead letter of theirs is out."""
     (observations, rejections), before = decoded, start.detail["before"]
     times, latest = observations.time, before["latest"]
+    if NO_TIME < latest < FIRST_TIME:  # A list of positions without times, all of which is news.
+        return frozenset()
     reached = np.maximum.accumulate(np.append(start.detail.get("latest", NO_TIME), times))
     is_old = (times != NO_TIME) & (times <= latest) & (was_there[observations.record] | (reached[1:] <= latest))
     old = observations.record[is_old].tolist()

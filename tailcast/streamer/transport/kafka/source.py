@@ -1,7 +1,7 @@
 """A Kafka topic as the input: any of its partitions, from positions that the caller gives. It joins no group."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import ExitStack
 from typing import Any
@@ -82,22 +82,37 @@ class KafkaSource:
             )
 
     def replay(self, partition: int, start: Position, end: Position | None) -> Iterator[Chunk]:
-        available = self.end_offset(partition)
-        last = available if end is None else end.offset
-        if last > available:
-            raise InputNotReadyError(
-                f"the input topic {self._name!r}, partition {partition}, ends before the committed offset {last}. "
-                f"If the broker has lost records for good, {_RESET}"
-            )
-        if start.offset < last:
-            verdicts = {SCHEMAS: end.detail[SCHEMAS]} if end and SCHEMAS in end.detail else {}
-            self.follow({partition: Position(start.offset, {**start.detail, **verdicts})})
-            while self._positions[partition].offset < last:
-                yield from self._fetch({partition: last}, POLL_SECONDS, is_replay=bool(verdicts))
-                if partition in self._topic.offline:
-                    raise UnavailableError(f"partition {partition} of the input topic {self._name!r} has no leader")
-            if end:
-                self._check_count(partition, end)
+        return self.replay_together({partition: (start, end)})
+
+    def replay_together(self, spans: Mapping[int, tuple[Position, Position | None]]) -> Iterator[Chunk]:
+        """As `replay`, for several partitions, whose chunks come in any order."""
+        self._check_topic()
+        available = self._cluster.end_offsets(self._name, list(spans))
+        starts, lasts = {}, {}
+        for partition, (start, end) in spans.items():
+            last = available[partition] if end is None else end.offset
+            if last > available[partition]:
+                raise InputNotReadyError(
+                    f"the input topic {self._name!r}, partition {partition}, ends before the committed offset {last}. "
+                    f"If the broker has lost records for good, {_RESET}"
+                )
+            if start.offset < last:
+                verdicts = {SCHEMAS: end.detail[SCHEMAS]} if end and SCHEMAS in end.detail else {}
+                starts[partition], lasts[partition] = Position(start.offset, {**start.detail, **verdicts}), last
+        judged = {partition for partition, (_, end) in spans.items() if end and SCHEMAS in end.detail}
+        if starts:
+            self.follow(starts)
+        while lasts:
+            yield from self._fetch(lasts, POLL_SECONDS, judged)
+            for partition in sorted(self._topic.offline.intersection(lasts)):
+                raise UnavailableError(f"partition {partition} of the input topic {self._name!r} has no leader")
+            done = [partition for partition, last in lasts.items() if self._positions[partition].offset >= last]
+            for partition in done:
+                del lasts[partition]
+                if end := spans[partition][1]:
+                    self._check_count(partition, end)
+            if done and lasts:  # Or the client would go on fetching those that are done.
+                self.follow({partition: self._positions[partition] for partition in lasts})
 
     def retained(self) -> dict[int, range]:
         """The offsets that each partition with a leader holds."""
@@ -180,8 +195,8 @@ class KafkaSource:
                 f"{_RESET}"
             )
 
-    def _fetch(self, ends: Mapping[int, int] | None, seconds: float, is_replay: bool = False) -> list[Chunk]:
-        """With `ends`, only those partitions, and only up to there."""
+    def _fetch(self, ends: Mapping[int, int] | None, seconds: float, judged: Collection[int] = ()) -> list[Chunk]:
+        """With `ends`, only those partitions, and only up to there. Those `judged` follow their earlier verdicts."""
         self._check_in_background()
         if self._checking and self._checking.done():
             checking, self._checking = self._checking, None
@@ -199,7 +214,7 @@ class KafkaSource:
             self._check_topic()
         limits: Mapping[int, int | None] = dict.fromkeys(fetched) if ends is None else ends
         try:
-            chunks = [self._chunk(p, fetched[p], limits[p], is_replay) for p in fetched if p in limits]
+            chunks = [self._chunk(p, fetched[p], limits[p], p in judged) for p in fetched if p in limits]
         except UnavailableError as error:
             self.follow(self._positions)  # The same records are then fetched again.
             raise (StalledError(str(error)) if ends is None else error) from None

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Annotated, Any
 
+import msgspec
 import numpy as np
 from fastapi import APIRouter, Query, Response
 
@@ -33,7 +34,10 @@ def latest_forecasts(
 
     def copy(standing: Standing, rows: Ints, rings: Rings) -> Callable[[], list[Any]]:
         rows = rows[rings.latest[standing.slots[rows]] > 0]
-        names, newest = standing.names(rows), rings.newest(standing.slots[rows])
+        names, newest = standing.names(rows), rings.current(standing.slots[rows])
+        if books := standing.board.books:  # The rings hold no components.
+            kept = [msgspec.Raw(record) for name in names for record in books.latest.get(name, ())]
+            return lambda: kept
         return lambda: as_records(standing.board.pipeline, rings, names, newest)
 
     total, found = _page(site, pipeline, series, model, offset, limit, copy)

@@ -79,6 +79,7 @@ def _pipeline(site: AppState, board: Board) -> dict[str, Any]:
         "name": settings.name,
         "status": site.loops[settings.name].status,
         "input": f"file {file.name}" if file else f"topic {settings.input.topic}",
+        "books": bool(board.books),
         "targets": [{"field": t.field, "transform": t.transform, "value": t.value} for t in settings.target],
         "levels": list(map(level_name, settings.levels)),
         "horizons": settings.request.horizons,

@@ -24,6 +24,7 @@ _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".
 
 @router.api_route("/", methods=["GET", "HEAD"])
 @router.get("/series")
+@router.get("/books")
 @router.get("/operations")
 @router.get("/docs")
 def page(request: Request) -> Response:
@@ -58,7 +59,7 @@ def series_view(
     with board.lock:
         standing = one_series(board, series)
         models = [_model(standing, track._replace(model=name)) for name in board.recent.rings]
-        version = str(crc32(b"".join(rings.newest(standing.slots).tobytes() for rings in board.recent.rings.values())))
+        version = str(crc32(b"".join(rings.current(standing.slots).tobytes() for rings in board.recent.rings.values())))
         found = None if drawn == version else paths(standing, track)
     return p.answer({"models": models, "version": version, "depth": board.recent.depth, "paths": found})
 
@@ -66,7 +67,7 @@ def series_view(
 def _model(standing: Standing, track: Track) -> dict[str, Any]:
     board = standing.board
     rings = board.recent.rings[track.model]
-    _, newest = rings.recent(standing.slots, 1)
+    newest = rings.current(standing.slots[rings.latest[standing.slots] > 0])
     return {
         "row": overview(standing, track, "", "series", False, slice(1), False)["series"][0],
         "records": as_records(board.pipeline, rings, standing.names(), newest) if len(newest) else [],

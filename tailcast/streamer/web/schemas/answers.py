@@ -171,6 +171,8 @@ class PipelineStatus(Described):
     name: str
     status: Literal["recovering", "running", "busy", "waiting", "stopped"]
     input: str
+    books: bool
+    """Whether its series are books. `input` is then that of their positions."""
     targets: list[TargetStatus]
     levels: list[str]
     horizons: list[int]
@@ -216,3 +218,43 @@ class DeadLetters(Described):
     """The most recent dead letters."""
 
     dead_letters: list[SeenLetter]
+
+
+class BookRow(Described):
+    """A book's latest record, and how its closes have been breached."""
+
+    book: str
+    forecast: Forecast | None
+    """Null until the market has enough history."""
+    breaches: int
+    last_breach: Time | None
+    traffic_light: TrafficLight | None
+
+
+class Books(Described):
+    """One page of books, each parent before its children."""
+
+    total: int
+    matched: int
+    over_limit: int
+    incomplete: int
+    """Books that have a position which cannot be valued."""
+    books: list[BookRow]
+
+
+class BeforeAndAfter(Described):
+    """One book at one horizon, with every component."""
+
+    book: str
+    before: Forecast
+    after: Forecast
+
+
+class WhatIf(Described):
+    """The changed books and their parents."""
+
+    prices_as_of: Time
+    partition: int
+    offset: int
+    """Of the positions, up to which they are committed and included."""
+    books: list[BeforeAndAfter]

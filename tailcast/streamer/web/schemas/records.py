@@ -62,6 +62,8 @@ class Forecast(Described):
     """The model's own."""
     restated: Literal[True] | None = None
     """Present on the forecast that ends a restatement."""
+    update: Literal[True] | None = None
+    """Present on a forecast that news has changed between two steps. It is never scored."""
     suspect: Literal[True] | None = None
     """Present while a jump that may be a bad value or a split inflates the forecast."""
 

@@ -1,7 +1,7 @@
 // Pages are built from elements and text nodes, never from HTML, so a user's text stays text.
 
 const SVG = new Set(["svg", "path", "circle"]);
-const HANDLERS = ["onclick", "oninput", "onchange"];
+const HANDLERS = ["onclick", "oninput", "onchange", "onsubmit"];
 
 export function h(name, attributes = {}, ...children) {
   const [tag, ...classes] = name.split(".");

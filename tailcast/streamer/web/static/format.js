@@ -16,6 +16,8 @@ export function number(value) {
   return size >= 1000 ? fixed(value, 0) : minus(value.toPrecision(4));
 }
 
+export const money = value => (value == null ? NONE : value === 0 ? "0" : number(value));
+
 // With a zone, as its clocks show it. Sweden writes dates as ISO does.
 export function time(text, timeZone) {
   if (text == null) return NONE;
@@ -67,7 +69,7 @@ export function terms(pipeline, {model, target, level}) {
     scale, unit, isLoss, isLowerTail: level < 0.5, amount, oriented,
     risk: isLoss ? `${levelName(1 - level)} VaR` : isGrowth ? `${levelName(level)} growth at risk` : `${levelName(level)} quantile`,
     tail: isLoss ? "Expected shortfall" : "Mean below it",
-    outcome: {"annualised-growth": "annualised growth", none: target, beta: "beta"}[transform] ?? transform.replace("-", " ") + (pipeline.targets.length > 1 ? ` of ${target}` : ""),
+    outcome: pipeline.books ? "profit" : {"annualised-growth": "annualised growth", none: target, beta: "beta"}[transform] ?? transform.replace("-", " ") + (pipeline.targets.length > 1 ? ` of ${target}` : ""),
     riskOf: row => amount(oriented(row.quantile == null ? null : -row.quantile)),
     tailOf: row => amount(oriented(row.es)),
     step: value => bare(Math.abs(value)) + (unit && " pp"),

@@ -1,6 +1,7 @@
 // Asks the daemon once a second, and redraws what has changed.
 
 import {Refusal, get} from "./api.js";
+import {books} from "./books.js";
 import {drawCharts} from "./charts.js";
 import {h, patch} from "./dom.js";
 import {operations} from "./operations.js";
@@ -10,9 +11,9 @@ import {series} from "./series.js";
 
 const PAUSE_MS = 1000;
 const path = location.pathname.split("/").pop();
-const page = {series, operations, docs: reference}[path] ?? overview;
+const page = {series, books, operations, docs: reference}[path] ?? overview;
 const [main, notices, connection] = ["main", "#notices", "#connection"].map(selector => document.querySelector(selector));
-document.querySelector(`nav a[href="${["operations", "docs"].includes(path) ? path : "./"}"]`).setAttribute("aria-current", "page");
+document.querySelector(`nav a[href="${["books", "operations", "docs"].includes(path) ? path : "./"}"]`).setAttribute("aria-current", "page");
 
 let timer, busy = false, again = false, paused = false;
 
@@ -22,6 +23,7 @@ async function refresh() {
   busy = true;
   try {
     const status = await get("api/status");
+    document.querySelector('nav a[href="books"]').hidden = !status.pipelines.some(pipeline => pipeline.books);
     patch(main, await page(status, refresh));
     show(paused ? "paused" : "live", paused ? "Paused" : "Live", announcements(status));
     await drawCharts();

@@ -1,7 +1,7 @@
 import {address, get} from "./api.js";
 import {h} from "./dom.js";
 import {NONE, ahead, count, isIntraday, plural, terms, time, zoneOf} from "./format.js";
-import {card, change, chosen, freshness, light, note, pill, progress, selectors, table, tile, tiles} from "./parts.js";
+import {card, change, chosen, freshness, light, note, pager, pill, progress, selectors, table, tile, tiles} from "./parts.js";
 
 const ROWS = 25;
 
@@ -57,13 +57,13 @@ function summary(views, status) {
 function section(view, choose) {
   const {pipeline, track, words, found} = view;
   const about = `${track.model} · ${words.outcome} · ${ahead(track.horizon, found.series[0])} ahead · ${plural(found.total, "series", "series")}${served(pipeline)}`;
-  const link = row => address("series", {pipeline: pipeline.name, series: row.series, ...track});
+  const link = row => (pipeline.books ? address("books", {pipeline: pipeline.name, book: row.series}) : address("series", {pipeline: pipeline.name, series: row.series, ...track}));
   const open = row => event => event.target.closest("a") || getSelection().toString() || location.assign(link(row));
   return card(
     [h("h2", {}, pipeline.name), note(about)],
     selectors(pipeline, track, choose),
     found.total ? h("div.aligned", {}, table(columns(view, link, choose), found.series, row => ({class: "link", onclick: open(row)}))) : h("p.empty", {}, `Nothing has been processed yet from the ${pipeline.input}.`),
-    found.matched > ROWS && pager(view, choose),
+    found.matched > ROWS && pager(view.offset, ROWS, found.matched, choose),
   );
 }
 
@@ -102,11 +102,4 @@ function sparkline({actual, quantile, breaches}) {
   return h("svg.sparkline", {viewBox: "0 0 160 34", "aria-hidden": "true"},
     h("path.outcome", {d: line(actual)}), h("path.quantile", {d: line(quantile)}),
     breaches.map(i => h("circle", {cx: x(i), cy: y(actual[i]), r: 2.4})));
-}
-
-function pager({offset, found}, choose) {
-  return h("div.pager", {},
-    h("span.muted", {}, `${count(offset + 1)} to ${count(offset + found.series.length)} of ${count(found.matched)}`),
-    h("button", {disabled: !offset, onclick: () => choose({offset: Math.max(offset - ROWS, 0)})}, "Previous"),
-    h("button", {disabled: offset + ROWS >= found.matched, onclick: () => choose({offset: offset + ROWS})}, "Next"));
 }

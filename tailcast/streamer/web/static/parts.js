@@ -1,7 +1,7 @@
 // The pieces that several pages have.
 
 import {h} from "./dom.js";
-import {NONE, isIntraday, levelName, plural, share, span} from "./format.js";
+import {NONE, count, isIntraday, levelName, plural, share, span} from "./format.js";
 
 export const pill = (tone, text, title) => h(`span.pill.${tone}`, {title}, text);
 export const note = (...text) => h("p.note", {}, text);
@@ -60,8 +60,15 @@ export const chosen = (pipeline, asked) =>
   Object.fromEntries(Object.entries(choices(pipeline)).map(([key, known]) => [key, known.includes(asked[key]) ? asked[key] : known[0]]));
 
 export function selectors(pipeline, track, choose) {
-  const names = {level: levelName, horizon: steps => plural(Number(steps), "step")};
+  const names = {level: levelName, horizon: steps => plural(Number(steps), pipeline.books ? "day" : "step")};
   const select = ([key, known]) => h("label", {}, key, h("select", {"aria-label": key, onchange: event => choose({[key]: event.target.value})},
     known.map(value => h("option", {value, selected: value === track[key]}, (names[key] ?? String)(value)))));
   return h("div.selectors", {}, Object.entries(choices(pipeline)).filter(([, known]) => known.length > 1).map(select));
+}
+
+export function pager(offset, size, total, choose) {
+  return h("div.pager", {},
+    h("span.muted", {}, `${count(offset + 1)} to ${count(Math.min(offset + size, total))} of ${count(total)}`),
+    h("button", {disabled: !offset, onclick: () => choose({offset: Math.max(offset - size, 0)})}, "Previous"),
+    h("button", {disabled: offset + size >= total, onclick: () => choose({offset: offset + size})}, "Next"));
 }

@@ -73,7 +73,7 @@ def test_only_committed_records_are_read_from_any_offset(cluster, topics, clock)
             for producer in (one, other):
                 producer.begin_transaction()
                 for n in range(9):
-                    value = b"%d of %d" % (n, turn) * 20 if n else None
+                    value = b"%d of %d" % (n, turn) * 20 if n != 1 else None
                     producer.send(topics.input, value, b"k" * n or None, [("h", b"1")], timestamp_ms=10**12 - n)
                 producer.flush()
             (one, other)[turn % 2].abort_transaction()
