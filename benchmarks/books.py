@@ -106,6 +106,7 @@ def latency(address: str, driver: str) -> None:
                 producer.produce(positions, trade(number))
                 assert consumer.poll(60), "the worker has stalled"
                 waits.append(1000 * (time.perf_counter() - start))
+            producer.flush()
     median, worst = np.percentile(waits[100:], [50, 99])
     row(
         f"a trade to its committed record with {driver}, median and 99th percentile",

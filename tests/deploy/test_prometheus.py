@@ -1,5 +1,6 @@
 """A real Prometheus, with the shipped config and rules, scrapes a daemon."""
 
+from tests.harness.books import append, books_config, legs
 import json
 import math
 import re
@@ -56,7 +57,10 @@ def watched(tmp_path_factory):
     (folder / "macro.csv").write_text(kind_input(280))
     growth = kind_config("skewed-sv").replace('"risk"', json.dumps(ODD_NAME))
     growth = growth.replace("prices.csv", "macro.csv").replace("out.jsonl", "growth.jsonl")
-    config = write_config(folder, pipeline(models=QUICK_MODELS), growth, top=f"{HTTP}snapshot_seconds = 0.1")
+    append(folder / "positions.jsonl", [legs("desk", SPY=10)])
+    books = books_config(output='file = "books.jsonl"', keys="warmup = 20\nlimits = { desk = 100 }")
+    books = books.replace('"risk"', '"books"')
+    config = write_config(folder, pipeline(models=QUICK_MODELS), growth, books, top=f"{HTTP}snapshot_seconds = 0.1")
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("TAILCAST_READ_TOKEN_FILE", str(folder / "token"))
         with served(config, headers={"authorization": f"Bearer {TOKEN}"}) as api:
@@ -82,11 +86,12 @@ def _scraped(api, client, process, later):
             if (answer := client.get("/api/v1/query", params={"query": expression})).status_code != 503:
                 return [(r["metric"], float(r["value"][1])) for r in answer.raise_for_status().json()["data"]["result"]]
 
-    api.wait_for_records(3280)
-    wait_for(lambda: query("sum(tailcast_observations_total) == 3280"), "the first scrape")
+    api.wait_for_records(6281)  # The books read the prices too, and one position.
+    wait_for(lambda: query("sum(tailcast_observations_total) == 6281"), "the first scrape")
     api.append([*later, "nonsense\n"])
-    api.wait_for_records(3581)
-    wait_for(lambda: query("sum(tailcast_dead_letters_total) == 1 and sum(tailcast_unsaved_seconds) == 0"), "a scrape")
+    api.wait_for_records(6883)
+    wait_for(lambda: query("sum(tailcast_dead_letters_total) == 2 and sum(tailcast_unsaved_seconds) == 0"), "a scrape")
+    wait_for(lambda: query("tailcast_book_limit_use_ratio"), "the books' close")
     return SimpleNamespace(api=api, client=client, query=query)
 
 

@@ -20,6 +20,7 @@ def weights(kind, own, returns, generator):
     """`own` is the book's fixed order of preference among instruments, and `returns` are the past year's."""
     listed = own[~np.isnan(returns[:, own]).all(axis=0) & ~np.isnan(returns[0, own])]
     filled = np.nan_to_num(returns)
+    listed = listed[filled[:, listed].any(axis=0)]
     if kind == "long-only":
         return listed[:40], generator.dirichlet(np.full(40, 5.0))
     if kind == "market neutral":

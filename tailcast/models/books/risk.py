@@ -75,8 +75,7 @@ class RiskModel:
         if method == "riskmetrics":
             return _normal_risk(np.roll(found, -self._plain.oldest, axis=1), levels)
         found.sort(axis=1)
-        sd = np.sqrt(np.square(found).sum(axis=1) / found.shape[1])
-        return Risk(sd, *empirical_tails(found, levels))
+        return Risk(*empirical_tails(found, levels))
 
     def stressed_shortfall(self, exposures: Exposures) -> Floats:
         """NaN unless the market has been through the stress period."""
@@ -84,7 +83,7 @@ class RiskModel:
             return np.full(len(exposures.starts) - 1, np.nan)
         found = profits(exposures, self._stressed)
         found.sort(axis=1)
-        return empirical_tails(found, np.array([TAIL]))[1][:, 0]
+        return empirical_tails(found, np.array([TAIL]))[2][:, 0]
 
 
 def _borrowed(variances: Floats, is_new: Flags, peers: Peers) -> Floats:

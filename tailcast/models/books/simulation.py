@@ -63,12 +63,16 @@ def filtered_profits(exposures: Exposures, scenarios: Scenarios, means: Floats, 
 
 
 @kernel
-def empirical_tails(ordered: Floats, levels: Floats) -> tuple[Floats, Floats]:
-    """Of sorted rows: the quantile at rank (n + 1) p, and the mean of the lowest n p values."""
+def empirical_tails(ordered: Floats, levels: Floats) -> tuple[Floats, Floats, Floats]:
+    """Of sorted rows: the root mean square, the quantile at rank (n + 1) p, and the mean of the lowest n p values."""
     rows, n = ordered.shape
     quantiles, shortfall = np.empty((rows, len(levels))), np.empty((rows, len(levels)))
+    sd = np.zeros(rows)
     for row in range(rows):
         values = ordered[row]
+        for s in range(n):
+            sd[row] += values[s] * values[s]
+        sd[row] = math.sqrt(sd[row] / n)
         total, summed = 0.0, 0
         for j, level in enumerate(levels):  # They ascend.
             rank = min(max((n + 1) * level - 1, 0.0), n - 1.0)
@@ -78,7 +82,7 @@ def empirical_tails(ordered: Floats, levels: Floats) -> tuple[Floats, Floats]:
                 total += values[summed]
                 summed += 1
             shortfall[row, j] = (total + (n * level - summed) * values[summed]) / (n * level)
-    return quantiles, shortfall
+    return sd, quantiles, shortfall
 
 
 @lean_kernel

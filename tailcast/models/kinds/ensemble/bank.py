@@ -1,5 +1,6 @@
 """The bank of `ensemble`: its members' banks, and a combination for each horizon."""
 
+from tailcast.models.kinds.ensemble.cleaning import BLANK_CLEANING, clean
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ from tailcast.models.columns import level_name
 from tailcast.models.drift import BLANK_MOMENTS, follow_drift
 from tailcast.models.families.quantiles.diagnostics import check_loss, path_charts
 from tailcast.models.kinds.ensemble.combining import NO_LEADER, Memory, Rule, blank_memory, combine
-from tailcast.models.kinds.ensemble.leading import BLANK_SPACING, WEIGHT_OF_BARS, follow_spacing, leading_odds
+from tailcast.models.kinds.ensemble.leading import BLANK_SPACING, odds_for_growth, WEIGHT_OF_BARS, follow_spacing, leading_odds
 from tailcast.models.kinds.ensemble.options import EnsembleOptions
 from tailcast.models.numerics.compiled import Floats, Ints
 from tailcast.models.numerics.quantile_function import WIDE_GRID, knots_at
@@ -34,7 +35,7 @@ class Ensemble(Bank[EnsembleOptions]):
     options_class = EnsembleOptions
     grid = WIDE_GRID
     fat_tails = True
-    later_arrays = ("moments", "spacing")
+    later_arrays = ("moments", "spacing", "cleaning")
     check_options = (
         {"warmup": 60, "window": 100, "refit_every": 60},
         {"warmup": 40, "members": [{"kind": "ewma", "warmup": 40}, {"kind": "historical", "warmup": 90}]},
@@ -59,7 +60,9 @@ class Ensemble(Bank[EnsembleOptions]):
         knots = knots_at(np.array(levels), self.fat_tails)
         defaults = options.defaults_for(target)
         leader = self.member_names.index(defaults.leader) if defaults and defaults.leader else NO_LEADER
-        self._rule = Rule._make((np.array(levels), knots, *places, *gains, target.cumulative, target.compounds, leader))
+        adding = target.cumulative, target.compounds, target.average
+        self._rule = Rule._make((np.array(levels), knots, *places, *gains, *adding, leader))
+        self._cleans = defaults is not None and defaults.cleans
         self.detail_names = tuple(
             (*(() if horizon == request.horizons[0] else ("horizons", str(horizon))), *name)
             for horizon in request.horizons
@@ -135,6 +138,7 @@ class Ensemble(Bank[EnsembleOptions]):
 
     def blank_state(self) -> dict[str, ArrayLike]:
         own: dict[str, ArrayLike] = {"failed_fits": 0, "moments": BLANK_MOMENTS, "spacing": BLANK_SPACING}
+        own["cleaning"] = BLANK_CLEANING
         return own | {
             f"{name}_{horizon}": blank
             for horizon in self.request.horizons
@@ -146,9 +150,14 @@ class Ensemble(Bank[EnsembleOptions]):
         tails = np.full((len(horizons), 2, len(batch.slot), len(self._members), len(self._rule.levels)), np.nan)
         drift, variance = follow_drift(batch.slot, batch.targets, state["moments"])
         weight_of_bars = np.zeros(len(batch.slot))
+        cleaned = clean(batch.slot, batch.targets, state["cleaning"]) if self._cleans else None
         for m, (bank, levels, predictors) in enumerate(self._members):
-            made = bank.advance(batch._replace(predictors=np.ascontiguousarray(batch.predictors[:, predictors])))
-            if m == self._rule.leader:
+            own = batch._replace(predictors=np.ascontiguousarray(batch.predictors[:, predictors]))
+            if cleaned and m != self._rule.leader:
+                made = _shifted(bank.advance(own._replace(targets=cleaned.targets)), bank.request, cleaned.shift)
+            else:
+                made = bank.advance(own)
+            if m == self._rule.leader and WEIGHT_OF_BARS in bank.detail_names:
                 weight_of_bars = np.nan_to_num(made.details[:, bank.detail_names.index(WEIGHT_OF_BARS)])
             if bank.ignores_drift:
                 _add_drift(made, bank.request, drift, variance)
@@ -163,12 +172,21 @@ class Ensemble(Bank[EnsembleOptions]):
         is_usual = follow_spacing(batch.slot, batch.time, state["spacing"]) * (drift == 0)
         for j, horizon in enumerate(horizons):
             odds = leading_odds(is_usual, weight_of_bars, horizon)
+            if cleaned:
+                odds = odds_for_growth(cleaned.autocorrelation)
             memory = Memory(*(state[f"{name}_{horizon}"] for name in Memory._fields))
             shown = combine(batch, tails[j, 0], tails[j, 1], odds, self._rule, memory, out, j)
             out.details[:, j * width : (j + 1) * width] = shown.reshape(-1, width)
 
     def _compound(self, out: BankOutput) -> None:
         """Nothing to do: the members have already compounded their forecasts."""
+
+
+def _shifted(made: BankOutput, request: Request, shift: Floats) -> BankOutput:
+    counts = np.ones(len(request.horizons)) if request.quantities[0].average else request.counts
+    for tail in (made.quantiles, made.shortfall):
+        tail += (shift[:, None] * counts)[..., None]
+    return made
 
 
 def _add_drift(made: BankOutput, request: Request, drift: Floats, variance: Floats) -> None:
@@ -183,7 +201,7 @@ def _add_drift(made: BankOutput, request: Request, drift: Floats, variance: Floa
                 growth = special.expm1(np.minimum(count * special.log1p(np.maximum(step, -1)), 100))
                 tail[rows, j] = noise + growth + noise * growth
             else:
-                tail[rows, j] = noise + count * step
+                tail[rows, j] = noise + (1 if request.quantities[0].average else count) * step
 
 
 def _able_members(options: EnsembleOptions, request: Request) -> list[tuple[Model, tuple[int, ...]]]:

@@ -33,6 +33,7 @@ class Rule(NamedTuple):
     gain: float
     cumulative: bool
     compounds: bool
+    average: bool
     leader: int  # the member whose starting weight is not the others', or NO_LEADER
 
 
@@ -78,6 +79,7 @@ def combine(
         memory.steps[s] += 1
         memory.values[s, at], opened = batch.targets[i, 0], memory.opened[s, at]
         y, own = outcome(memory.values[s], at, rule.cumulative, rule.compounds), opened[members]
+        y /= horizon if rule.average else 1
         gain = rule.gain
         if rule.leader != NO_LEADER:
             prior[rule.leader] = odds[i]

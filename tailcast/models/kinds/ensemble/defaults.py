@@ -15,6 +15,8 @@ class Defaults(NamedTuple):
     """Whether forecasts start when the first member has warmed up, and not the last."""
     leader: str | None = None
     """The member that starts with most of the weight on daily data: see `leading`."""
+    cleans: bool = False
+    """Whether the other members are kept from outliers: see `cleaning`."""
 
 
 _FITTED_TO_RETURNS: tuple[Member, ...] = (
@@ -48,5 +50,5 @@ FOR_RETURNS = {
 }
 FOR_OTHERS = {
     1: Defaults(_FITTED_TO_OTHERS),
-    2: Defaults(_FITTED_TO_OTHERS),
+    2: Defaults((*_FITTED_TO_OTHERS, {"kind": "robust-growth"}), leader="robust-growth", cleans=True),
 }

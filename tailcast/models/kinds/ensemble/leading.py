@@ -5,6 +5,7 @@ to even as the horizon grows, and for a series unlike those that it was fitted o
 or that has a clear drift.
 """
 
+from tailcast.models.kinds.ensemble.cleaning import PERSISTENT
 import numpy as np
 
 from tailcast.models.numerics.compiled import Floats, Ints, kernel
@@ -17,6 +18,7 @@ _LAST_TIME, _WEIGHT, _DAILY_SHARE = range(3)
 
 _ODDS_FROM_CLOSES = 8.0
 _ODDS_FROM_BARS = 20.0
+_ODDS_FOR_GROWTH, _ODDS_FOR_LEVELS = 12.0, 0.25
 _HORIZON_POWER = 0.5
 _DAY = 86_400e6
 _DECAY = 0.98
@@ -27,6 +29,11 @@ _LAST_NUMBER = -(2.0**60)
 def leading_odds(is_usual: Floats, weight_of_bars: Floats, horizon: int) -> Floats:
     odds = _ODDS_FROM_CLOSES + (_ODDS_FROM_BARS - _ODDS_FROM_CLOSES) * weight_of_bars
     return 1 + (odds - 1) / horizon**_HORIZON_POWER * is_usual
+
+
+def odds_for_growth(autocorrelation: Floats) -> Floats:
+    """The leader for other targets suits growth and inflation, and not a level that persists."""
+    return np.where(autocorrelation > PERSISTENT, _ODDS_FOR_LEVELS, _ODDS_FOR_GROWTH)
 
 
 @kernel

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from tailcast.models.bank import Quantity
 from tailcast.models.editions import FIRST_EDITION, LATEST_EDITION, Edition
 from tailcast.models.kinds.ensemble.defaults import FOR_OTHERS, FOR_RETURNS, Defaults
-from tailcast.models.options import BAR_INPUTS, Count, Delay, ModelInput, Options, Warmup, as_list
+from tailcast.models.options import BAR_INPUTS, Count, Delay, ModelInput, Names, Options, Warmup, as_list
 from tailcast.models.registry import Model, bank_class
 
 _SHORTEST_FIT = 10
@@ -25,6 +25,8 @@ class EnsembleOptions(Options):
     """Observations to collect first: 20 for returns and 40 otherwise, or with `members` the shortest of theirs."""
     members: Annotated[tuple[Model, ...], BeforeValidator(_tables), Field(min_length=1, max_length=100)] | None = None
     """Kinds, or tables with a `kind`, a `name` and its options. Left out, they suit the target's transform."""
+    predictors: Names = ()
+    """Fields or features for the default members that take them, where the target is no return."""
     window: Count | None = None
     """Passed to the default members that take it."""
     refit_every: Count | None = None
@@ -38,7 +40,7 @@ class EnsembleOptions(Options):
     coverage_gain: float = Field(0.02, ge=0, le=1)
     """How far a breach moves the 1% quantile outwards, as a share of it. 0 turns the control off."""
     edition: Edition = LATEST_EDITION
-    """Which default members it has. Left out beside any other option but `refit_delay`, it is 1."""
+    """Which default members it has. Left out beside any other option but `refit_delay` and `predictors`, it is 1."""
 
     def defaults_for(self, target: Quantity) -> Defaults | None:
         """None if the user has named the members."""
@@ -50,7 +52,9 @@ class EnsembleOptions(Options):
         defaults = self.defaults_for(target)
         if defaults is None:
             return self.members or ()
-        shared = self.model_dump(include={"window", "refit_every", "refit_delay"}, exclude_none=True)
+        if self.predictors and target.is_return:
+            raise ValueError("takes `predictors` only where the target is no return; name a kind that does, as ssp-kf")
+        shared = self.model_dump(include={"window", "refit_every", "refit_delay", "predictors"}, exclude_none=True)
         if defaults.refit_delay:
             shared.setdefault("refit_delay", min(defaults.refit_delay, self.refit_every or defaults.refit_delay))
         members = []
@@ -65,14 +69,14 @@ class EnsembleOptions(Options):
 
     def inputs(self) -> tuple[ModelInput, ...]:
         if self.members is None:
-            return () if self.edition == FIRST_EDITION else BAR_INPUTS
+            return () if self.edition == FIRST_EDITION else (*BAR_INPUTS, *map(ModelInput, self.predictors))
         return tuple(dict.fromkeys(given for member in self.members for given in member.options.inputs()))
 
     @model_validator(mode="before")
     @classmethod
     def _keep_first_edition(cls, given: Any) -> Any:
         """Only the plain default gets better. With options, the ensemble gives what those options always gave."""
-        if isinstance(given, dict) and given.keys() - {"edition", "refit_delay"}:
+        if isinstance(given, dict) and given.keys() - {"edition", "refit_delay"} and not given.get("predictors"):
             return {"edition": FIRST_EDITION} | given
         return given
 
@@ -82,6 +86,8 @@ class EnsembleOptions(Options):
             raise ValueError(
                 "with `members`, give `window`, `refit_every` and `refit_delay` in each member's own table"
             )
+        if self.predictors and (self.members is not None or self.edition == FIRST_EDITION):
+            raise ValueError("`predictors` go to the default members of edition 2; otherwise give them to each member")
         if (self.window or _SHORTEST_FIT) < _SHORTEST_FIT:
             raise ValueError(f"a fit needs a `window` of {_SHORTEST_FIT} or more")
         names = [member.name for member in self.members or ()]

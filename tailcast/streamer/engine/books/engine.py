@@ -58,6 +58,7 @@ class BookEngine(Engine):
         self.holdings = Holdings()
         self._past = PastCloses(max(settings.horizons))
         self._banks = [cast(BookBank, model.bank) for model in self.models.values()]
+        self._limited_level = int(np.searchsorted(self._banks[0].levels, settings.levels[0]))
         self._named: set[str] = set()
 
     def process(self, observations: Observations, side: int | None = None, is_history: bool = False) -> EngineResult:
@@ -130,10 +131,11 @@ class BookEngine(Engine):
     def assess(self, valuation: Valuation, time: int, is_late: bool = False) -> Valued:
         """It reads none of the engine's state."""
         risks = [valuation.risk(bank.levels, bank.options.method) for bank in self._banks]
-        limits = np.array([self._books.limits.get(book, np.nan) for book in valuation.books])
-        quantile = risks[0].quantiles[:, np.searchsorted(self._banks[0].levels, self.settings.levels[0])]
-        net, gross = valuation.totals[:, :2].T
-        details = np.column_stack([gross, net, np.abs(quantile) / limits, valuation.stressed_es])
+        details = np.empty((len(valuation.books), 4))
+        details[:, :2] = valuation.totals[:, 1::-1]  # The gross exposure, and then the net.
+        limits = [self._books.limits.get(book, np.nan) for book in valuation.books]
+        details[:, 2] = np.abs(risks[0].quantiles[:, self._limited_level]) / limits
+        details[:, 3] = valuation.stressed_es
         return Valued(valuation, time, risks, details, is_late)
 
     def unscored_steps(self, valued: Sequence[Valued]) -> list[ModelSteps]:

@@ -25,6 +25,8 @@ class Leg(NamedTuple):
 
 
 NO_LEG = Leg(NO_TIME, 0, 0.0)
+_MOST_PATCHED = 8
+"""After more changes than this, a book's arrays are made anew."""
 
 
 class Quantities(NamedTuple):
@@ -34,11 +36,23 @@ class Quantities(NamedTuple):
     amounts: Floats
     unknown: dict[str, float]  # what the catalogue lacks
 
+    def with_amount(self, row: int, amount: float) -> "Quantities":
+        start = int(self.rows.searchsorted(row))
+        end = start + (start < len(self.rows) and int(self.rows[start]) == row)
+        if amount and end > start:
+            amounts = self.amounts.copy()
+            amounts[start] = amount
+            return Quantities(self.rows, amounts, self.unknown)
+        count = int(amount != 0)
+        rows = np.concatenate([self.rows[:start], np.full(count, row), self.rows[end:]])
+        amounts = np.concatenate([self.amounts[:start], np.full(count, amount), self.amounts[end:]])
+        return Quantities(rows, amounts, self.unknown)
+
 
 class Book:
     """One book's own legs. It never changes, so another thread may read it."""
 
-    def __init__(self, legs: Mapping[str, Leg]) -> None:
+    def __init__(self, legs: dict[str, Leg]) -> None:
         self.legs = legs
         self._cached: tuple[Catalogue, Quantities] | None = None
 
@@ -47,14 +61,20 @@ class Book:
         return max(self.legs.get(instrument, NO_LEG), self.legs.get(WHOLE_BOOK, NO_LEG), key=_order)
 
     def changed(self, changes: Mapping[str, Leg]) -> "Book":
-        legs = dict(self.legs)
+        legs = self.legs.copy()
         for instrument, leg in changes.items():
             if _order(leg) >= _order(self.latest(instrument)):
                 legs[instrument] = leg
         if WHOLE_BOOK in changes:
             start = _order(legs[WHOLE_BOOK])
             legs = {instrument: leg for instrument, leg in legs.items() if _order(leg) >= start}
-        return Book(legs)
+        book, cached = Book(legs), self._cached
+        if cached and len(changes) <= _MOST_PATCHED and changes.keys() <= cached[0].rows.keys():
+            catalogue, quantities = cached
+            for instrument in changes:
+                quantities = quantities.with_amount(catalogue.rows[instrument], book.latest(instrument).quantity)
+            book._cached = catalogue, quantities
+        return book
 
     def held(self) -> dict[str, float]:
         return {instrument: leg.quantity for instrument, leg in self.legs.items() if leg.quantity}

@@ -1,5 +1,6 @@
 """The risk of books at one close's prices, with what it is made of."""
 
+from itertools import accumulate
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
@@ -29,6 +30,7 @@ class Valuer:
         prices = market.instruments.price
         self.unit_values = np.append(prices, 1.0)[catalogue.slot] * catalogue.multiplier * catalogue.conversions(prices)
         """By row of the catalogue, in the base currency."""
+        self._lacks_a_rate = not catalogue.has_rate.all()
         self.rate_powers = catalogue.powers * catalogue.is_funded[:, None]
         by_slot = np.vstack([np.column_stack([model.is_stale, model.is_proxied, model.has_jumped]), [False] * 3])
         of_rates = by_slot[np.append(catalogue.rate_slots, -1)[catalogue.rates]].any(axis=1)
@@ -46,13 +48,14 @@ class Valuer:
     def value(self, ledger: Ledger, books: Sequence[str]) -> "Valuation":
         catalogue = self.catalogue
         held = [ledger.quantities(name, catalogue) for name in books]
-        starts = np.zeros(len(held) + 1, np.int64)
-        np.cumsum([len(own.rows) for own in held], out=starts[1:])
-        rows = np.concatenate([own.rows for own in held])
-        quantities = np.concatenate([own.amounts for own in held])
+        starts = np.array([0, *accumulate(len(own.rows) for own in held)], np.int64)
+        rows, quantities, _ = held[0]
+        if len(held) > 1:
+            rows = np.concatenate([own.rows for own in held])
+            quantities = np.concatenate([own.amounts for own in held])
         amounts = quantities * self.unit_values[rows]
         unpriced = [own.unknown for own in held]
-        if (is_lost := np.isnan(amounts)).any():
+        if self._lacks_a_rate and (is_lost := np.isnan(amounts)).any():
             for leg in np.flatnonzero(is_lost).tolist():
                 book = int(np.searchsorted(starts, leg, side="right")) - 1
                 unpriced[book] = unpriced[book] | {catalogue.names[rows[leg]]: float(quantities[leg])}

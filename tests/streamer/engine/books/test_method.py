@@ -1,5 +1,6 @@
 """A book's numbers, against the method in plain numpy and against closed forms."""
 
+from tests.harness.changing_books import LEVELS, SETS, backtest
 import numpy as np
 import pytest
 from scipy import stats
@@ -147,3 +148,11 @@ def test_breaches_and_the_pit_are_right_on_a_known_market():
     records = latest(market(3000, "ABC", seed=3))[1:]
     assert stats.binomtest(sum(r["last"]["breached"]["0.01"] for r in records), len(records), 0.01).pvalue > 0.01
     assert stats.kstest([r["last"]["pit"] for r in records], "uniform").pvalue > 0.01
+
+
+@pytest.mark.parametrize("name", SETS)
+def test_on_real_prices_changing_books_beat_both_rivals_and_are_not_breached_too_often(data, name):
+    found = backtest(data, name, each=2)
+    (losses, rates), (plain_losses, _) = found["book"], found["historical"]
+    assert (losses < np.minimum(plain_losses, 1)).all()
+    assert rates / LEVELS == pytest.approx([1, 1], abs=0.3)
