@@ -35,6 +35,7 @@ def forecast(
     horizon: int = 1,
     transform: str = "return",
     data: pd.DataFrame | None = None,
+    average: bool = False,
     **options: Any,
 ) -> pd.DataFrame:
     """Forecast `horizon` steps ahead from every point of a series, as the daemon would have.
@@ -62,7 +63,7 @@ def forecast(
     frames, most_seen = [], 0
     for group in groups:
         targets = table.iloc[:, group]
-        engine = _engine(settings, [str(name) or "value" for name in targets.columns], transform)
+        engine = _engine(settings, [str(name) or "value" for name in targets.columns], transform, average)
         predictors = _predictors(data, engine.settings.predictor_fields, table.index, labelled)
         frames += _run(engine, targets, predictors)
         bank = engine.models[model].bank
@@ -98,11 +99,13 @@ def _checked_settings(
     return {"name": "forecast", "levels": levels, "horizons": [int(horizon)], "model": [{**options, "kind": model}]}
 
 
-def _engine(given: dict[str, Any], fields: list[str], transform: str) -> Engine:
+def _engine(given: dict[str, Any], fields: list[str], transform: str, average: bool) -> Engine:
     if len(set(fields)) < len(fields):
         fields = [f"{field} ({number})" for number, field in enumerate(fields, 1)]
     try:
-        settings = _TransformedSettings.model_validate(given | {"target": {"field": fields, "transform": transform}})
+        settings = _TransformedSettings.model_validate(
+            given | {"target": {"field": fields, "transform": transform, "average": average or None}}
+        )
     except ValidationError as error:
         raise ValueError(explain(error)) from None
     # An index is in order already, so no gap in it is taken for a mistyped year.

@@ -11,6 +11,10 @@ def level_name(level: float) -> str:
     return np.format_float_positional(level)
 
 
+def threshold_name(threshold: float) -> str:
+    return np.format_float_positional(threshold + 0.0, trim="-")
+
+
 def percent_name(level: float) -> str:
     """As pages and tables show it: 2.5%."""
     return f"{100 * level:.10g}%"

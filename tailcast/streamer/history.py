@@ -30,7 +30,7 @@ class TrainingHistory:
         self._rows: dict[str, Ints] = {}
         if pipeline.history is None:
             return
-        wanted = replace(pipeline.fields, values=pipeline.input_fields + pipeline.side_fields)
+        wanted = replace(pipeline.fields, values=pipeline.input_fields + pipeline.side_fields, vintage=None)
         if isinstance(pipeline, BookPipeline):
             wanted = pipeline.price_fields
         table = Table.read(pipeline.history, _reading(wanted.reading), wanted.values)

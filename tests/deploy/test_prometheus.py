@@ -1,6 +1,5 @@
 """A real Prometheus, with the shipped config and rules, scrapes a daemon."""
 
-from tests.harness.books import append, books_config, legs
 import json
 import math
 import re
@@ -14,6 +13,7 @@ import pytest
 import yaml
 
 from deploy.broker.local_broker import free_port
+from tests.harness.books import append, books_config, legs
 from tests.harness.command import QUICK_MODELS, pipeline, write_config
 from tests.harness.daemon import wait_for
 from tests.harness.kinds import kind_config, kind_input

@@ -29,7 +29,10 @@ def inflation(find):
 
 
 def unemployment(find):
-    tables = {name: pd.read_csv(find(f"macro-panel/us_{name}.csv"), index_col="date", parse_dates=True) for name in ("monthly", "quarterly")}
+    tables = {
+        name: pd.read_csv(find(f"macro-panel/us_{name}.csv"), index_col="date", parse_dates=True)
+        for name in ("monthly", "quarterly")
+    }
     return {name: table.rename(columns={"UNRATE": "value"}) for name, table in tables.items()}
 
 
@@ -39,7 +42,9 @@ def relative_losses(panel, model="ensemble", level=LEVEL, horizon=1, **options):
     for own in panel.values():
         values = own["value"]
         frame = tailcast.forecast(values, model, levels=[level], horizon=horizon, transform="none", data=own, **options)
-        frame = frame.assign(usual=values.expanding().quantile(level))[values.index[WARMUP - 1] :].dropna(subset="actual")
+        frame = frame.assign(usual=values.expanding().quantile(level))[values.index[WARMUP - 1] :].dropna(
+            subset="actual"
+        )
         for span, (first, last) in SPANS.items():
             if len(rows := frame.set_index("time")[first:last]):
                 errors = rows[["actual"]].to_numpy() - rows[[f"q_{level}", "usual"]].to_numpy()

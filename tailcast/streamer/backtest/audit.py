@@ -30,7 +30,8 @@ _HINTS = {
 class Audit:
     """Counts what became of each input row, and reports rejected rows and series that were too short."""
 
-    def __init__(self) -> None:
+    def __init__(self, advice: str | None = None) -> None:
+        self._hints = _HINTS | ({"not-positive": advice} if advice else {})
         self.counts: Counter[str] = Counter(dict.fromkeys((*OUTCOMES, "rejected"), 0))
         self._causes: Counter[str] = Counter()
         self._examples: dict[str, str] = {}
@@ -49,6 +50,7 @@ class Audit:
         self._causes.update(later._causes)
         self._examples = later._examples | self._examples
         self._short += later._short
+        self._hints = later._hints if self._hints == _HINTS else self._hints
         self._has_books |= later._has_books
 
     def add_finished(self, engine: Engine) -> None:
@@ -78,7 +80,7 @@ class Audit:
         rejected, total = self.counts["rejected"], self.counts.total()
         if rejected and (4 * rejected > total) and (whole_file or not usable):
             cause = self._causes.most_common(1)[0][0]
-            hint = f". {_HINTS[cause]}" if whole_file and cause in _HINTS and not self._has_books else ""
+            hint = f". {self._hints[cause]}" if whole_file and cause in _HINTS and not self._has_books else ""
             raise UsageError(
                 f"{rejected} of {total} rows cannot be used. The first such is {self._examples[cause]}{hint}"
             )

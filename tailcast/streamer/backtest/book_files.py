@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice, pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import structlog
@@ -139,7 +140,7 @@ def _prices(table: Table, columns: PriceColumns, instruments: set[str]) -> tuple
         parts.append(found if series else found.take(np.flatnonzero(~np.isnan(found.values[:, 0]))))
         rejections |= {(own.record, own.reason): own for own in rejected}
     if len(parts) > 1:
-        arrays = {key: np.concatenate([getattr(own, key) for own in parts]) for key in _COLUMNS}
+        arrays: dict[str, Any] = {key: np.concatenate([getattr(own, key) for own in parts]) for key in _COLUMNS}
         parts = [Observations([name for own in parts for name in own.series], **arrays)]
     return parts[0].in_time_order(), sorted(rejections.values(), key=lambda rejection: rejection.record)
 

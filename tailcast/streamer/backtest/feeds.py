@@ -8,15 +8,16 @@ from itertools import chain, islice
 import numpy as np
 import structlog
 
-from tailcast.streamer.config.schema import BookPipeline, Config, Pipeline
+from tailcast.streamer.config.schema import Config, Pipeline
 from tailcast.streamer.core.observations import Observations, Records, Rejection
 from tailcast.streamer.core.times import END_OF_INPUT
 from tailcast.streamer.engine.settings import EngineSettings
 from tailcast.streamer.history import TrainingHistory
 from tailcast.streamer.sniffing.assumptions import warn_of_assumptions
 from tailcast.streamer.sniffing.intent import FirstValues, settings_warnings, value_warnings
-from tailcast.streamer.sniffing.roles import file_fields, is_adjusted
-from tailcast.streamer.sniffing.series import split_series
+from tailcast.streamer.sniffing.macro import suitable_for_macro
+from tailcast.streamer.sniffing.roles import file_fields, is_adjusted, without_vintages
+from tailcast.streamer.sniffing.series import latest_vintage, split_series
 from tailcast.streamer.sniffing.suspicions import PRICE_TRANSFORMS, jump_suspicions
 from tailcast.streamer.sniffing.table import Table
 from tailcast.streamer.sniffing.trades import advice_on_bars
@@ -63,6 +64,8 @@ class Feed:
     pieces: Iterator[Piece]
     partition: int = 0
     history: TrainingHistory | None = None
+    advice: str | None = None
+    """What to say if most rows cannot be used."""
 
 
 @dataclass(frozen=True)
@@ -92,8 +95,7 @@ def config_feeds(config: Config) -> Iterator[Feed]:
 def _replayed(config: Config, pipeline: Pipeline, partition: int, share: Share) -> Iterator[Piece]:
     """With sources of its own, since feeds are read on several threads."""
     with closing(open_source(config, pipeline)) as source, open_sides(config, pipeline) as sides:
-        is_books = isinstance(pipeline, BookPipeline)  # Their prices must keep their places among the marks.
-        for j, side in enumerate(() if is_books else sides):
+        for j, side in enumerate(() if pipeline.marks_its_sides else sides):
             for chunk in side.replay(0, side.origin(0, None), None):
                 yield Piece(chunk.records, chunk.observations, chunk.rejections, share.at(0, 1), j)
         start = source.origin(partition, None)
@@ -103,8 +105,8 @@ def _replayed(config: Config, pipeline: Pipeline, partition: int, share: Share) 
         cursor = Cursor(source, partition, start, None, bool(pipeline.input.topic), finder.screened if finder else iter)
         marks = _marks_of_the_daemon(config, pipeline, source, partition) if pipeline.has_marks else []
         cursors = [cursor]
-        if isinstance(pipeline, BookPipeline):
-            cursors += [Cursor(side, 0, side.origin(0, None), None, bool(pipeline.prices.topic)) for side in sides]
+        for j, side in enumerate(sides if pipeline.marks_its_sides else ()):
+            cursors.append(Cursor(side, 0, side.origin(0, None), None, pipeline.side_is_topic(j)))
         for item in interleaved(cursors, marks or []):
             done = share.at(cursor.position.offset - start.offset, end - start.offset)
             if isinstance(item, Mark):
@@ -132,7 +134,9 @@ def _marks_of_the_daemon(config: Config, pipeline: Pipeline, source: Source, par
     return read_marks(config, pipeline, partition, start, committed)
 
 
-def file_feeds(table: Table, groups: Sequence[EngineSettings], time: str | None, series: str | None) -> Iterator[Feed]:
+def file_feeds(
+    table: Table, groups: Sequence[EngineSettings], time: str | None, series: str | None, vintage: str | None = None
+) -> Iterator[Feed]:
     """A feed per group of targets, so that a bad value in one column does not drop the row from the others."""
     warn_of_assumptions(table)
     for text in settings_warnings(groups[0]):
@@ -140,17 +144,28 @@ def file_feeds(table: Table, groups: Sequence[EngineSettings], time: str | None,
     for number, settings in enumerate(groups):
         name = settings.target[0].field if len(settings.target) == 1 else table.stem
         values = [table.column(field, "a predictor") for field in settings.input_fields]
-        fields = file_fields(table, values, time, series, name)
-        fields = replace(fields, choices=settings.choices, optional=settings.optional_places)
+        fields = file_fields(without_vintages(table, vintage), values, time, series, name)
+        fields = replace(fields, choices=settings.choices, optional=settings.optional_places, vintage=vintage)
         observations, rejections = table.observe(fields)
         if series is not None and len(groups) > 1:
             observations = replace(observations, series=[f"{given}:{name}" for given in observations.series])
         observations = observations.in_time_order()
-        for text in islice(_suspicions(settings, observations, table), _MOST_WARNINGS):
+        latest = latest_vintage(observations) if vintage else observations
+        for text in islice(_suspicions(settings, latest, table), _MOST_WARNINGS):
             log.warning(text, file=table.name)
         share = Share(number, len(groups))
         pieces = cut_into_pieces(table.records, observations, rejections, share)
-        yield Feed(settings, chain(pieces, [Piece.of_mark(END_OF_INPUT, share.at(1, 1))] * bool(settings.bars)))
+        yield Feed(
+            settings,
+            chain(pieces, [Piece.of_mark(END_OF_INPUT, share.at(1, 1))] * bool(settings.bars or vintage)),
+            advice=_advice(settings, latest),
+        )
+
+
+def _advice(settings: EngineSettings, observations: Observations) -> str | None:
+    series = split_series(observations, np.zeros(int(observations.record.max(initial=0)) + 1, np.int64))
+    suits = suitable_for_macro(series[0], settings.target[0].field) if series else None
+    return suits and f"Use {suits.flags}"
 
 
 def _suspicions(settings: EngineSettings, observations: Observations, table: Table) -> Iterator[str]:
@@ -162,6 +177,8 @@ def _suspicions(settings: EngineSettings, observations: Observations, table: Tab
         for series in split_series(observations, table.content.lines.numbers, suffix, place):
             yield from advice_on_bars(series, settings.bars, table.reading)
             yield from value_warnings(series, target, table.reading)
+            if suitable_for_macro(series, column):
+                continue
             if target.transform in PRICE_TRANSFORMS and not target.max_step and series.name not in adjusted:
                 yield from jump_suspicions(series, is_adjusted(column))
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tailcast.models.columns import forecast_columns, is_loss_level, level_name
+from tailcast.models.columns import forecast_columns, is_loss_level, level_name, threshold_name
 from tailcast.models.numerics.compiled import Floats
 from tailcast.streamer.backtest.outcomes import Outcomes
 from tailcast.streamer.core.times import format_times
@@ -21,14 +21,26 @@ class ForecastsCsv:
         self._names_pipeline = len(pipelines) > 1
         self._names_target = any(len(pipeline.target) > 1 for pipeline in pipelines)
         self._names_updates = any(pipeline.has_updates for pipeline in pipelines)
+        self._names_vintage = any(pipeline.shows_vintage for pipeline in pipelines)
         levels = sorted({level for pipeline in pipelines for level in pipeline.levels})
         nothing = np.empty((0, len(levels)))
         self._columns = list(forecast_columns(levels, nothing[:, 0], nothing[:, 0], nothing, nothing))
         if any(target.value for pipeline in pipelines for target in pipeline.target):
             self._columns += [f"money_{name}" for name in self._columns if name.startswith(("var_", "es_"))]
+        thresholds = sorted({threshold for pipeline in pipelines for threshold in pipeline.thresholds or ()})
+        self._columns += [f"above_{threshold_name(threshold)}" for threshold in thresholds]
 
     def header(self) -> bytes:
-        names = ["series", "model", "as_of", "time", "horizon", "actual", *self._columns]
+        names = [
+            "series",
+            "model",
+            "as_of",
+            *["vintage"] * self._names_vintage,
+            "time",
+            "horizon",
+            "actual",
+            *self._columns,
+        ]
         names += ["target"] * self._names_target + ["pipeline"] * self._names_pipeline
         return ",".join(names + ["update"] * self._names_updates).encode() + b"\n"
 
@@ -47,11 +59,12 @@ class ForecastsCsv:
         end = f",{text_cell(settings.target[outcomes.target].field)}" * self._names_target
         end += f",{text_cell(settings.name)}" * self._names_pipeline
         end += (",true" if outcomes.is_update else ",") * self._names_updates
+        made_at = format_times(outcomes.forecast.as_of)
+        if self._names_vintage:
+            made_at = list(map(",".join, zip(made_at, format_times(outcomes.forecast.known_at), strict=True)))
         return [
             f"{text_cell(names[slot])},{model},{as_of},{time},{horizon},{cells}{end}\n"
-            for slot, as_of, time, cells in zip(
-                outcomes.slot.tolist(), format_times(outcomes.forecast.as_of), times, numbers, strict=True
-            )
+            for slot, as_of, time, cells in zip(outcomes.slot.tolist(), made_at, times, numbers, strict=True)
         ]
 
 
@@ -62,4 +75,5 @@ def _numbers(settings: EngineSettings, outcomes: Outcomes) -> dict[str, Floats]:
         if target.value and is_loss_level(level):
             columns[f"money_var_{level_name(level)}"] = in_money(target, issued.quantiles[:, j])
             columns[f"money_es_{level_name(level)}"] = in_money(target, issued.shortfall[:, j])
-    return columns
+    names = (f"above_{threshold_name(threshold)}" for threshold in settings.thresholds or ())
+    return columns | dict(zip(names, issued.above.T, strict=True))

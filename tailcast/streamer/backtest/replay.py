@@ -39,7 +39,7 @@ class Replay:
             for target, horizon in model.scores
         }
         self._digests: dict[int | None, _Digest] = defaultdict(_Digest)
-        self.audit = Audit()
+        self.audit = Audit(feed.advice)
         self._notices = NoticeLog()
         # The jumps of a plain file of prices have been reported already, with the evidence of what followed them.
         is_reported = not isinstance(feed.settings, Pipeline) and feed.settings.target[0].transform in PRICE_TRANSFORMS
@@ -71,12 +71,14 @@ class Replay:
                 for name, reason in model.faults:
                     log.warning("a fit raised an error", model=model.name, series=name, reason=reason)
             if updates := update_forecasts(models, self._start):
-                forecasts.write(self._table.rows(feed.settings, engine.names, updates))
+                self._record(updates, forecasts)
             self._record(closed_forecasts(models, self._start), forecasts)
         self._record(open_forecasts(result.abandoned), forecasts)
 
     def finish(self, forecasts: BinaryIO) -> list[Subject]:
         engine = self._engine
+        final = [steps for model in engine.models.values() for steps in model.scored_at_the_end(engine.names)]
+        self._record(closed_forecasts(final, self._start), forecasts)
         self._record(open_forecasts(engine.unscored(range(len(engine.names)))), forecasts)
         self.audit.add_finished(engine)
         found = defaultdict(list)

@@ -1,5 +1,6 @@
 """What a backtest keeps of each model's forecasts: running scores in memory, and the outcomes on disk."""
 
+from collections import deque
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,10 +16,12 @@ from tailcast.streamer.backtest.outcomes import Outcomes
 from tailcast.streamer.core.times import NO_TIME, format_time
 from tailcast.streamer.engine.model_runner import ModelRunner
 from tailcast.streamer.engine.open_forecasts import Issued
+from tailcast.streamer.engine.revisions.runner import ReleaseRunner
 from tailcast.streamer.engine.settings import EngineSettings
 
 MOST_TESTED = 50_000
 """Tests and plots use this many of a series' latest outcomes, so that memory is bounded. Scores use them all."""
+_LONGEST_TRAIL = 2000
 FAN_LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 
 
@@ -31,6 +34,11 @@ class Scorecard:
         self.model, self.members, self.knots = model.name, model.bank.member_names, model.knots.z
         self.latest: dict[int, Issued] = {}
         """Each series' newest open forecast."""
+        self.trails: dict[int, deque[Issued]] = {}
+        """Each series' recent forecasts and updates, if the target is no return."""
+        request = model.bank.request
+        has_news = model.updater is not None or isinstance(model, ReleaseRunner) or len(request.horizons) > 1
+        self._keeps_trails = plots and has_news and not request.quantities[output[0]].is_return
         place = {name: k for k, name in enumerate(model.detail_names)}
         charts = model.bank.detail_charts() if plots and output == next(iter(model.scores)) else {}
         self.charts = {title: shown for title, names in charts.items() if (shown := [n for n in names if n in place])}
@@ -54,8 +62,12 @@ class Scorecard:
         for table in (self._scores, self._spans):
             table.resize(int(slot.max()) + 1)
         self._spans.state["forecast"][slot] = True
+        for i, s in enumerate(slot.tolist() if self._keeps_trails else ()):
+            self.trails.setdefault(s, deque(maxlen=_LONGEST_TRAIL)).append(issued.take(np.array([i])))
         if closing is None:
-            self.latest |= {s: issued.take(np.array([i])) for i, s in enumerate(slot.tolist())}
+            for i, s in enumerate(slot.tolist()):
+                if s not in self.latest or _age(issued, i) >= _age(self.latest[s], 0):
+                    self.latest[s] = issued.take(np.array([i]))
             return
         known = ~np.isnan(closing.actual)
         tails = (np.ascontiguousarray(column) for column in (issued.mean, issued.quantiles, issued.shortfall))
@@ -91,6 +103,10 @@ class Scorecard:
         slots, at = np.unique(slot, return_index=True)
         first[slots] = np.where(first[slots] == NO_TIME, time[at], first[slots])
         np.maximum.at(last, slot, time)
+
+
+def _age(issued: Issued, row: int) -> tuple[int, int]:
+    return int(issued.as_of[row]), int(issued.known_at[row])
 
 
 _ENDS = ("first", "last")

@@ -19,6 +19,7 @@ from tailcast.streamer.outputs.spreadsheet import number_cells, text_cell
 from tailcast.streamer.sniffing import suspicions
 from tailcast.streamer.sniffing.assumptions import column_assumptions, file_assumptions, warn_of_assumptions
 from tailcast.streamer.sniffing.description import describe_columns, describe_file
+from tailcast.streamer.sniffing.macro import suitable_for_macro
 from tailcast.streamer.sniffing.roles import is_adjusted
 from tailcast.streamer.sniffing.series import Series
 from tailcast.streamer.sniffing.spacing import duration, find_spacing
@@ -34,11 +35,16 @@ _ROWS_AT_ONCE = 50_000
 
 
 def open_survey(
-    path: Path, columns: Sequence[str] | None, time: str | None, series: str | None, reading: Sequence[str | None]
+    path: Path,
+    columns: Sequence[str] | None,
+    time: str | None,
+    series: str | None,
+    reading: Sequence[str | None],
+    vintage: str | None,
 ) -> Survey:
     if path.suffix.lower() == ".toml":
         raise UsageError(f"{path} is a config; give the data file, or try the config with `tailcast check`")
-    return Survey(Table.read(path, reading_from_flags(*reading), columns or ()), columns or (), time, series)
+    return Survey(Table.read(path, reading_from_flags(*reading), columns or ()), columns or (), time, series, vintage)
 
 
 def show_survey(survey: Survey, transform: str | None) -> None:
@@ -50,6 +56,10 @@ def show_survey(survey: Survey, transform: str | None) -> None:
     _say_how_many_more(len(columns) - len(shown), "columns")
     if survey.columns[0].fields.time is None:
         print("No column holds times, so the rows are numbered from 1, in the file's order.")
+    if survey.vintage:
+        print(
+            f"Its column {printable(survey.vintage)!r} says when each value was published. Here is the latest vintage."
+        )
     print()
     figures = ["values", "missing", "gaps", "lowest", "highest"]
     screen.print(table(["series", "first", "last", "frequency"], figures, map(_figures, survey.series[:_MOST_ROWS])))
@@ -132,7 +142,11 @@ def _warnings(survey: Survey, transform: str | None) -> Iterable[str]:
             yield from advice_on_bars(series, None, suspicions.FLAGS)
             if not are_trades(series.time):
                 yield from suspicions.time_suspicions(series)
-            if transform == "return":
+            suits = suitable_for_macro(series, column.name)
+            if suits and transform in (None, "return", *suspicions.PRICE_TRANSFORMS):
+                if series is column.series[0]:
+                    yield suits.advice(column.name, suspicions.FLAGS)
+            elif transform == "return":
                 yield from suspicions.return_suspicions(series)
             elif transform in (None, *suspicions.PRICE_TRANSFORMS):
                 returns = survey.returns_column if suspicions.has_signed_prices(series.values) else None

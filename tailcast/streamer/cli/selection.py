@@ -21,6 +21,11 @@ from tailcast.streamer.sniffing import roles
 from tailcast.streamer.sniffing.instruments import read_instruments
 from tailcast.streamer.sniffing.table import Table
 
+_NOT_FOR_BOOKS = (
+    *("model", "set", "weight", "value", "percent", "time_of_day"),
+    *("vintage", "score_against", "average", "threshold"),
+)
+
 
 @dataclass(frozen=True)
 class Selection:
@@ -47,6 +52,10 @@ class Selection:
     percent: bool = False
     time_of_day: bool | None = None
     bars: BarFlags = field(default_factory=BarFlags)
+    vintage: str | None = None
+    score_against: str | None = None
+    average: bool = False
+    threshold: Sequence[float] | None = None
     positions: Path | None = None
     instruments: Path | None = None
     currency: str | None = None
@@ -85,7 +94,7 @@ class Selection:
         from tailcast.streamer.backtest.book_files import PriceColumns, book_feed, read_positions
 
         assert self.positions
-        given = [name for name in ("model", "set", "weight", "value", "percent", "time_of_day") if getattr(self, name)]
+        given = [name for name in _NOT_FOR_BOOKS if getattr(self, name)]
         for flag in [f"--{name.replace('_', '-')}" for name in given] + self.bars.given:
             raise UsageError(f"{flag} does not go with --positions: books are valued from closes, by their own method")
         target = {"field": "price", "transform": self.transform, "max_step": self.max_step}
@@ -103,6 +112,8 @@ class Selection:
         reading = reading_from_flags(self.time_format, self.timezone, self.decimal, self.encoding, self.sheet)
         table = Table.read(self.source, self.bars.reading(reading), self.column or ())
         bars = self.bars.table(table.column, self.timezone)
+        whole, vintage = table, roles.vintage_column(table, self.vintage)
+        table = roles.without_vintages(whole, vintage)
         time = roles.time_column(table, self.time)
         series = roles.series_column(table, self.series, time)
         predictors = [
@@ -121,13 +132,20 @@ class Selection:
             if not joint and self._wants_range(models):
                 ranges = roles.RangeFinder(table, time, series)
                 targets = [target | ranges.beside(target["field"]) for target in targets]
-        shared = {"transform": self.transform, "max_step": self.max_step, "value": self.value}
-        others = {"bars": bars, "time_of_day": self.time_of_day, "timezone": self.timezone}
+        shared = {
+            "transform": self.transform,
+            "max_step": self.max_step,
+            "value": self.value,
+            "average": self.average or None,
+        }
+        others: dict[str, Any] = {"bars": bars, "time_of_day": self.time_of_day, "timezone": self.timezone}
+        others |= {"revised_by": vintage and "vintages", "score_against": self.score_against}
+        others["thresholds"] = self.threshold or None
         groups = []
         for target in targets:
             given = target | shared | {"percent": self.percent or self._has_percent_signs(table, target) or None}
             groups.append(settings_from_flags(given, models, self.levels, self.horizons, **others))
-        return groups[:1], file_feeds(table, groups, self.time, series)
+        return groups[:1], file_feeds(whole, groups, self.time, series, vintage)
 
     def _wants_range(self, models: Sequence[Model]) -> bool:
         """Bars that are made from trades have a range of their own."""

@@ -33,6 +33,7 @@ def send_file(
     series: str | None,
     restate: bool,
     to: Path | None,
+    vintage: str | None,
 ) -> None:
     if (topic is None) == (to is None) or (to and not restate):
         raise UsageError("give --topic; or, to restate a pipeline that follows a file, --restate with --to that file")
@@ -42,7 +43,7 @@ def send_file(
         raise UsageError(str(error)) from None
     table = Table.read(path, reading)
     warn_of_assumptions(table)
-    messages, sent = file_messages(table, str(topic or to), time, series, restate), 0
+    messages, sent = file_messages(table, str(topic or to), time, series, restate, vintage), 0
     if to:
         append_json_lines(to, [message.value for message in messages])
     else:

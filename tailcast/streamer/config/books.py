@@ -17,6 +17,7 @@ _REFUSED = {
     "model": "they have a method of their own",
     "side": "exchange rates come among the prices",
     "features": "they have a method of their own",
+    "thresholds": "see `books.limits`",
     "time_of_day": "their risk is from one close to the next",
 }
 
@@ -59,7 +60,7 @@ def _check_prices(targets: Sequence[Target], is_wide: bool) -> None:
     for target in targets:
         if target.transform not in RANGE_TRANSFORMS:
             raise ValueError(f"books are valued at prices, so the transform cannot be {target.transform!r}")
-        if target.weights or target.value or target.bar_fields:
+        if target.weights or target.value or target.average or target.bar_fields:
             raise ValueError("with `books`, the target takes only `field`, `transform` and `max_step`")
         if (target.transform, target.max_step) != (targets[0].transform, targets[0].max_step):
             raise ValueError("with `books`, all fields of prices have the same `transform` and `max_step`")

@@ -82,16 +82,19 @@ class InputSettings(Readable):
     """A pipeline's `input`."""
 
     series: FieldName | None = None
+    vintage: FieldName | None = None
     start: Annotated[str, BeforeValidator(_checked_start)] | None = None
 
     @model_validator(mode="after")
     def _check_key(self) -> Self:
+        if self.file and self.vintage == TIMESTAMP:
+            raise ValueError(f'vintage = "{TIMESTAMP}" goes with a topic; for a file, name its column of vintages')
         if self.file and self.series == KEY:
             raise ValueError(f'series = "{KEY}" goes with a topic; for a file, name its column of series')
         return self
 
     def to_fields(self, values: Sequence[str], pipeline: str) -> Fields:
-        return self._fields(values, self.series, pipeline)
+        return replace(self._fields(values, self.series, pipeline), vintage=self.vintage)
 
 
 class PositionsInput(InputSettings):
@@ -103,8 +106,10 @@ class PositionsInput(InputSettings):
 
     @model_validator(mode="after")
     def _check_own_keys(self) -> Self:
-        if self.series is not None:
-            raise ValueError("positions have no `series`; name their fields with `book`, `instrument` and `quantity`")
+        if self.series is not None or self.vintage is not None:
+            raise ValueError(
+                "positions have no `series` or `vintage`; name their fields with `book`, `instrument` and `quantity`"
+            )
         return self
 
     def to_fields(self, values: Sequence[str], pipeline: str) -> Fields:
@@ -126,4 +131,4 @@ class SideInput(Readable, JoinSettings):
     """One of a pipeline's `side` tables: where it is read from, and how it is joined."""
 
     def to_fields(self) -> Fields:
-        return self._fields(self.fields, None, ",".join(self.fields))
+        return replace(self._fields(self.fields, self.series, ",".join(self.fields)), is_side=True)

@@ -15,6 +15,8 @@ from tailcast.streamer.core.errors import UsageError
 from tailcast.streamer.engine.books.settings import BookKeys, Terms
 from tailcast.streamer.engine.settings import EngineSettings
 
+_MORE_FLAGS = {"score_against": "--score-against", "thresholds": "--threshold"}
+
 
 def models_from_flags(kinds: Sequence[str], settings: Sequence[str]) -> list[Model]:
     with _as_usage_error({"": "--set"}):
@@ -49,7 +51,7 @@ def settings_from_flags(
             given[key] = [part.strip() for part in text.split(",") if part.strip()]
     flags = {f"target[1].{key}": f"--{key.replace('_', '-')}" for key in ("transform", "value", "percent", "max_step")}
     with _as_usage_error(
-        FLAG_OF_KEY | flags | {"target": "the target", "levels": "--levels", "horizons": "--horizons"}
+        FLAG_OF_KEY | flags | {"target": "the target", "levels": "--levels", "horizons": "--horizons"} | _MORE_FLAGS
     ):
         return EngineSettings.model_validate(given)
 

@@ -21,6 +21,7 @@ from tailcast.streamer.core.fields import Fields
 from tailcast.streamer.core.zones import checked_timezone
 from tailcast.streamer.engine.books.settings import BookSettings
 from tailcast.streamer.engine.settings import EngineSettings
+from tailcast.streamer.sniffing.layout.unpacking import BINARY_SUFFIXES
 
 
 class Pipeline(EngineSettings):
@@ -38,8 +39,16 @@ class Pipeline(EngineSettings):
         return (self.input, *self.side)
 
     @property
+    def marks_its_sides(self) -> bool:
+        """Whether a replay must keep the side inputs in their places among the marks."""
+        return self.waits_for_marks or self.books is not None
+
+    def side_is_topic(self, side: int) -> bool:
+        return self.side[side].topic is not None
+
+    @property
     def has_marks(self) -> bool:
-        return self.bars is not None
+        return self.bars is not None or self.waits_for_marks
 
     @property
     def fields(self) -> Fields:
@@ -48,6 +57,19 @@ class Pipeline(EngineSettings):
         )
         zone = fields.reading.timezone or (self.bars.own_timezone if self.bars else None)
         return replace(fields, reading=replace(fields.reading, timezone=zone))
+
+    @model_validator(mode="before")
+    @classmethod
+    def _revisions_of_the_input(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or not isinstance(source := given.get("input"), dict):
+            return given
+        if "revised_by" in given:
+            raise ValueError("`revised_by` is not set by hand; give `input.vintage` or `input.whole`")
+        if source.get("vintage") and given.get("books"):
+            raise ValueError("a book's prices have no vintages; correct them with a restatement")
+        is_whole = source.get("whole") is True or str(source.get("file")).lower().endswith(BINARY_SUFFIXES)
+        is_compared = is_whole and not given.get("bars") and not given.get("books")
+        return given | {"revised_by": "vintages" if source.get("vintage") else "file" if is_compared else None}
 
     @model_validator(mode="before")
     @classmethod
@@ -77,6 +99,9 @@ class BookPipeline(Pipeline):
     @property
     def fields(self) -> Fields:
         return self._in_own_zone(self.input.to_fields((), self.name))
+
+    def side_is_topic(self, side: int) -> bool:
+        return self.prices.topic is not None
 
     @property
     def price_fields(self) -> Fields:

@@ -72,3 +72,6 @@ class Fields:
     """Places among `values` where a cell that cannot be read is missing, and does not cost its row."""
     positions: PositionFields | None = None
     """Set if the records are positions. Those of their fields that it leaves open go by the usual names."""
+    vintage: str | None = None
+    """The field that says when a value was published. Its time follows the values, as one more of them."""
+    is_side: bool = False

@@ -1,7 +1,7 @@
 """Records as they arrived, the observations decoded from them, and those that were rejected."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -14,6 +14,8 @@ RESTATE = "_restate"
 NO_TIME, whose values are STARTS or ENDS."""
 STARTS, ENDS, RETIRES = 1.0, 0.0, 2.0
 """The engine passes a retirement along its stages in the same way, with the values RETIRES."""
+ENDS_QUIETLY = -1.0
+"""The engine's own end of a restatement that new rows follow, so that it has nothing to publish."""
 
 ADJUST, RETIRE = "_adjust", "_retire"
 """The fields of controls: records that act on a series."""
@@ -54,6 +56,10 @@ class Observations:
     received: Ints  # the record's Kafka timestamp, or NO_TIME
     record: Ints  # which of the `Records` each came from
     control: Floats | None = None  # NaN but for controls; None if there is none
+    _: KW_ONLY
+    is_replacement: bool = False
+    """The rows are of a file that is read whole, as it was when it replaced another."""
+    ends_replacement: bool = False
 
     def __len__(self) -> int:
         return len(self.time)

@@ -66,6 +66,10 @@ class BookTask(Task):
         if self.books.holdings.unpublished:
             self.silence.broken()
 
+    def _ends_silence(self, side: int | None) -> bool:
+        """Trades do not. A day closes when its prices fall silent."""
+        return False
+
     @property
     def is_closing(self) -> bool:
         return self._closing is not None or self._has_new_prices

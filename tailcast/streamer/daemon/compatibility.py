@@ -14,7 +14,7 @@ _REBUILD = "tailcast state CONFIG --rebuild --pipeline PIPELINE"
 _RESET = "tailcast state CONFIG --reset --pipeline PIPELINE"
 
 # They decide what is let in or published from now on, and leave all that has been learnt valid.
-_FREE = {"max_series", "max_gap", "max_step", "percent", "timezone"}
+_FREE = {"max_series", "max_gap", "max_step", "percent", "timezone", "revised_by", "grace"}
 _FREE_OF_BOOKS = {"limits", "grace", "terms", "currency", "warmup"}
 
 
@@ -60,9 +60,13 @@ def compare(manifest: Mapping[str, Any], pipeline: Pipeline) -> Differences:
         models={name: found for name, found in changed.items() if found},
         added=[name for name in new if name not in old],
         removed=[name for name in old if name not in new],
-        timing=[side.lag for side in stored.side] != [side.lag for side in pipeline.side],
+        timing=_timing(stored) != _timing(pipeline),
         exist=recorded_settings(stored) != recorded_settings(pipeline),
     )
+
+
+def _timing(settings: EngineSettings) -> list[object]:
+    return [(side.lag, side.at, side.series, side.update or None) for side in settings.side]
 
 
 def _shared(settings: EngineSettings, source: Mapping[str, Any]) -> dict[str, Any]:
@@ -129,9 +133,9 @@ def refuse_changes(pipeline: str, found: Differences, settled: Collection[str]) 
 
 def other_sides(pipeline: str) -> UsageError:
     return UsageError(
-        f"pipeline {pipeline!r} has run with other side inputs, or another `lag`, so a replay could not tell what it "
-        "has published. Put them back, and give a model that needs others a pipeline of its own; or go on without "
-        f"the state, after `{_RESET}`"
+        f"pipeline {pipeline!r} has run with other side inputs, or joined them another way, so a replay could not tell "
+        "what it has published. Put them back, and give a model that needs others a pipeline of its own; or go on "
+        f"without the state, after `{_RESET}`"
     )
 
 

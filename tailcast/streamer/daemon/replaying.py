@@ -31,16 +31,16 @@ def replay(
     # With the commit's own position, a file can tell whether it is still the one that was read.
     known = zip((committed, *side_positions(committed)), end, strict=False)
     ends = [position if position.offset == offset else _earlier(position, offset) for position, offset in known]
-    is_books = isinstance(context.pipeline, BookPipeline)  # Their prices must keep their places among the marks.
-    for j, side in enumerate(() if is_books else sides):
+    is_marked = context.pipeline.marks_its_sides
+    for j, side in enumerate(() if is_marked else sides):
         for chunk in side.replay(0, reached[j], ends[1 + j]):
             reached[j] = chunk.end
             yield with_sides(start, reached), context.compute(partial(engine.process, chunk.observations, j))
     made, last_mark = marks_made(start), sum(end[len(ends) :])
     marks = []
-    if last_mark > made and (engine.settings.bars or is_books):
+    if last_mark > made and (engine.settings.bars or is_marked):
         marks = read_marks(context.config, context.pipeline, partition, start, with_marks(start, last_mark))
-    if start.offset >= end[0] and not marks and not is_books:
+    if start.offset >= end[0] and not marks and not is_marked:
         return
     # Read as it was then, with the fields of the engine's own models; and apart from the live partitions.
     then = {key: getattr(engine.settings, key) for key in EngineSettings.model_fields if key != "side"}
@@ -53,10 +53,10 @@ def replay(
         cursors = [cursor]
         if isinstance(pipeline, BookPipeline):
             context.compute(partial(train, engine, ()))
-            has_same_fields = pipeline.books.prices == context.pipeline.books.prices  # type: ignore[union-attr]
-            prices = sides if has_same_fields else stack.enter_context(open_sides(context.config, pipeline))
-            is_topic = bool(pipeline.prices.topic)
-            cursors += [Cursor(side, 0, reached[j], ends[1 + j], is_topic) for j, side in enumerate(prices)]
+            if pipeline != context.pipeline:  # A wide table may have had other columns.
+                sides = stack.enter_context(open_sides(context.config, pipeline))
+        for j, side in enumerate(sides if is_marked else ()):
+            cursors.append(Cursor(side, 0, reached[j], ends[1 + j], pipeline.side_is_topic(j)))
         for item in interleaved(cursors, marks):
             if isinstance(item, Mark):
                 made, result = item.number, context.compute(partial(engine.mark, item.through))

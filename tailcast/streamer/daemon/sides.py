@@ -9,7 +9,7 @@ import structlog
 
 from tailcast.streamer.config.endpoints import SideInput
 from tailcast.streamer.config.schema import Config
-from tailcast.streamer.core.times import format_time
+from tailcast.streamer.core.times import NO_TIME, format_time
 from tailcast.streamer.engine.engine import Engine
 from tailcast.streamer.transport.endpoints import open_side
 from tailcast.streamer.transport.interfaces import Chunk, Position, Source
@@ -44,6 +44,8 @@ class SideInputs:
         self._reported_at: float | None = None
 
     def wants(self, side: int) -> bool:
+        if self._engine.settings.waits_for_marks:  # A mark says that all of it has been read.
+            return True
         return side in self._engine.awaited() or self._engine.sides[side].ahead < _MOST_AHEAD
 
     def report(self) -> None:
@@ -54,7 +56,10 @@ class SideInputs:
             self._reported_at, rows = time.monotonic(), self._engine.waiting.rows
             fields = [field for j in awaited for field in self._engine.sides[j].settings.fields]
             log.warning(
-                "waiting for a side input", fields=fields, to_cover=format_time(int(rows.time[0])), rows=len(rows.time)
+                "waiting for a side input",
+                fields=fields,
+                to_cover=format_time(int(rows.time[rows.time != NO_TIME][0])),
+                rows=len(rows.time),
             )
 
 

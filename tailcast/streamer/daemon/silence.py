@@ -28,7 +28,8 @@ class Silence:
 
     @property
     def is_awaited(self) -> bool:
-        """Whether a run that ends when idle should wait for the mark: it is near, and the market shuts there.
+        """Whether a run that ends when idle should wait for the mark: it is near, and the market shuts there, or
+        what waits for it is a day of books or a release.
 
         Any other bar stays open, since the next run may bring more of its trades.
         """

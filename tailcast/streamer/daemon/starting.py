@@ -48,7 +48,7 @@ def without_early_forecasts(result: EngineResult, position: Position) -> EngineR
 
 
 def _silenced(model: ModelSteps, start: int) -> ModelSteps:
-    early = model.time < start
+    early = model.outputs[0].made.known_at < start
     if not early.any():
         return model
     outputs = [replace(each, made=replace(each.made, silent=each.made.silent | early)) for each in model.outputs]

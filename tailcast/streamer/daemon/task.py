@@ -100,9 +100,9 @@ class Task:
         assert not self.is_ahead
         if chunk.replaces:
             self._save_now(or_fail=True)
+        if len(chunk.records.data) and self._ends_silence(side):
+            self.silence.broken()
         if side is None:
-            if len(chunk.records.data) and not self.engine.settings.books:  # For books, only the prices' counts.
-                self.silence.broken()
             chunk = self._without_strays(chunk)
             self._train(chunk.observations.series)
             for text in self._first_values.add(chunk.observations):
@@ -113,9 +113,12 @@ class Task:
         position = self._position_after(self.position, chunk, side)
         self._stage(position, result, [(chunk.records, rejections)], forecasts, dead_letters)
 
-    def due_mark(self) -> int | None:
+    def _ends_silence(self, side: int | None) -> bool:
+        return side is None or self.engine.settings.waits_for_marks
+
+    def due_mark(self, has_read_sides: Callable[[], bool]) -> int | None:
         """The time through which the input's silence now says that it is complete, if that would close anything."""
-        return self.silence.due(self.engine.pending_mark, self._is_caught_up)
+        return self.silence.due(self.engine.pending_mark, lambda: self._is_caught_up() and has_read_sides())
 
     def mark(self, through: int) -> None:
         """As `process`, for a mark. It is committed with what it causes, so that a replay can make it again."""

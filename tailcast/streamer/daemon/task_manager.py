@@ -228,12 +228,16 @@ class TaskManager:
 
     def _mark_silences(self) -> bool:
         for task in self.running.values():
-            if (through := task.due_mark()) is not None:
+            if (through := task.due_mark(self._has_read_sides)) is not None:
                 task.mark(through)
                 self._staged.append(task)
         has_marked = bool(self._staged)
         self._commit()
         return has_marked
+
+    def _has_read_sides(self) -> bool:
+        readers = self._side_readers if self._context.pipeline.waits_for_marks else ()
+        return all(reader.is_drained(self._sides()) for reader in readers)
 
     def _poll_seconds(self) -> float:
         """Side inputs are read only between the waits for the main input."""
@@ -271,9 +275,8 @@ class TaskManager:
         return {partition: task.sides for partition, task in self.running.items()}
 
     def _is_held(self) -> bool:
-        return bool(self._side_readers) and any(
-            len(task.engine.waiting.rows.time) >= MOST_WAITING for task in self.running.values()
-        )
+        can_hold = bool(self._side_readers) and not self._context.pipeline.waits_for_marks
+        return can_hold and any(len(task.engine.waiting.rows.time) >= MOST_WAITING for task in self.running.values())
 
     def _take_census(self, has_changed: bool, is_idle: bool) -> None:
         """It looks at every task, so with many of them it is not taken after each batch."""

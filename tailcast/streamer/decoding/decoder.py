@@ -7,6 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from tailcast.models.numerics.compiled import Floats, Ints
+from tailcast.streamer.core.errors import brief
 from tailcast.streamer.core.fields import KEY, TIMESTAMP, ReadOptions
 from tailcast.streamer.core.fields import Fields as Fields
 from tailcast.streamer.core.limits import LONGEST_NAME
@@ -23,6 +24,8 @@ from tailcast.streamer.decoding.parsing.vocabulary import SERIES_NAMES
 from tailcast.streamer.decoding.positions import observe_positions
 from tailcast.streamer.decoding.series_names import as_names, grouped, series_cells
 from tailcast.streamer.decoding.spelling import Spelling
+
+_EXACT = 2**53
 
 Decoded = tuple[Observations, list[Rejection]]
 
@@ -69,6 +72,8 @@ class _Batch:
             self._choice(name, choices[place]) if place in choices else self._numbers(name, place in fields.optional)
             for place, name in enumerate(fields.values)
         ]
+        if fields.vintage:
+            columns.append(self._vintages(fields.vintage))
         self.values = (
             columns[0][:, None] if len(columns) == 1 else np.column_stack([np.empty((len(rows), 0)), *columns])
         )
@@ -194,12 +199,31 @@ class _Batch:
         found: dict[int, str] = {}
         if searched and isinstance(rows, JsonRows):
             flat = [flattened(rows.objects[row]) for row in searched]
+            for own in flat if self._fields.vintage else ():
+                own.pop(str(self._fields.vintage), None)
             found = {row: time_field(fields) or "time" for row, fields in zip(searched, flat, strict=True)}
             texts = [plain_text(fields.get(field)) for fields, field in zip(flat, found.values(), strict=True)]
             times[searched] = read_times(Cells.of(texts), spelling.time)
         why = partial(why_not_a_time, form=spelling.time, reading=self._fields.reading)
         self._reject(np.flatnonzero(times == NO_TIME).tolist(), "bad-time", lambda row: found.get(row, str(name)), why)
         return times
+
+    def _vintages(self, name: str) -> Floats:
+        """A double holds every microsecond of the years 1685 to 2255."""
+        form = self._spelling.vintage or self._spelling.time
+        if name == TIMESTAMP and self._records.timestamps is not None:
+            times = np.array(self._records.timestamps, np.int64)
+        else:
+            times = read_times(self._rows.cells(name), form)
+        is_bad = (times < -_EXACT) | (times > _EXACT)
+
+        def why(value: object) -> str:
+            if read_times(Cells.of([plain_text(value)]), form)[0] != NO_TIME:
+                return f"{brief(value)} is not the date of a release"
+            return why_not_a_time(value, form, self._fields.reading)
+
+        self._reject(np.flatnonzero(is_bad).tolist(), "bad-time", lambda _: name, why)
+        return times.astype(np.float64)
 
     def _numbers(self, name: str, is_optional: bool) -> Floats:
         form = self._spelling.numbers[name]

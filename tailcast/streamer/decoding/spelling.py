@@ -17,6 +17,7 @@ class Spelling:
     time_parts: Mapping[str, str] = field(default_factory=dict)  # further columns of the time, by their role
     numbered: bool = False
     rows_before: int = 0  # from which numbered rows count on
+    vintage: TimeFormat | None = None  # None: as `time`
 
     @classmethod
     def of_messages(cls, fields: Fields) -> "Spelling":

@@ -55,6 +55,12 @@ class Admission(Stage):
         if self.settings.bars:  # A bar is no record, and so cannot be a dead letter.
             flow.notices += [Notice("bad-bar", f"a bar is left out: {found.reason}") for found in rejections]
             return
+        if flow.mark is not None or flow.ends_replacement:  # These rows were counted when they came.
+            recent = [found for found in rejections if found.record > 0]
+            flow.notices += [
+                Notice("bad-row", f"a row of {found.series!r} is left out: {found.reason}") for found in recent
+            ]
+            return
         flow.rejections[:0] = rejections
 
         accepted = verdict <= verdicts.NO_STEP

@@ -10,6 +10,7 @@ from tailcast.models.slots import Arrays
 from tailcast.streamer.core.observations import Observations
 from tailcast.streamer.engine.engine import Engine, EngineResult
 from tailcast.streamer.engine.features import feature_prefix
+from tailcast.streamer.engine.preprocessor import stored_arrays
 from tailcast.streamer.engine.settings import EngineSettings
 from tailcast.streamer.engine.stage import SharedPart
 
@@ -46,7 +47,7 @@ def merge_backfill(settings: EngineSettings, host: Engine, backfill: Engine) -> 
     engine = Engine(settings)
     engine.add_series(host.names)
     backfill = _without_retired(backfill)
-    arrays, kept, given = engine.state(), host.state(), backfill.state()
+    arrays, given = engine.state(), backfill.state()
     slots = {name: slot for slot, name in enumerate(host.names)}
     in_host = np.array([slots[name] for name in backfill.names], np.int64)
 
@@ -56,16 +57,21 @@ def merge_backfill(settings: EngineSettings, host: Engine, backfill: Engine) -> 
         for wanted, feature in settings.inputs.items()
         if host.settings.inputs.get(wanted) != feature
     }
+    backfilled |= {f"earlier-{prefix}" for prefix in backfilled}
+    if not set(settings.input_fields) <= set(host.settings.input_fields):  # What they remember lacks a field.
+        backfilled |= {"known", "held", "open-releases"}
     # A model with other options, which a later backfill is to give, stays blank until then.
     blank = {p for m in settings.model if m not in host.settings.model for p in engine.models[m.name].parts()}
-    new_stages = {p: part for p, part in backfill.preprocessor.parts().items() if isinstance(part, SharedPart)}
-    for key in arrays:
-        if (prefix := key.partition("/")[0]) in backfilled:
-            arrays[key][in_host] = given[key]
-        elif key not in kept and prefix in new_stages:
-            arrays[key] = new_stages[prefix].renumbered(in_host)[key.partition("/")[2]]
-        elif prefix not in blank:
-            arrays[key] = kept[key]
+    old_parts, new_parts = host.parts(), backfill.parts()
+    for prefix in engine.parts():
+        is_new = prefix in backfilled or prefix not in old_parts
+        if is_new and isinstance(part := new_parts.get(prefix), SharedPart):
+            arrays |= {f"{prefix}/{name}": array for name, array in part.renumbered(in_host).items()}
+        elif is_new and prefix in new_parts:
+            for key in stored_arrays({prefix: new_parts[prefix]}):
+                arrays[key][in_host] = given[key]
+        elif not is_new and prefix not in blank:
+            arrays |= stored_arrays({prefix: old_parts[prefix]})
     arrays |= host.preprocessor.series.state()
     _rearrange_values(arrays, host, backfill, in_host)
     engine = Engine(settings)

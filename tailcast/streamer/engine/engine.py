@@ -3,19 +3,23 @@
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tailcast.models.slots import Arrays
 from tailcast.streamer.core.observations import Observations, Rejection
+from tailcast.streamer.core.times import END_OF_INPUT
 from tailcast.streamer.engine.admission import Admission
-from tailcast.streamer.engine.join import Join, Side, Waiting
+from tailcast.streamer.engine.join import Join, Waiting
+from tailcast.streamer.engine.jumps import JUMP
 from tailcast.streamer.engine.model_runner import ModelRunner, ModelSteps, Unscored
 from tailcast.streamer.engine.preprocessor import Preprocessor, compacted_arrays, restore_parts, stored_arrays
+from tailcast.streamer.engine.revisions.runner import ReleaseRunner
 from tailcast.streamer.engine.settings import EngineSettings
-from tailcast.streamer.engine.stage import CAUTION, Flow, Notice, Part, PendingMark, Restatement, Steps
+from tailcast.streamer.engine.sides import KeyedSide, Side
+from tailcast.streamer.engine.stage import CAUTION, Flow, Notice, Part, PendingMark, Restatement, Steps, Updates
 from tailcast.streamer.engine.verdicts import SeriesState
 
 
@@ -23,7 +27,7 @@ from tailcast.streamer.engine.verdicts import SeriesState
 class EngineResult:
     """What a batch of observations gave, in order, and what became of the rest."""
 
-    events: list[Steps | Restatement]
+    events: list[Steps | Restatement | Updates]
     rejections: list[Rejection]
     notices: list[Notice]
     counts: Counter[str]
@@ -40,7 +44,8 @@ class Engine:
         """With `only`, the other models are left out, and all else is as it would be with them."""
         self.settings = settings
         self.preprocessor = Preprocessor(settings)
-        self.models = {m.name: ModelRunner(m, settings) for m in settings.model if only is None or m.name in only}
+        runner = ReleaseRunner if settings.has_vintages else ModelRunner
+        self.models = {m.name: runner(m, settings) for m in settings.model if only is None or m.name in only}
         self._model_slots = 0
 
     def process(self, observations: Observations, side: int | None = None, is_history: bool = False) -> EngineResult:
@@ -52,6 +57,10 @@ class Engine:
 
     def stops(self, through: int) -> Iterator[int]:
         """Marks that together do what this one would, none of which gives more output than a batch should."""
+        while self.settings.has_vintages and through == END_OF_INPUT:
+            if (pending := self.pending_mark()) is None or pending.through == END_OF_INPUT:
+                break
+            yield pending.through
         yield through
 
     def pending_mark(self) -> PendingMark | None:
@@ -60,20 +69,45 @@ class Engine:
     def _forecast(self, flow: Flow) -> EngineResult:
         self._grow_models()
         result = EngineResult(flow.events, flow.rejections, flow.notices, flow.counts, rounds=[], abandoned=[])
-        for event in flow.events:
+        events = iter(flow.events)
+        for event in events:
             if isinstance(event, Steps):
                 result.rounds.append([model.advance(event, self.names) for model in self.models.values()])
-                for model in self.models.values():
-                    result.notices.extend(Notice(CAUTION, text, slot) for slot, text in model.bank.cautions)
-            elif event.starts:
-                result.abandoned.extend(self.unscored([event.slot]))
-                for model in self.models.values():
-                    model.restart(event.slot)
-                if event.retires:
-                    result.rounds.append([model.retired(event.slot, self.names) for model in self.models.values()])
+                self._note_cautions(result)
+            elif isinstance(event, Updates):
+                result.rounds.append([m.revise(event, self.names) for m in self.models.values() if m.updater])
+            elif event.vintage is not None:  # A release comes whole: its start, its steps if any, and its end.
+                if isinstance(steps := next(events), Steps):
+                    next(events)
+                    self._release(steps, event.vintage, result)
             else:
-                result.rounds.append([model.restated(event.slot, self.names) for model in self.models.values()])
+                self._restate(event, result)
         return result
+
+    def _restate(self, event: Restatement, result: EngineResult) -> None:
+        models, slot = self.models.values(), event.slot
+        if event.retires:
+            result.abandoned.extend(self.unscored([slot]))
+        for model in models:
+            if event.starts:
+                model.restart(slot, keeps_open=not event.retires)
+            else:
+                result.abandoned.extend(model.end_restatement(slot, event.publishes, self.names))
+        if event.retires or not event.starts:
+            result.rounds.append([(m.retired if event.retires else m.restated)(slot, self.names) for m in models])
+
+    def _release(self, steps: Steps, vintage: int, result: EngineResult) -> None:
+        if len(steps.slot):
+            found = [cast(ReleaseRunner, model).release(steps, vintage, self.names) for model in self.models.values()]
+            result.rounds.append([own for by_model in found for own in by_model])
+            self._note_cautions(result)
+            if steps.jump is None or not steps.jump[-1]:  # An older jump has been reported with its own release.
+                slot = steps.slot[0]
+                result.notices[:] = [own for own in result.notices if (own.topic, own.slot) != (JUMP, slot)]
+
+    def _note_cautions(self, result: EngineResult) -> None:
+        for model in self.models.values():
+            result.notices.extend(Notice(CAUTION, text, slot) for slot, text in model.bank.cautions)
 
     def add_series(self, names: Sequence[str]) -> None:
         """Give a blank slot to each that has none."""
@@ -87,6 +121,9 @@ class Engine:
         for model in self.models.values():
             model.silence(self.preprocessor.slots_of(names))
 
+    def parts(self) -> dict[str, Part]:
+        return self.preprocessor.parts() | self._model_parts()
+
     def state(self) -> Arrays:
         """Live arrays, not copies."""
         return self.preprocessor.state() | stored_arrays(self._model_parts())
@@ -98,8 +135,7 @@ class Engine:
         if not len(dropped):
             return {name: array.copy() for name, array in self.state().items()}
         kept = np.setdiff1d(np.arange(len(self.names)), dropped)
-        parts = self.preprocessor.parts() | self._model_parts()
-        return self.preprocessor.series.state(kept) | compacted_arrays(parts, kept, len(self.names))
+        return self.preprocessor.series.state(kept) | compacted_arrays(self.parts(), kept, len(self.names))
 
     def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
         """Call it on a new engine."""
@@ -129,7 +165,7 @@ class Engine:
         return self.preprocessor.stage(Admission).series_state
 
     @property
-    def sides(self) -> list[Side]:
+    def sides(self) -> list[Side | KeyedSide]:
         return self.preprocessor.stage(Join).sides
 
     @property

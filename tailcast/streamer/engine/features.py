@@ -13,13 +13,14 @@ from tailcast.models.bank import LARGEST_VALUE
 from tailcast.models.numerics.compiled import Floats, Ints, kernel
 from tailcast.models.options import ModelInput
 from tailcast.models.slots import SlotTable
-from tailcast.streamer.core.observations import RETIRES
+from tailcast.streamer.core.observations import ENDS_QUIETLY, RETIRES
 from tailcast.streamer.core.times import NO_TIME
+from tailcast.streamer.engine.earlier import Earlier, from_last_step
 from tailcast.streamer.engine.ranges import BarReader
-from tailcast.streamer.engine.settings import EngineSettings, Feature
-from tailcast.streamer.engine.stage import Accepted, Flow, Part, Restatement, Stage, Steps
+from tailcast.streamer.engine.settings import VINTAGE, EngineSettings, Feature
+from tailcast.streamer.engine.stage import Accepted, Flow, Part, Restatement, Stage, Steps, Updates
 from tailcast.streamer.engine.transforms import TRANSFORMS, apply_transform, needs_positive
-from tailcast.streamer.engine.verdicts import NO_STEP, RESTART, STEP
+from tailcast.streamer.engine.verdicts import NO_STEP, RESTART, STEP, UPDATE
 
 
 class Features(Stage):
@@ -36,37 +37,79 @@ class Features(Stage):
             if feature.transform != "none" or feature.lag
         }
         self._bars = BarReader(settings) if any(settings.bar_prices) else None
+        self._vintage = fields.index(VINTAGE) if settings.has_vintages else None
+        self._updated = settings.updated_inputs
+        self._earlier = {given: _earlier(settings.inputs[given]) for given in self._updated if given in self._derived}
 
     def parts(self) -> dict[str, Part]:
-        return {feature_prefix(given): feature for given, feature in self._derived.items()}
+        parts: dict[str, Part] = {feature_prefix(given): feature for given, feature in self._derived.items()}
+        return parts | {f"earlier-{feature_prefix(given)}": earlier for given, earlier in self._earlier.items()}
 
     def process(self, flow: Flow) -> None:
         rows, start = flow.rows, 0
+        is_update = np.append(rows.verdict == UPDATE, False)
         for end in [*np.flatnonzero(rows.verdict > NO_STEP).tolist(), len(rows.slot)]:
-            if end > start:
+            if is_update[end] and end > start and not is_update[end - 1]:
                 flow.events.append(self._steps(rows.take(slice(start, end))))
-            if end < len(rows.slot):
-                restatement = Restatement(
-                    int(rows.slot[end]),
-                    starts=bool(rows.verdict[end] == RESTART),
-                    retires=bool(rows.values[end, 0] == RETIRES),
-                )
-                if restatement.starts:
-                    for feature in self._derived.values():
-                        feature.reset(restatement.slot)
-                flow.events.append(restatement)
+                start = end
+            if is_update[end] and is_update[end + 1]:
+                continue
+            if is_update[end]:
+                flow.events.append(self._updates(rows.take(slice(start, end + 1))))
+            else:
+                if end > start:
+                    flow.events.append(self._steps(rows.take(slice(start, end))))
+                if end < len(rows.slot):
+                    flow.events.append(self._restatement(int(rows.slot[end]), rows.verdict[end], rows.values[end]))
             start = end + 1
+
+    def _restatement(self, slot: int, verdict: int, values: Floats) -> Restatement:
+        for feature in self._derived.values() if verdict == RESTART else ():
+            feature.reset(slot)
+        retires = bool(values[0] == RETIRES)
+        return Restatement(
+            slot,
+            starts=bool(verdict == RESTART),
+            retires=retires,
+            publishes=bool(values[0] != ENDS_QUIETLY),
+            vintage=None if self._vintage is None or retires else int(values[self._vintage]),
+        )
+
+    def _updates(self, rows: Accepted) -> Updates:
+        """An update's `since` is the time of the step that it revises."""
+        inputs = {given: rows.values[:, self._columns[given]].copy() for given in self._updated}
+        for given, earlier in self._earlier.items():
+            copy = DerivedFeature(self.settings.inputs[given])
+            copy.restore(earlier.of(rows.slot))
+            inputs[given] = copy.derive(np.arange(len(rows.slot)), rows.since, inputs[given])
+        return Updates(rows.slot, rows.time, inputs)
+
+    def _derive(self, given: ModelInput, rows: Accepted, values: Floats) -> Floats:
+        feature = self._derived[given]
+        if given not in self._earlier:
+            return feature.derive(rows.slot, rows.time, values)
+        lasts, is_late = from_last_step(rows.slot, rows.verdict == STEP)
+        values[~is_late] = feature.derive(rows.slot[~is_late], rows.time[~is_late], values[~is_late])
+        self._earlier[given].keep(feature.state, rows.slot[lasts])
+        values[is_late] = feature.derive(rows.slot[is_late], rows.time[is_late], values[is_late])
+        return values
 
     def _steps(self, rows: Accepted) -> Steps:
         inputs = {given: rows.values[:, column].copy() for given, column in self._columns.items()}
         # Features see every accepted row, those that give no step too.
-        for given, feature in self._derived.items():
+        for given in self._derived:
             if given.source == "companion":  # Its changes must span the same gaps as the target's.
                 inputs[given][np.isnan(rows.values[:, 0])] = np.nan
-            inputs[given] = feature.derive(rows.slot, rows.time, inputs[given])
+            inputs[given] = self._derive(given, rows, inputs[given])
         if self._bars:
             inputs |= self._bars.read(rows)
         return Steps(rows.slot, rows.time, rows.step, rows.targets, inputs).take(rows.verdict == STEP)
+
+
+def _earlier(feature: Feature) -> Earlier:
+    blank = DerivedFeature(feature)
+    blank.resize(1)
+    return Earlier(blank.state)
 
 
 def feature_prefix(given: ModelInput) -> str:

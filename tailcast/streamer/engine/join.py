@@ -3,24 +3,37 @@
 A row at time t takes the side's observations up to t - lag. It waits until the side has reached that time,
 since until then another of them could still come. Rows leave in the order they came, so the result does
 not depend on which input arrives first.
+
+With vintages, a side for each series, or updates, no row can tell that all which goes with it has come. Rows then
+leave only at a mark, when every input has been read, and each series waits on its own.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tailcast.models.numerics.compiled import Floats, Ints, kernel
+from tailcast.models.numerics.compiled import Flags, Floats, Ints
 from tailcast.models.slots import Arrays
-from tailcast.streamer.core.observations import Observations, Rejection
-from tailcast.streamer.core.times import NO_TIME, microseconds
-from tailcast.streamer.engine import reasons, verdicts
-from tailcast.streamer.engine.settings import EngineSettings, JoinSettings
-from tailcast.streamer.engine.stage import Accepted, Flow, Part, SharedPart, Stage
+from tailcast.streamer.core.times import END_OF_INPUT, NO_TIME
+from tailcast.streamer.engine.news import News
+from tailcast.streamer.engine.settings import EngineSettings
+from tailcast.streamer.engine.sides import KeyedSide, Side, Spans
+from tailcast.streamer.engine.stage import (
+    CAUTION,
+    Accepted,
+    Counters,
+    Flow,
+    Notice,
+    Part,
+    PendingMark,
+    SharedPart,
+    Stage,
+)
+from tailcast.streamer.engine.verdicts import RESTART
 
-KEPT_ROWS = 20_000
-"""Of each side input, behind the furthest row joined: for series that lag, and for restatements."""
+_GRACE_SECONDS = 0.5
 
 
 class Join(Stage):
@@ -28,92 +41,119 @@ class Join(Stage):
 
     def __init__(self, settings: EngineSettings) -> None:
         super().__init__(settings)
-        targets = len(settings.target_fields)
-        fields = settings.value_fields + settings.side_fields
         self._own_fields = len(settings.value_fields)
-        self.sides = [Side(side, [fields.index(field, targets) for field in side.fields]) for side in settings.side]
-        self.waiting = Waiting(targets, len(fields))
+        self.sides = [KeyedSide(side) if side.series else Side(side) for side in settings.side]
+        self.waiting = Waiting(len(settings.target_fields), self._own_fields + len(settings.side_fields))
+        self._at_marks = settings.waits_for_marks and bool(self.sides)
+        self._unmarked = Counters([0])
+        """Whether any input has come since the last mark."""
+        self._news = News(settings, self.sides) if settings.has_side_updates else None
+        self._awaited: list[int] = []
 
     def parts(self) -> dict[str, Part]:
-        return {"waiting": self.waiting, **{f"side:{j}": side for j, side in enumerate(self.sides)}}
+        parts: dict[str, Part] = {"waiting": self.waiting, **{f"side:{j}": side for j, side in enumerate(self.sides)}}
+        if self._at_marks:
+            parts["unmarked"] = self._unmarked
+        return parts | ({"news": self._news} if self._news else {})
+
+    def pending_mark(self) -> PendingMark | None:
+        if not self._unmarked.values[0]:
+            return None
+        grace = self.settings.grace
+        return PendingMark(END_OF_INPUT, _GRACE_SECONDS if grace is None else grace.total_seconds(), True)
 
     def process(self, flow: Flow) -> None:
+        if not self.sides or (flow.side is None and flow.rows.values.shape[1] > self._own_fields):
+            return  # A history has the sides' fields already.
         if flow.side is not None:
             flow.rejections += self.sides[flow.side].add(flow.observations)
-            flow.rows = self.waiting.release(self.waiting.rows.take(slice(0)), self.sides)
-        elif self.sides and flow.rows.values.shape[1] == self._own_fields:  # A history has the sides' fields already.
-            unjoined = np.pad(flow.rows.values, ((0, 0), (0, len(self.settings.side_fields))))
-            flow.rows = self.waiting.release(flow.rows._replace(values=unjoined), self.sides)
+        else:
+            self.waiting.add(flow.rows._replace(values=np.pad(flow.rows.values, ((0, 0), (0, self._side_width)))))
+        if self._at_marks and flow.mark is None:
+            self._unmarked.values[0] |= len(flow.observations) > 0
+            flow.rows = self.waiting.rows.take(slice(0))
+            return
+        rows = self.waiting.rows
+        blocked = [~self._has_reached(side, rows, flow.names) for side in self.sides]
+        is_waiting = self._hold_behind(rows, np.any(blocked, axis=0))
+        self._awaited = [j for j, own in enumerate(blocked) if own[np.flatnonzero(np.any(blocked, axis=0))[:1]].any()]
+        flow.rows, self.waiting.rows = rows.take(~is_waiting), rows.take(is_waiting)
+        flow.rows.values[:, self._own_fields :] = np.hstack([self._values(side, flow) for side in self.sides])
+        if flow.mark is not None and self._at_marks:
+            self._unmarked.values[0] = flow.mark != END_OF_INPUT
+        if flow.mark is not None and self._news:
+            flow.rows = self._news.interleaved(flow.rows, self.waiting.rows, flow.mark, flow.names)
 
     def awaited(self) -> list[int]:
         """The side inputs that the first waiting row is waiting for."""
-        times = self.waiting.rows.time
-        return [j for j, side in enumerate(self.sides) if len(times) and side.reached < times[0]]
-
-
-class Side(SharedPart):
-    """One side input: a single series, under the same rules of time as any other."""
-
-    def __init__(self, settings: JoinSettings, columns: Sequence[int]) -> None:
-        self.settings, self._columns = settings, list(columns)
-        self._clock = verdicts.series_table(0, len(columns))
-        self._clock.resize(1)
-        self._time, self._values = np.empty(0, np.int64), np.empty((0, len(columns)))
-        self._furthest = np.zeros(1, np.int64)  # how many of the rows held have been reached by a join
+        if self._at_marks:
+            return self._awaited
+        first = self.waiting.rows.take(slice(1))
+        return [j for j, side in enumerate(self.sides) if not self._has_reached(side, first, ()).all()]
 
     @property
-    def reached(self) -> int:
-        """The latest time of a row that can be joined."""
-        return int(self._time[-1]) + microseconds(self.settings.lag) if len(self._time) else NO_TIME
+    def _side_width(self) -> int:
+        return len(self.settings.side_fields)
 
-    @property
-    def ahead(self) -> int:
-        return len(self._time) - int(self._furthest[0])
+    def _has_reached(self, side: Side | KeyedSide, rows: Accepted, names: Sequence[str]) -> Flags:
+        spans = Spans.of(rows.time, rows.since, side.settings)
+        if isinstance(side, Side):
+            return side.has_reached(spans)
+        found = rows.time == NO_TIME
+        for name, at in _by_name(rows.slot, names):
+            found[at] |= side.is_without(name, spans.time[at])
+            if name in side.by_name:
+                found[at] |= side.by_name[name].has_reached(spans.take(at))
+        return found
 
-    def add(self, observations: Observations) -> list[Rejection]:
-        rules = verdicts.Rules(np.empty(0, np.int64), np.empty(0), microseconds(self.settings.max_gap))
-        admitted = verdicts.admit_all(np.zeros(len(observations), np.int64), observations, rules, self._clock)
-        accepted = admitted.verdict == verdicts.NO_STEP
-        self._time = np.concatenate([self._time, observations.time[accepted]])
-        self._values = np.concatenate([self._values, observations.values[accepted]])
-        return reasons.rejections(observations, admitted, self.settings.fields, restatable=False)
+    def _hold_behind(self, rows: Accepted, is_blocked: Flags) -> Flags:
+        """Which rows wait: all from the first that is blocked, or at marks those of its series and its release."""
+        if not self._at_marks:
+            return np.logical_or.accumulate(is_blocked)
+        is_waiting = np.zeros(len(is_blocked), np.bool_)
+        for slot in np.unique(rows.slot[is_blocked]).tolist():
+            own = np.flatnonzero(rows.slot == slot)
+            first = int(is_blocked[own].argmax())
+            if self.settings.has_vintages:
+                first = int(np.flatnonzero(rows.verdict[own[:first]] == RESTART)[-1])
+            is_waiting[own[first:]] = True
+        return is_waiting
 
-    def fill(self, rows: Accepted) -> None:
-        lag, window = microseconds(self.settings.lag), microseconds(self.settings.window)
-        # A row's own period starts after its series' row before. The last value may be older, unless a window is set.
-        by_mean = self.settings.aggregate == "mean"
-        since = rows.time - window if window else rows.since if by_mean else np.full(len(rows.time), NO_TIME)
-        last = np.searchsorted(self._time + lag, rows.time, side="right")
-        furthest = np.maximum.accumulate(np.append(self._furthest, last))
-        first = np.maximum(np.searchsorted(self._time + lag, since, side="right"), furthest[1:] - KEPT_ROWS)
-        rows.values[:, self._columns] = _aggregate(self._values, first, last, by_mean)
-        dropped = max(int(furthest[-1]) - KEPT_ROWS, 0)
-        self._time, self._values, self._furthest = self._time[dropped:], self._values[dropped:], furthest[-1:] - dropped
-
-    @property
-    def state(self) -> Arrays:
-        return {"time": self._time, "values": self._values, "furthest": self._furthest, **self._clock.state}
-
-    def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
-        self._time, self._values, self._furthest = (np.array(arrays[name]) for name in ("time", "values", "furthest"))
-        self._clock.restore({name: arrays[name] for name in self._clock.state})
+    def _values(self, side: Side | KeyedSide, flow: Flow) -> Floats:
+        spans = Spans.of(flow.rows.time, flow.rows.since, side.settings)
+        if isinstance(side, Side):
+            return side.values(spans)
+        found = np.full((len(spans.time), len(side.settings.fields)), np.nan)
+        for name, at in _by_name(flow.rows.slot, flow.names):
+            has_values = np.zeros(len(at), np.bool_)
+            if name in side.by_name:
+                has_values = side.by_name[name].has_reached(spans.take(at))
+                found[at[has_values]] = side.by_name[name].values(spans.take(at[has_values]))
+            if not (has_values | (spans.time[at] == NO_TIME)).all():
+                what = "has ended for" if name in side.by_name else "has no rows for"
+                text = f"the side input with {side.settings.fields[0]!r} {what} this series, so it lacks that field"
+                flow.notices.append(Notice(CAUTION, text, int(flow.rows.slot[at[0]])))
+        return found
 
 
 class Waiting(SharedPart):
     """The accepted rows that a side input has not reached yet."""
 
     def __init__(self, targets: int, fields: int) -> None:
-        self.rows = Accepted.empty(targets, fields)
+        self._parts = [Accepted.empty(targets, fields)]
 
-    def release(self, new: Accepted, sides: Sequence[Side]) -> Accepted:
-        rows = Accepted(*(np.concatenate(pair) for pair in zip(self.rows, new, strict=True)))
-        blocked = np.flatnonzero(rows.time > min(side.reached for side in sides))
-        count = blocked[0] if len(blocked) else len(rows.time)
-        ready = rows.take(slice(count))
-        self.rows = rows.take(slice(count, None))
-        for side in sides:
-            side.fill(ready)
-        return ready
+    @property
+    def rows(self) -> Accepted:
+        if len(self._parts) > 1:
+            self._parts = [Accepted.joined(self._parts)]
+        return self._parts[0]
+
+    @rows.setter
+    def rows(self, rows: Accepted) -> None:
+        self._parts = [rows]
+
+    def add(self, rows: Accepted) -> None:
+        self._parts.append(rows)
 
     @property
     def state(self) -> Arrays:
@@ -126,16 +166,7 @@ class Waiting(SharedPart):
         return self.state | {"slot": new_slots[self.rows.slot]}
 
 
-@kernel
-def _aggregate(values: Floats, first: Ints, last: Ints, by_mean: bool) -> Floats:
-    found = np.empty((len(first), values.shape[1]))
-    for i in range(len(first)):
-        for j in range(values.shape[1]):
-            total, count = 0.0, 0
-            for at in range(last[i] - 1, first[i] - 1, -1):
-                if not np.isnan(values[at, j]):
-                    total, count = total + values[at, j], count + 1
-                    if not by_mean:
-                        break
-            found[i, j] = total / count if count else np.nan
-    return found
+def _by_name(slots: Ints, names: Sequence[str]) -> Iterator[tuple[str, Ints]]:
+    order = np.argsort(slots, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(slots[order])) + 1) if len(slots) else ():
+        yield names[slots[rows[0]]], rows

@@ -1,13 +1,13 @@
 """One model of a pipeline: its bank, and the forecasts of it that are waiting for their outcomes."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 from urllib.parse import quote
 
 import numpy as np
 
-from tailcast.models.bank import BankOutput, Batch
+from tailcast.models.bank import QUANTITIES, BankOutput, Batch
 from tailcast.models.columns import level_name
 from tailcast.models.numerics.compiled import Flags, Floats, Ints
 from tailcast.models.numerics.quantile_function import knots_at, score_rows
@@ -17,9 +17,9 @@ from tailcast.models.validation.running import RunningScores, Scored
 from tailcast.streamer.engine.jumps import Doubts
 from tailcast.streamer.engine.open_forecasts import Issued, OpenForecasts
 from tailcast.streamer.engine.settings import EngineSettings
-from tailcast.streamer.engine.stage import Part, Steps
+from tailcast.streamer.engine.stage import Part, Steps, Updates
 from tailcast.streamer.engine.time_of_day.scaling import advance_scaled
-from tailcast.streamer.engine.transforms import TRANSFORMS
+from tailcast.streamer.engine.updating import Updater
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,8 @@ class ModelSteps:
     """Series whose fit raised, and what it raised. Each is silent until its next fit, and the others are unharmed."""
     is_update: bool = False
     """The forecasts were made between steps, from news. They close none, and are never scored."""
+    only_scores: bool = False
+    """The rows publish nothing, and are no steps. They carry the outcomes of one output's forecasts."""
     sources: Sequence[Any] = ()
     """Of books: the valuations whose books are these rows."""
 
@@ -85,10 +87,11 @@ class ModelRunner:
         unpublished = {level_name(level) for level in self.bank.grid if level not in request.levels}
         self._shown = [k for k, name in enumerate(self.bank.detail_names) if name[-1] not in unpublished]
         self.detail_names = [self.bank.detail_names[k] for k in self._shown]
-        sizes = len(request.levels), len(self.knots.z)
+        self._thresholds = np.array(settings.thresholds or ())
+        sizes = len(request.levels), len(self.knots.z), len(self._thresholds)
         self.open = [
-            OpenForecasts(j, TRANSFORMS["none" if self.bank.has_own_steps else target.transform], horizon, *sizes)
-            for j, target in enumerate(settings.target)
+            OpenForecasts(j, QUANTITIES["none"] if self.bank.has_own_steps else quantity, horizon, *sizes)
+            for j, quantity in enumerate(request.quantities)
             for horizon in request.horizons
         ]
         self.scores = {(kept.target, kept.horizon): RunningScores(request.levels, kept.horizon) for kept in self.open}
@@ -96,16 +99,23 @@ class ModelRunner:
         self.latest = SlotTable({"details": np.full(len(self.detail_names), np.nan), "restating": False})
         self.doubts = Doubts()
         self._uses_time_of_day = settings.uses_time_of_day(model)
+        self.key = quote(self.name, safe="")
+        """The name as it stands in a part's prefix, where it may hold no slash."""
+        takes_news = not set(model.options.inputs()).isdisjoint(settings.updated_inputs)
+        self.updater = Updater(self.bank) if takes_news and not self.bank.has_own_steps else None
 
     def parts(self) -> dict[str, Part]:
         """Whatever holds state, by the prefix of its arrays. The model's name is each prefix's second word."""
-        name = quote(self.name, safe="")  # A name may hold a slash.
+        name = self.key
         parts: dict[str, Part] = {
             f"model:{name}": self.bank,
             f"latest:{name}": self.latest,
             f"doubts:{name}": self.doubts,
         }
         parts |= {f"scores:{name}:{target}:{horizon}": kept for (target, horizon), kept in self.scores.items()}
+        parts |= {f"survivors:{name}:{kept.target}:{kept.horizon}": kept.survivors for kept in self.open}
+        if self.updater:
+            parts |= {f"earlier:{name}": self.updater.earlier, f"earlier-step:{name}": self.updater.last}
         return parts | {f"open:{name}:{kept.target}:{kept.horizon}": kept for kept in self.open}
 
     def advance(self, steps: Steps, names: Sequence[str], outcomes: Floats | None = None) -> ModelSteps:
@@ -113,7 +123,7 @@ class ModelRunner:
         row, batch = self.bank.own_steps(steps.batch(self.bank.options))
         step = self._number_steps(batch.slot) if self.bank.has_own_steps else steps.step
         scales = steps.scales if self._uses_time_of_day else None
-        out = self.bank.advance(batch) if scales is None else advance_scaled(self.bank, batch, scales)
+        out = (self.updater or self.bank).advance(batch) if scales is None else advance_scaled(self.bank, batch, scales)
         silent = self.latest.state["restating"][batch.slot]
         outputs = [self._output(batch, out, j, silent, outcomes) for j in range(len(self.open))]
         details = out.details[:, self._shown]
@@ -139,6 +149,16 @@ class ModelRunner:
             faults=[(names[slot], reason) for slot, reason in sorted(self.bank.faults)],
         )
 
+    def revise(self, updates: Updates, names: Sequence[str]) -> ModelSteps:
+        """For a model that has an `updater`."""
+        assert self.updater
+        rows, time, out = self.updater.revise(updates)
+        slots = updates.slot[rows]
+        steps = Steps(slots, time, self.open[0].state["steps"][slots], np.empty(0), {})
+        found = self.updated(steps, [names[slot] for slot in slots.tolist()], out)
+        outputs = [replace(own, made=replace(own.made, vintage=updates.vintage[rows])) for own in found.outputs]
+        return replace(found, row=rows, outputs=outputs, suspect=self.doubts.state["steps_left"][slots] > 0)
+
     def updated(self, steps: Steps, series: list[str], out: BankOutput) -> ModelSteps:
         """Forecasts that the bank has made without taking a step. No state changes."""
         rows = len(series)
@@ -160,13 +180,18 @@ class ModelRunner:
     def _issued(self, time: Ints, out: BankOutput, j: int, silent: Flags) -> Issued:
         quantiles, at = out.quantiles[:, j], self._published
         tails = quantiles[:, at], out.shortfall[:, j, at], quantiles[:, : len(self.knots.z)]
-        numbers = np.concatenate([out.mean[:, j, None], out.sd[:, j, None], *tails], axis=1)
-        return Issued(time, np.ascontiguousarray(numbers), silent, len(at))
+        above = [self._chance_above(tails[2], threshold) for threshold in self._thresholds]
+        numbers = np.concatenate([out.mean[:, j, None], out.sd[:, j, None], *tails, *above], axis=1)
+        return self.open[j].issued(time, np.ascontiguousarray(numbers), silent)
+
+    def _chance_above(self, distribution: Floats, threshold: float) -> Floats:
+        below = score_rows(self.knots, np.ascontiguousarray(distribution), np.full(len(distribution), threshold))[0]
+        return 1 - below[:, None]
 
     def _unclosed(self, j: int, made: Issued) -> HorizonSteps:
         """Forecasts that come with no outcome."""
         kept, unknown = self.open[j], np.full(len(made.as_of), np.nan)
-        closed = Issued(made.as_of, made.numbers * np.nan, made.silent, made.levels)
+        closed = kept.issued(made.as_of, made.numbers * np.nan, made.silent)
         members = np.full((len(unknown), len(self.bank.member_names), made.levels), np.nan)
         return HorizonSteps(kept.target, kept.horizon, made, closed, unknown, unknown, unknown, unknown, members)
 
@@ -193,19 +218,31 @@ class ModelRunner:
         for scores in self.scores.values():
             scores.reset(slots)
 
-    def restart(self, slot: int) -> None:
-        """Forget the series, and publish nothing of it until `restated`."""
+    def restart(self, slot: int, keeps_open: bool = True) -> None:
+        """Forget the series, and publish nothing of it until `restated`. Its scores stay."""
         self.bank.reset(slot)
-        for table in (self.latest, self.doubts, *self.open):
+        for table in (self.latest, self.doubts, *([self.updater.last] if self.updater else [])):
             table.reset(slot)
+        for kept in self.open:
+            kept.restart(slot, keeps_open)
         self.latest.state["restating"][slot] = True
+
+    def end_restatement(self, slot: int, publishes: bool, names: Sequence[str]) -> list[Unscored]:
+        """Call it before `restated`. Return the published forecasts that will have no outcome."""
+        found = []
+        for kept in self.open if self.latest.state["restating"][slot] else ():
+            lost = kept.end_restatement(slot, publishes)
+            count = len(lost.as_of)
+            found.append(
+                Unscored(self.name, kept.target, kept.horizon, np.full(count, slot), [names[slot]] * count, lost)
+            )
+        self.latest.state["restating"][slot] &= publishes
+        return found
 
     def restated(self, slot: int, names: Sequence[str]) -> ModelSteps:
         """The series' latest forecasts, which are now published. There are none if no restatement was under way."""
         slots = np.array([slot] if self.latest.state["restating"][slot] else [], np.int64)
         self.latest.state["restating"][slot] = False
-        for kept in self.open:
-            kept.reveal(slots)
         outputs = [self._unclosed(j, kept.still_open(slots)) for j, kept in enumerate(self.open)]
         return ModelSteps(
             name=self.name,
@@ -225,7 +262,12 @@ class ModelRunner:
         """Call it after `restart`. To those who watch, it is a restatement with nothing in it."""
         for scores in self.scores.values():
             scores.reset(slot)
+        self.end_restatement(slot, True, names)
         return self.restated(slot, names)
+
+    def scored_at_the_end(self, names: Sequence[str]) -> list[ModelSteps]:
+        """Outcomes that could still have changed while there was more input."""
+        return []
 
     def unscored(self, slots: Sequence[int], names: Sequence[str]) -> Iterator[Unscored]:
         chosen = np.array(slots, np.int64)

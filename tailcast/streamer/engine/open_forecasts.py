@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailcast.models.bank import Batch
-from tailcast.models.horizons import outcome
+from tailcast.models.bank import Batch, Quantity
+from tailcast.models.horizons import outcome, outcomes
 from tailcast.models.numerics.compiled import Flags, Floats, Ints, kernel
 from tailcast.models.slots import SlotTable
 from tailcast.streamer.core.times import NO_TIME
-from tailcast.streamer.engine.transforms import SIMPLE_RETURN, is_cumulative
+from tailcast.streamer.engine.survivors import Survivors
 
 
 @dataclass(frozen=True)
@@ -18,9 +18,12 @@ class Issued:
     """Forecasts of one target at one horizon, a row each."""
 
     as_of: Ints
-    numbers: Floats  # the mean, the sd, the quantiles, the shortfalls and the distribution
+    numbers: Floats  # the mean, the sd, the quantiles, the shortfalls, the distribution and `above`
     silent: Flags  # made from a history or a restatement, and so never published
     levels: int
+    thresholds: int = 0
+    vintage: Ints | None = None
+    """When its newest input was published, if that is not `as_of`."""
 
     @property
     def mean(self) -> Floats:
@@ -41,7 +44,16 @@ class Issued:
     @property
     def distribution(self) -> Floats:
         """The quantiles at `ModelRunner.knots`."""
-        return self.numbers[:, 2 + 2 * self.levels :]
+        return self.numbers[:, 2 + 2 * self.levels : self.numbers.shape[1] - self.thresholds]
+
+    @property
+    def above(self) -> Floats:
+        """The probability of a value above each threshold."""
+        return self.numbers[:, self.numbers.shape[1] - self.thresholds :]
+
+    @property
+    def known_at(self) -> Ints:
+        return self.as_of if self.vintage is None else self.vintage
 
     @property
     def given(self) -> Flags:
@@ -52,7 +64,8 @@ class Issued:
         return self.given & ~self.silent
 
     def take(self, rows: Ints) -> "Issued":
-        return Issued(self.as_of[rows], self.numbers[rows], self.silent[rows], self.levels)
+        vintage = None if self.vintage is None else self.vintage[rows]
+        return Issued(self.as_of[rows], self.numbers[rows], self.silent[rows], self.levels, self.thresholds, vintage)
 
 
 class _Rings(NamedTuple):
@@ -66,33 +79,65 @@ class _Rings(NamedTuple):
 class OpenForecasts(SlotTable):
     """One target's. Each series has a ring with a place for each of the last `horizon` steps."""
 
-    def __init__(self, target: int, transform: int, horizon: int, levels: int, knots: int) -> None:
-        self.target, self.horizon, self._transform, self._levels = target, horizon, transform, levels
+    def __init__(self, target: int, quantity: Quantity, horizon: int, levels: int, knots: int, thresholds: int) -> None:
+        self.target, self.horizon, self._quantity = target, horizon, quantity
+        self._levels, self._thresholds = levels, thresholds
+        self.survivors = Survivors(2 + 2 * levels + knots + thresholds)
         blank = (
             0,
             np.full(horizon, NO_TIME),
-            np.full((horizon, 2 + 2 * levels + knots), np.nan),
+            np.full((horizon, 2 + 2 * levels + knots + thresholds), np.nan),
             np.zeros(horizon, np.bool_),
             np.zeros(horizon),
         )
         super().__init__(dict(zip(_Rings._fields, blank, strict=True)))
 
+    def issued(self, as_of: Ints, numbers: Floats, silent: Flags) -> Issued:
+        return Issued(as_of, numbers, silent, self._levels, self._thresholds)
+
     def swap(self, batch: Batch, made: Issued) -> tuple[Issued, Floats]:
         """Keep `made`. Return the forecast that each step closes, and its outcome."""
-        rows = len(batch.slot)
-        scored, actual = (
-            Issued(np.empty(rows, np.int64), np.empty_like(made.numbers), np.empty(rows, np.bool_), made.levels),
-            np.empty(rows),
+        rows, quantity = len(batch.slot), self._quantity
+        scored = self.issued(np.empty(rows, np.int64), np.empty_like(made.numbers), np.empty(rows, np.bool_))
+        closing = _Rings(batch.slot, scored.as_of, scored.numbers, scored.silent, np.empty(rows))
+        numbers, silent = self.survivors.put_back(batch, made.numbers, made.silent)
+        _swap(
+            batch, self.target, quantity.cumulative, quantity.compounds, numbers, silent, _Rings(**self.state), closing
         )
-        closing = _Rings(batch.slot, scored.as_of, scored.numbers, scored.silent, actual)
-        _swap(batch, self.target, self._transform, made.numbers, made.silent, _Rings(**self.state), closing)
-        return scored, actual
+        return scored, closing.values / self.horizon if quantity.average else closing.values
+
+    def outcomes(self, targets: Floats) -> Floats:
+        """For the forecast made at each of one series' steps."""
+        quantity = self._quantity
+        found = outcomes(targets[:, self.target].copy(), self.horizon, quantity.cumulative, quantity.compounds)
+        return found / self.horizon if quantity.average else found
+
+    def restart(self, slot: int, keeps_open: bool) -> None:
+        """With `keeps_open`, each published forecast takes its place again when the new history reaches its time."""
+        rings = _Rings(**self.state)
+        if keeps_open:
+            for at in np.flatnonzero(self.issued(rings.as_of[slot], rings.numbers[slot], rings.silent[slot]).published):
+                self.survivors.keep(slot, int(rings.as_of[slot, at]), rings.numbers[slot, at].copy())
+        self.reset(slot)
+
+    def end_restatement(self, slot: int, publishes: bool) -> Issued:
+        """Return the forecasts that will have no outcome: their time is gone, or the new forecast replaces them."""
+        rings = _Rings(**self.state)
+        at = (rings.steps[slot] - 1) % self.horizon
+        lost, displaced = self.survivors.finish(slot)
+        if publishes and (as_of := int(rings.as_of[slot, at])) in displaced:
+            lost[as_of] = rings.numbers[slot, at].copy()
+            rings.numbers[slot, at] = displaced[as_of]
+        if publishes:
+            self.reveal(np.array([slot]))
+        numbers = np.array([lost[as_of] for as_of in sorted(lost)]).reshape(len(lost), rings.numbers.shape[2])
+        return self.issued(np.array(sorted(lost), np.int64), numbers, np.zeros(len(lost), np.bool_))
 
     def still_open(self, slots: Ints, age: int = 0) -> Issued:
         """The forecast that was made `age` steps before each slot's latest."""
         rings = _Rings(**self.state)
         at = (rings.steps[slots] - 1 - age) % self.horizon
-        return Issued(rings.as_of[slots, at], rings.numbers[slots, at], rings.silent[slots, at], self._levels)
+        return self.issued(rings.as_of[slots, at], rings.numbers[slots, at], rings.silent[slots, at])
 
     def silence(self, slots: Ints) -> None:
         self.state["silent"][slots] = True
@@ -104,7 +149,14 @@ class OpenForecasts(SlotTable):
 
 @kernel
 def _swap(
-    batch: Batch, target: int, transform: int, made: Floats, silent: Flags, rings: _Rings, closing: _Rings
+    batch: Batch,
+    target: int,
+    cumulative: bool,
+    compounds: bool,
+    made: Floats,
+    silent: Flags,
+    rings: _Rings,
+    closing: _Rings,
 ) -> None:
     horizon = rings.as_of.shape[1]
     for i, s in enumerate(batch.slot):
@@ -115,4 +167,4 @@ def _swap(
         for j in range(made.shape[1]):
             closing.numbers[i, j], rings.numbers[s, at, j] = rings.numbers[s, at, j], made[i, j]
         rings.values[s, at] = batch.targets[i, target]
-        closing.values[i] = outcome(rings.values[s], at, is_cumulative(transform), transform == SIMPLE_RETURN)
+        closing.values[i] = outcome(rings.values[s], at, cumulative, compounds)

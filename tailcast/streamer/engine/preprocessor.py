@@ -19,12 +19,26 @@ from tailcast.streamer.engine.features import Features
 from tailcast.streamer.engine.join import Join
 from tailcast.streamer.engine.jumps import Jumps
 from tailcast.streamer.engine.portfolio import CompletePrices, Portfolio
+from tailcast.streamer.engine.revisions.files import ReplacedFiles
+from tailcast.streamer.engine.revisions.vintages import Vintages
 from tailcast.streamer.engine.series_index import SeriesIndex
 from tailcast.streamer.engine.settings import EngineSettings
 from tailcast.streamer.engine.stage import Flow, Part, PendingMark, SharedPart, Stage
 from tailcast.streamer.engine.time_of_day.stage import TimeOfDay
 
-STAGES: list[type[Stage]] = [Adjustments, Bars, CompletePrices, Admission, Join, Features, Jumps, Portfolio, TimeOfDay]
+STAGES: list[type[Stage]] = [
+    Adjustments,
+    Vintages,
+    ReplacedFiles,
+    Bars,
+    CompletePrices,
+    Admission,
+    Join,
+    Features,
+    Jumps,
+    Portfolio,
+    TimeOfDay,
+]
 """In the order in which a batch passes through them."""
 
 # Every release has stored these parts, so a snapshot without one is unsound. Any other part may be newer than
@@ -42,12 +56,18 @@ class Preprocessor:
         self.settings = settings
         self.series = SeriesIndex()
         self.stages = list(stages) or [stage(settings) for stage in STAGES if stage.is_needed(settings)]
+        if settings.revised_by == "file":
+            self.stage(ReplacedFiles).admission = self.stage(Admission)
 
     def stage(self, kind: type[StageT]) -> StageT:
         return next(stage for stage in self.stages if isinstance(stage, kind))
 
     def process(self, observations: Observations, side: int | None = None, is_history: bool = False) -> Flow:
         """Observations of the input, or of one of the side inputs. A history's hold the side inputs' fields too."""
+        if observations.ends_replacement and side is None:
+            flow = self.process(replace(observations, ends_replacement=False))
+            flow.extend(self._pass_along(Flow(self._no_observations(), ends_replacement=True)))
+            return flow
         if side is not None or observations.control is None:
             return self._take(observations, side, is_history)
         # What a control does depends on all that came before it, so the batch is cut there.
@@ -68,7 +88,7 @@ class Preprocessor:
         return self._pass_along(Flow(self._no_observations(), mark=through))
 
     def pending_mark(self) -> PendingMark | None:
-        return self.stage(Bars).pending_mark() if self.settings.bars else None
+        return next(filter(None, (stage.pending_mark() for stage in self.stages)), None)
 
     def unknown(self, names: Iterable[str]) -> list[str]:
         return self.series.unknown(names)
@@ -111,13 +131,16 @@ class Preprocessor:
         return self._pass_along(flow)
 
     def _pass_along(self, flow: Flow) -> Flow:
+        flow.names = self.series.names
         for stage in self.stages:
             stage.process(flow)
         return flow
 
     def _no_observations(self) -> Observations:
         nothing = np.empty(0, np.int64)
-        return Observations([], nothing, np.empty((0, len(self.settings.input_fields))), nothing, nothing)
+        return Observations(
+            [], nothing, np.empty((0, len(self.settings.input_fields) + self.settings.has_vintages)), nothing, nothing
+        )
 
     def _adjust(self, control: Observations, whole: Flow) -> None:
         assert control.control is not None

@@ -3,11 +3,19 @@
 from datetime import timedelta
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, StrictBool, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    StrictBool,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
-from tailcast.models.bank import LONGEST_HORIZON, Request
+from tailcast.models.bank import LONGEST_HORIZON, QUANTITIES, Request
 from tailcast.models.editions import FIRST_EDITION, LATEST_EDITION, Edition
-from tailcast.models.options import DEFAULT_LEVELS, Count, Levels, ModelInput, Name, Names, Settings, suggest
+from tailcast.models.options import DEFAULT_LEVELS, Count, Levels, ModelInput, Name, Names, Settings, as_list, suggest
 from tailcast.models.registry import BOOK_KIND, DEFAULT_KIND, Model, bank_class
 from tailcast.streamer.core.zones import checked_timezone
 from tailcast.streamer.engine.bars.settings import BarSettings
@@ -19,6 +27,24 @@ RANGE_FIELDS = ("$open", "$high", "$low")
 """The fields of a daily bar that is made from trades, beside its close."""
 
 
+VINTAGE = "$vintage"
+"""With vintages, the last of the values: when the row was published, in microseconds."""
+
+Threshold = Annotated[float, Field(ge=-1e50, le=1e50)]
+
+
+def _ascending(thresholds: tuple[float, ...]) -> tuple[float, ...] | None:
+    return tuple(sorted(set(thresholds))) or None
+
+
+def _release_number(given: object) -> object:
+    if given == "first":
+        return 1
+    if given == "latest" or (str(given).isdecimal() and 0 < int(str(given)) < 10_000):
+        return given
+    raise ValueError(f'should be "first", "latest" or the number of a release, such as 3, not {given!r}')
+
+
 class JoinSettings(Settings):
     """How a side input is joined, wherever it comes from."""
 
@@ -27,6 +53,9 @@ class JoinSettings(Settings):
     lag: Duration | None = None
     window: Duration | None = None
     max_gap: Duration | None = None
+    series: FieldName | None = None
+    update: StrictBool | None = None
+    at: Literal["period-end", "time"] | None = None
 
 
 class Feature(Settings):
@@ -57,6 +86,11 @@ class EngineSettings(Settings):
     levels: Levels = DEFAULT_LEVELS
     horizons: tuple[Annotated[Count, Field(le=LONGEST_HORIZON)], ...] = Field((1,), min_length=1)
     max_gap: Duration | None = None
+    thresholds: Annotated[tuple[Threshold, ...], BeforeValidator(as_list), AfterValidator(_ascending)] | None = None
+    revised_by: Literal["vintages", "file"] | None = None
+    """How the past may change. It follows from the input, and is written out since a snapshot has no input."""
+    score_against: Annotated[Literal["latest"] | int, BeforeValidator(_release_number)] | None = None
+    grace: Duration | None = None
     max_series: Count = 1_000_000
     edition: Edition = LATEST_EDITION
     """Which defaults the pipeline has. It comes before `model`, whose default follows it."""
@@ -78,7 +112,25 @@ class EngineSettings(Settings):
     @property
     def has_updates(self) -> bool:
         """Whether forecasts may also be published between steps."""
-        return self.books is not None
+        return self.books is not None or self.has_side_updates
+
+    @property
+    def has_side_updates(self) -> bool:
+        return any(side.update for side in self.side)
+
+    @property
+    def has_vintages(self) -> bool:
+        return self.revised_by == "vintages"
+
+    @property
+    def shows_vintage(self) -> bool:
+        """Whether each forecast says when its newest input was published."""
+        return self.has_vintages or self.has_side_updates
+
+    @property
+    def waits_for_marks(self) -> bool:
+        """Whether all input is held until a mark, since no one row can show that all which goes with it has come."""
+        return self.shows_vintage or any(side.series for side in self.side)
 
     @property
     def request(self) -> Request:
@@ -101,6 +153,12 @@ class EngineSettings(Settings):
         }
         return {given: derived.get(given) or Feature(field=given.name) for given in wanted}
 
+    @property
+    def updated_inputs(self) -> list[ModelInput]:
+        """Those that news from a side input changes between steps."""
+        fields = {field for side in self.side if side.update for field in side.fields}
+        return [given for given, feature in self.inputs.items() if feature.field in fields]
+
     def _own_lags(self) -> dict[ModelInput, Feature]:
         """A predictor that names a target's field is that target, transform and all."""
         if self.edition == FIRST_EDITION:
@@ -118,6 +176,8 @@ class EngineSettings(Settings):
 
     def uses_time_of_day(self, model: Model) -> bool:
         """Whether the model is given intraday returns over their profile."""
+        if self.shows_vintage:
+            return False
         if self.time_of_day is None:
             return model.kind == DEFAULT_KIND and (model.edition or FIRST_EDITION) > FIRST_EDITION
         return self.time_of_day and not bank_class(model.kind).has_own_steps
@@ -136,7 +196,7 @@ class EngineSettings(Settings):
     def input_fields(self) -> tuple[str, ...]:
         """The columns of `Observations.values`, as they are decoded."""
         if self.bars is None:
-            return self.value_fields
+            return (*self.target_fields, *self.predictor_fields)
         made = {*RANGE_FIELDS, self.target_fields[0]}
         predictors = [field for field in self.predictor_fields if field not in made]
         return (*(self.bars.mid or self.target_fields), *predictors, *(field for field, _, _ in self.bars.filters))
@@ -157,7 +217,7 @@ class EngineSettings(Settings):
     @property
     def value_fields(self) -> tuple[str, ...]:
         """The same columns, as they reach admission."""
-        return (*self.target_fields, *self.predictor_fields)
+        return (*self.target_fields, *self.predictor_fields, *[VINTAGE] * self.has_vintages)
 
     @property
     def target_fields(self) -> tuple[str, ...]:
@@ -186,6 +246,12 @@ class EngineSettings(Settings):
             raise ValueError("a portfolio is its pipeline's only target")
         if len(self.target) > 1 and any(target.bar_fields for target in self.target):
             raise ValueError("`open`, `high` and `low` go with a single target")
+        if self.score_against not in (None, 1) and not self.has_vintages:
+            raise ValueError("`score_against` chooses among releases, so it needs the field of their vintages")
+        if (self.bars or self.time_of_day) and self.waits_for_marks:
+            raise ValueError("bars and `time_of_day` do not go with vintages, or with a side's `series` or `update`")
+        if self.grace is not None and not self.waits_for_marks:
+            raise ValueError("`grace` goes with vintages, or with a side's `series` or `update`; see also `bars.grace`")
         if self.bars and self.bars.mid and len(self.target_fields) > 1:
             raise ValueError("`bars.mid` gives one price, so it goes with a single target")
         for place, _ in self.choices:
@@ -195,11 +261,13 @@ class EngineSettings(Settings):
                 )
         if self.bars and self.target[0].transform == "return":
             raise ValueError("bars are made from prices, and the transform `return` says that these are returns")
-        if self.time_of_day and not self.target[0].quantity.cumulative:
+        if self.time_of_day and not QUANTITIES[self.target[0].transform].cumulative:
             raise ValueError("`time_of_day` scales returns or differences, and the target is a level")
         for model in self.model:
             if model.kind == BOOK_KIND and not self.books:
                 raise ValueError(f"the model {BOOK_KIND!r} comes with a `books` table, and is not named in `model`")
+            if self.has_vintages and bank_class(model.kind).has_own_steps:
+                raise ValueError(f"{model.kind} makes periods of its own, and so takes no vintages")
             if names.count(model.name) > 1:
                 raise ValueError(f"two models are named {model.name!r}; give each its own `name`")
             try:

@@ -38,7 +38,11 @@ class Accepted(NamedTuple):
     def empty(cls, targets: int = 0, fields: int = 0) -> "Accepted":
         return cls._make([*np.empty((5, 0), np.int64), np.empty((0, targets)), np.empty((0, fields))])
 
-    def take(self, rows: slice | Flags) -> "Accepted":
+    @classmethod
+    def joined(cls, parts: Sequence["Accepted"]) -> "Accepted":
+        return cls._make(np.concatenate(columns) for columns in zip(*parts, strict=True))
+
+    def take(self, rows: slice | Flags | Ints) -> "Accepted":
         return Accepted._make(column[rows].copy() for column in self)
 
 
@@ -62,7 +66,7 @@ class Steps:
             predictors[:, j] = self.inputs.get(given, np.nan) if given.source == "bar" else self.inputs[given]
         return Batch(self.slot, self.time, self.targets, predictors)
 
-    def take(self, rows: Flags) -> "Steps":
+    def take(self, rows: Flags | slice) -> "Steps":
         """Without their scales."""
         columns: dict[str, Any] = {
             name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)
@@ -77,6 +81,19 @@ class Restatement(NamedTuple):
     starts: bool
     retires: bool = False
     """A retirement forgets the series as a start does, and no history follows."""
+    publishes: bool = True
+    """Whether an end publishes the latest forecast."""
+    vintage: int | None = None
+    """Of a release, which is restated whole."""
+
+
+class Updates(NamedTuple):
+    """News from side inputs. Each row is to revise its series' latest forecast, and takes no step."""
+
+    slot: Ints
+    vintage: Ints
+    inputs: dict[ModelInput, Floats]  # those that the news bears on
+    starts: bool = False  # never, so that a stage which looks only for restatements passes over it
 
 
 class PendingMark(NamedTuple):
@@ -112,14 +129,18 @@ class Flow:
     is_history: bool = False
     mark: int | None = None
     """The input is complete through this time."""
+    ends_replacement: bool = False
+    """The file that replaced the input has been read to its end."""
     finished: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     """The slots whose history ends here."""
     slot: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     """Of each observation's series."""
+    names: Sequence[str] = ()
+    """Of all the series, by slot."""
     pauses: Callable[[Ints], Ints] | None = None
     """If trading hours are known: for the ends of bars, how long the market then stays shut."""
     rows: Accepted = field(default_factory=Accepted.empty)
-    events: list[Steps | Restatement] = field(default_factory=list)
+    events: list[Steps | Restatement | Updates] = field(default_factory=list)
     rejections: list[Rejection] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
@@ -194,6 +215,10 @@ class Stage(ABC):
     @abstractmethod
     def process(self, flow: Flow) -> None:
         """Move the batch on."""
+
+    def pending_mark(self) -> PendingMark | None:
+        """What a silence would lead the stage to publish."""
+        return None
 
     def end_history(self, slots: Ints) -> None:  # noqa: B027
         """All that these series have seen so far was history, and live input follows."""

@@ -4,7 +4,7 @@ import re
 from datetime import timedelta
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, StrictBool, model_validator
 
 from tailcast.models.bank import QUANTITIES, Quantity
 from tailcast.models.options import Settings, suggest
@@ -47,6 +47,7 @@ class Target(Settings):
     value: Size | None = None
     percent: bool | None = None
     max_step: Size | None = None
+    average: StrictBool | None = Field(None, repr=False)
     open: FieldName | None = Field(None, repr=False)
     high: FieldName | None = Field(None, repr=False)
     low: FieldName | None = Field(None, repr=False)
@@ -64,7 +65,8 @@ class Target(Settings):
 
     @property
     def quantity(self) -> Quantity:
-        return QUANTITIES[self.transform]._replace(name=self.field)
+        quantity = QUANTITIES[self.transform]._replace(name=self.field)
+        return quantity.averaged() if self.average else quantity
 
     @model_validator(mode="before")
     @classmethod
@@ -87,6 +89,8 @@ class Target(Settings):
     def _check_portfolio(self) -> Self:
         if self.value is not None and not self.quantity.is_return:
             raise ValueError(f"`value` turns returns into money, and {self.transform} gives no return")
+        if self.average and self.value is not None:
+            raise ValueError("an `average` is no loss over the horizon, so it has no `value` in money")
         if self.percent and self.transform != "return":
             raise ValueError(
                 '`percent` says that the values are returns in percent, so it needs the transform "return"'

@@ -20,6 +20,8 @@ from tailcast.streamer.engine.transforms import LEVEL, apply_transform, needs_po
 # RESTART and RESUME are the two ends of a restatement.
 STEP, NO_STEP, RESTART, RESUME, REPEAT, COVERED, LATE, CONFLICT, FUTURE, GAP, NOT_POSITIVE, TOO_LARGE, JUMP = range(13)
 UNDATED = JUMP + 1
+UPDATE = UNDATED + 1
+"""No verdict: the join adds such rows, each with news from a side input."""
 FIRST_REJECTION = LATE
 
 # A period may be labelled by its end, up to a quarter ahead. A mistyped year is well beyond that.
@@ -81,7 +83,7 @@ def admit_all(slot: Ints, observations: Observations, rules: Rules, table: SlotT
         rows = slice(start, end)
         part = _admit(slot[rows], observations.time[rows], values[rows], observations.received[rows], rules, state)
         if restatable and number < len(ends):
-            starts = observations.values[end - 1, 0] != ENDS
+            starts = observations.values[end - 1, 0] > ENDS
             part.verdict[-1] = RESTART if starts else RESUME
             if starts:
                 table.reset(slot[end - 1])

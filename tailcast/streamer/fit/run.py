@@ -17,7 +17,7 @@ from tailcast.streamer.core.errors import UsageError
 from tailcast.streamer.core.times import check_same_form
 from tailcast.streamer.engine.preprocessor import Preprocessor
 from tailcast.streamer.engine.settings import EngineSettings
-from tailcast.streamer.engine.stage import Flow, Steps
+from tailcast.streamer.engine.stage import Flow, Restatement, Steps
 
 log = structlog.get_logger()
 
@@ -47,7 +47,7 @@ class _Recorder(Preprocessor):
         for event in flow.events:
             if isinstance(event, Steps):
                 self.steps.append(event)
-            elif event.starts and not event.retires:
+            elif isinstance(event, Restatement) and event.starts and not event.retires:
                 self.steps = [steps.take(steps.slot != event.slot) for steps in self.steps]
         return flow
 

@@ -10,7 +10,7 @@ from itertools import chain, repeat
 import msgspec
 import numpy as np
 
-from tailcast.models.columns import as_loss, is_loss_level, level_name
+from tailcast.models.columns import as_loss, is_loss_level, level_name, threshold_name
 from tailcast.models.numerics.compiled import Floats, Ints
 from tailcast.models.validation.losses import breached
 from tailcast.streamer.core.times import format_times
@@ -31,14 +31,14 @@ def round_messages(settings: EngineSettings, models: Sequence[ModelSteps], in_fu
     """`in_full` names every component of a book."""
     rows = []
     messages: list[Message] = []
-    for model in models:
+    for model in (model for model in models if not model.only_scores):
         for output in model.outputs:
             given = np.flatnonzero(output.made.published)
             rows.append(model.row[given])
             series = model.series if len(given) == len(model.series) else [model.series[i] for i in given.tolist()]
             records = _records(settings, model, output, given, series, in_full)
             messages += map(Message, series, msgspec.json.Encoder().encode_lines(records).split(b"\n"))
-    if len(rows) == 1 and (np.diff(rows[0]) >= 0).all():
+    if not rows or (len(rows) == 1 and (np.diff(rows[0]) >= 0).all()):
         return messages
     return [messages[i] for i in np.argsort(np.concatenate(rows), kind="stable").tolist()]
 
@@ -58,12 +58,18 @@ def _records(
         **({"target": repeat(target.field)} if len(settings.target) > 1 else {}),
         "model": repeat(model.name),
         "as_of": map(format_times(times).__getitem__, which_time.tolist()),
+        **({"vintage": format_times(made.known_at)} if settings.shows_vintage else {}),
         "step": model.step[rows].tolist(),
         "horizon": repeat(output.horizon),
         "mean": made.mean.tolist(),
         "sd": made.sd.tolist(),
         "quantiles": by_level(names, made.quantiles),
         **{key: by_level(losses, as_loss(tail)) for key, tail in tails.items()},
+        **(
+            {"above": by_level(list(map(threshold_name, settings.thresholds)), made.above)}
+            if settings.thresholds
+            else {}
+        ),
         "last": _last(settings.levels, output, rows),
         "details": _details(settings, model, output, rows, losses, in_full),
         **({"update": repeat(True)} if model.is_update else {}),

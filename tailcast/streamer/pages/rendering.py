@@ -12,6 +12,7 @@ from markupsafe import Markup
 
 from tailcast.models.numerics.compiled import Floats, Ints
 from tailcast.streamer.core.times import DAY, NUMBERED, format_times, is_numbered
+from tailcast.streamer.pages import colours
 
 Trace = dict[str, Any]
 Chart = dict[str, Any]
@@ -25,7 +26,7 @@ def render(template: str, **values: Any) -> Iterator[str]:
     )
     environment.filters["script_json"] = _script_json
     plotly = files("plotly").joinpath("package_data", "plotly.min.js").read_text(encoding="utf-8")
-    return environment.get_template(template).generate(plotly=Markup(plotly), **values)
+    return environment.get_template(template).generate(plotly=Markup(plotly), colorway=colours.MODELS, **values)
 
 
 def time_axis(times: Ints) -> list[Any]:

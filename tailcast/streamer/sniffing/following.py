@@ -21,7 +21,7 @@ from tailcast.streamer.sniffing.layout.header import Line
 from tailcast.streamer.sniffing.layout.opening import text_content
 from tailcast.streamer.sniffing.layout.unpacking import BINARY_STARTS
 from tailcast.streamer.sniffing.number_format import Evidence
-from tailcast.streamer.sniffing.roles import pipeline_fields, time_column
+from tailcast.streamer.sniffing.roles import pipeline_fields, time_column, without_vintages
 from tailcast.streamer.sniffing.table import Table
 
 READ_WHOLE = "Set `whole = true` on the input, and it is read whole and sorted each time that it changes"
@@ -111,7 +111,7 @@ def learn_layout(name: str, head: bytes, wanted: Fields, check_order: bool = Tru
         if wanted.positions:
             fields = pipeline_fields(table, wanted)
         else:
-            fields = replace(wanted, time=wanted.time or time_column(table, None))
+            fields = replace(wanted, time=wanted.time or time_column(without_vintages(table, wanted.vintage), None))
         spelling = table.spelling(fields) if len(table.evidence) else Spelling.of_messages(fields)
         if spelling.time.kind == COUNT and not wanted.reading.time_format:
             spelling = replace(spelling, time=replace(spelling.time, kind=None, counts=True))
@@ -124,7 +124,11 @@ def learn_layout(name: str, head: bytes, wanted: Fields, check_order: bool = Tru
                 return None  # So far it may be all title.
             raise
         spelling = table.spelling(fields)
-    if check_order and runs_newest_first(observe(table.rows, table.records, fields, spelling)[0]):
+    if (
+        check_order
+        and not wanted.vintage
+        and runs_newest_first(observe(table.rows, table.records, fields, spelling)[0])
+    ):
         raise UsageError(f"{name} runs newest first, and a pipeline takes rows as they come. {READ_WHOLE}")
     header = tuple(tuple(map(letters, line.cells)) for line in content.header.rows) if content.header else ()
     return FileLayout(content.encoding, content.newline, table.form, fields, spelling, header)

@@ -15,6 +15,7 @@ from tailcast.streamer.core.times import NO_TIME
 from tailcast.streamer.engine.settings import EngineSettings
 from tailcast.streamer.engine.target import Target
 from tailcast.streamer.sniffing import suspicions
+from tailcast.streamer.sniffing.macro import suitable_for_macro
 from tailcast.streamer.sniffing.series import Series
 from tailcast.streamer.sniffing.trades import advice_on_bars
 
@@ -64,7 +65,10 @@ def _weight_warnings(target: Target) -> Iterator[str]:
 
 def value_warnings(series: Series, target: Target, reading: ReadOptions) -> Iterator[str]:
     """Of one of the columns that the target is made from."""
-    if target.transform in suspicions.PRICE_TRANSFORMS:
+    suits = suitable_for_macro(series, target.field)
+    if suits and (target.transform in suspicions.PRICE_TRANSFORMS or target.transform == "return"):
+        yield suits.advice(series.name, reading)
+    elif target.transform in suspicions.PRICE_TRANSFORMS:
         yield from suspicions.price_suspicions(series, reading)
     elif target.transform == "return":
         found = list(suspicions.return_suspicions(series, reading))
@@ -106,7 +110,7 @@ class FirstValues:
 
     @property
     def is_done(self) -> bool:
-        if self._settings.books:  # Their own input is quantities.
+        if self._settings.books or self._settings.has_vintages:  # Their first rows are not one series in order.
             return True
         return len(self._judged) >= max(len(self._rows), 1) or self._rows_seen > _MOST_ROWS
 

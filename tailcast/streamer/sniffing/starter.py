@@ -15,6 +15,7 @@ from tailcast.streamer.engine.target import RANGE_TRANSFORMS
 from tailcast.streamer.sniffing.following import steps_within_series
 from tailcast.streamer.sniffing.jumps import find_jumps
 from tailcast.streamer.sniffing.layout.outline import BELOW, OTHER_TABLE
+from tailcast.streamer.sniffing.macro import LEVELS, suitable_for_macro
 from tailcast.streamer.sniffing.survey import Column, Survey
 from tailcast.streamer.sniffing.suspicions import PRICE_TRANSFORMS, suitable_transform
 from tailcast.streamer.sniffing.trades import are_trades, suitable_bars
@@ -36,6 +37,8 @@ _TRANSFORMS = {
     "log-return": 'the values look like prices; for returns, write "return"',
     "return": "the values look like returns already",
     "difference": 'the values are a level that reaches zero or less; "none" forecasts the level itself',
+    "none": "the values look like a rate, which is forecast as it is",
+    "annualised-growth": "the values look like a level whose growth matters",
 }
 _RANGE_COMMENTS = {
     "high": "the default model forecasts better with each bar's range",
@@ -79,11 +82,16 @@ def _pipeline(
     with_range: bool,
 ) -> Iterator[str]:
     longest = max(column.series, key=lambda series: len(series.time))
-    suitable = suitable_transform(longest.values)
+    macro = suitable_for_macro(longest, column.name) if transform in (None, "none", "annualised-growth") else None
+    suitable = macro.transform if macro else suitable_transform(longest.values)
     yield "[[pipeline]]"
     yield _key("name", name)
-    yield _key("levels", [0.01, 0.025, 0.05], "the tail probabilities of value at risk and expected shortfall")
-    yield _key("horizons", [1], "steps ahead")
+    if macro:
+        yield _key("levels", list(LEVELS), "the quantiles to forecast")
+        yield _key("horizons", [1, macro.steps_in_a_year], "the next period, and a year ahead")
+    else:
+        yield _key("levels", [0.01, 0.025, 0.05], "the tail probabilities of value at risk and expected shortfall")
+        yield _key("horizons", [1], "steps ahead")
     if bars is None and are_trades(longest.time):
         bars = {"every": suitable_bars(longest.time)} | ({} if with_range else {"range": False})
     yield from _input(survey, column, path, has_bars=bars is not None)
@@ -93,6 +101,8 @@ def _pipeline(
     else:
         yield _key("target.field", column.name, survey.choice.why if len(survey.columns) == 1 else "")
     yield _key("target.transform", transform or suitable, "" if transform else _TRANSFORMS[suitable])
+    if macro:
+        yield "# " + _key("target.average", True, "each horizon is then the mean of all the periods up to it")
     if with_range and not bars and (transform or suitable) in RANGE_TRANSFORMS:
         for role, field in survey.ranges.beside(column.name).items():
             yield _key(f"target.{role}", field, _RANGE_COMMENTS.get(role, ""))
@@ -101,7 +111,7 @@ def _pipeline(
     if step := _suitable_max_step(column, transform or suitable):
         yield "# " + _key("target.max_step", step, "leave out a larger move, such as a bad tick; a real crash goes too")
     yield _key("output.file", output, "one JSON object a forecast; dead letters go beside it")
-    if len(longest.time) <= _USUAL_WARMUP:
+    if len(longest.time) <= _USUAL_WARMUP and not macro:
         yield f"# Most models warm up on {_USUAL_WARMUP} values, and there are {len(longest.time)}. See their `warmup`."
 
 
@@ -152,6 +162,8 @@ def _input(survey: Survey, column: Column, path: Path | None, has_bars: bool) ->
         yield "# The file has no times, so its rows are numbered."
     if fields.series:
         yield _key("input.series", fields.series)
+    if fields.vintage:
+        yield _key("input.vintage", fields.vintage, "when each value was published")
     # Stated, so that a later and shorter export needs no evidence of its own.
     if spelling.time.kind not in (None, COUNT) or reading.time_format:
         yield _key("input.time_format", spelling.time.kind)
@@ -166,7 +178,11 @@ def _why_whole(survey: Survey, column: Column, has_bars: bool) -> str | None:
     content, observations = survey.table.content, column.as_written
     if not content.followable:
         return "it cannot be followed line by line"
-    if (observations.time != NO_TIME).all() and (steps_within_series(observations) < -_USUAL_GRACE * has_bars).any():
+    if (
+        survey.vintage is None
+        and (observations.time != NO_TIME).all()
+        and (steps_within_series(observations) < -_USUAL_GRACE * has_bars).any()
+    ):
         return "its rows are not oldest first"
     if any(skipped.why in (BELOW, OTHER_TABLE) for skipped in content.skipped):
         return "it holds more than the table"

@@ -1,7 +1,7 @@
 """A file's series, read as a backtest would read them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,7 @@ from tailcast.streamer.core.observations import Observations, Rejection
 from tailcast.streamer.decoding.parsing.cell_types import Kind
 from tailcast.streamer.decoding.parsing.numbers import NumberFormat
 from tailcast.streamer.sniffing import roles
-from tailcast.streamer.sniffing.series import Series, split_series
+from tailcast.streamer.sniffing.series import Series, latest_vintage, split_series
 from tailcast.streamer.sniffing.suspicions import suitable_transform
 from tailcast.streamer.sniffing.table import Table
 
@@ -34,8 +34,12 @@ class Column:
 class Survey:
     """Chooses the roles of a table's columns, and reads every series that would be forecast."""
 
-    def __init__(self, table: Table, columns: Sequence[str], time: str | None, series: str | None) -> None:
+    def __init__(
+        self, table: Table, columns: Sequence[str], time: str | None, series: str | None, vintage: str | None = None
+    ) -> None:
         self.table = table
+        self.vintage = roles.vintage_column(table, vintage)
+        self._one_vintage = table = roles.without_vintages(table, self.vintage)
         when = roles.time_column(table, time)
         self.series_column = roles.series_column(table, series, when)
         self.choice = roles.value_columns(table, columns, when, self.series_column)
@@ -67,8 +71,11 @@ class Survey:
         return None
 
     def _read(self, name: str, time: str | None) -> Column:
-        fields = roles.file_fields(self.table, [name], time, self.series_column, name)
+        fields = roles.file_fields(self._one_vintage, [name], time, self.series_column, name)
+        fields = replace(fields, vintage=self.vintage)
         observations, rejections = self.table.observe(fields)
+        if self.vintage:
+            observations = latest_vintage(observations)
         suffix = f":{name}" if self.series_column and len(self.choice.columns) > 1 else ""
         lines = np.asarray(self.table.records.numbers)
         return Column(fields, observations, rejections, split_series(observations.in_time_order(), lines, suffix))

@@ -50,14 +50,14 @@ def looks_like_gross_returns(values: Floats) -> bool:
     """A pegged price may lie near 1 too, but far nearer."""
     if len(values) < LEAST_VALUES or abs(np.median(values) - 1) >= 0.05:
         return False
-    return _spread(values) > 0.002 and persistence(values) < 0.3
+    return spread(values) > 0.002 and persistence(values) < 0.3
 
 
 def looks_like_percent(returns: Floats, days_apart: float = 1.0) -> bool:
     if len(returns) < LEAST_VALUES:
         return False
     largest = np.clip(_WILDEST_DAY * np.sqrt(days_apart), 0.03, 0.5)
-    return bool(_spread(returns[returns != 0]) > largest or (returns < -1).mean() > 0.01)
+    return bool(spread(returns[returns != 0]) > largest or (returns < -1).mean() > 0.01)
 
 
 def days_apart(series: Series) -> float:
@@ -105,7 +105,7 @@ def price_suspicions(series: Series, reading: ReadOptions = FLAGS, returns: str 
             f"{name} does not stay near its last value, so it may be gross returns, not prices. "
             f"Subtract 1 from each, and use {as_returns}"
         )
-    elif len(values) >= LEAST_VALUES and persistence(values) < 0.3 and _spread(values) > 0.1 * np.median(values):
+    elif len(values) >= LEAST_VALUES and persistence(values) < 0.3 and spread(values) > 0.1 * np.median(values):
         yield (
             f"{name} does not stay near its last value, so it may be returns, not prices. "
             f"If so, use {as_returns}, or none"
@@ -140,7 +140,7 @@ def persistence(values: Floats) -> float:
     return 1 - (np.diff(ranks) ** 2).mean() / (2 * ranks.var()) if ranks.var() else 1.0
 
 
-def _spread(values: Floats) -> float:
+def spread(values: Floats) -> float:
     """The standard deviation, from the median absolute deviation."""
     return 1.4826 * float(np.median(np.abs(values - np.median(values)))) if len(values) else 0.0
 

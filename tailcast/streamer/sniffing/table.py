@@ -147,7 +147,19 @@ class Table:
         numbers = {name: self.number_format(name) for place, name in enumerate(fields.values) if place not in texts}
         if fields.time is None:
             return Spelling(TimeFormat(), numbers, numbered=True)
-        return Spelling(self.time_format(fields.time), numbers, self.time_parts(fields.time))
+        vintage = self.time_format(fields.vintage) if fields.vintage else None
+        return Spelling(self.time_format(fields.time), numbers, self.time_parts(fields.time), vintage=vintage)
+
+    def one_vintage(self, column: str) -> "Table":
+        """A view without that column, and with only the rows of its largest vintage, in which to find the others."""
+        _, groups = self.evidence.cells(column).distinct()
+        is_kept = groups == np.bincount(groups).argmax()
+        view = Table(self.name, self.content, self.reading, self._growing)
+        view._sound = self._sound.copy()
+        view._sound[self._sound] = is_kept
+        view.evidence = self.evidence.keep(np.flatnonzero(is_kept))
+        view.columns = [name for name in self.columns if name != column]
+        return view
 
     def observe(self, fields: Fields) -> Decoded:
         return observe(self.rows, self.records, replace(fields, reading=self.reading), self.spelling(fields))

@@ -34,7 +34,12 @@ _RETRY_SECONDS = (0.5, 1, 2, 4)
 
 
 def file_messages(
-    table: Table, only_key: str, time_column: str | None, series_column: str | None, restate: bool = False
+    table: Table,
+    only_key: str,
+    time_column: str | None,
+    series_column: str | None,
+    restate: bool = False,
+    vintage_column: str | None = None,
 ) -> list[Message]:
     """One JSON object per row, in time order, under the file's own column names, with ISO times and plain numbers.
 
@@ -44,11 +49,11 @@ def file_messages(
     """
     if holds_positions(table) and not restate and series_column is None:
         return _position_messages(table, time_column)
-    when = roles.time_column(table, time_column)
-    fields = Fields((), when, roles.series_column(table, series_column, when), only_key)
-    roles.own_time_column(
-        table, None if time_column else when, [c for c in table.columns if table.kind(c) is Kind.NUMBER]
-    )
+    vintage = roles.vintage_column(table, vintage_column)
+    view = roles.without_vintages(table, vintage)
+    when = roles.time_column(view, time_column)
+    fields = Fields((), when, roles.series_column(view, series_column, when), only_key, vintage=vintage)
+    roles.own_time_column(view, None if time_column else when, [c for c in view.columns if view.kind(c) is Kind.NUMBER])
     observations, rejections = table.observe(fields)
     if not len(observations):
         first = rejections[0]
@@ -56,15 +61,21 @@ def file_messages(
     log_rejections("row not sent", table.records, rejections)
 
     observations = observations.in_time_order()
+    vintages: list[str] = []
+    if vintage:
+        observations = observations.take(np.argsort(observations.values[:, -1], kind="stable"))
+        vintages = format_briefly(observations.values[:, -1].astype(np.int64))
     counted = observations.time < FIRST_TIME
     times = (observations.time - NUMBERED).tolist() if counted.all() else format_briefly(observations.time)
-    messages, rows = [], _plain_rows(table, fields)
+    messages: list[Message] = []
+    rows = _plain_rows(table, fields)
     controls = [math.nan] * len(times) if observations.control is None else observations.control.tolist()
     for name, moment, index, factor in zip(
         observations.series, times, observations.record.tolist(), controls, strict=True
     ):
         row = rows[index] | {when or "time": moment} | ({fields.series: name} if fields.series else {})
         row.pop(RESTATE, None)
+        row |= {vintage: vintages[len(messages)]} if vintage else {}
         if not math.isnan(factor):
             row |= {RETIRE: True} if factor == RETIREMENT else {ADJUST: factor}
         messages.append(Message(name, msgspec.json.encode({RESTATE: "row"} | row if restate else row)))

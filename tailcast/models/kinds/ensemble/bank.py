@@ -1,6 +1,5 @@
 """The bank of `ensemble`: its members' banks, and a combination for each horizon."""
 
-from tailcast.models.kinds.ensemble.cleaning import BLANK_CLEANING, clean
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -13,8 +12,15 @@ from tailcast.models.bank import Bank, BankOutput, Batch, Progress, Request
 from tailcast.models.columns import level_name
 from tailcast.models.drift import BLANK_MOMENTS, follow_drift
 from tailcast.models.families.quantiles.diagnostics import check_loss, path_charts
+from tailcast.models.kinds.ensemble.cleaning import BLANK_CLEANING, clean
 from tailcast.models.kinds.ensemble.combining import NO_LEADER, Memory, Rule, blank_memory, combine
-from tailcast.models.kinds.ensemble.leading import BLANK_SPACING, odds_for_growth, WEIGHT_OF_BARS, follow_spacing, leading_odds
+from tailcast.models.kinds.ensemble.leading import (
+    BLANK_SPACING,
+    WEIGHT_OF_BARS,
+    follow_spacing,
+    leading_odds,
+    odds_for_growth,
+)
 from tailcast.models.kinds.ensemble.options import EnsembleOptions
 from tailcast.models.numerics.compiled import Floats, Ints
 from tailcast.models.numerics.quantile_function import WIDE_GRID, knots_at

@@ -5,9 +5,9 @@ to even as the horizon grows, and for a series unlike those that it was fitted o
 or that has a clear drift.
 """
 
-from tailcast.models.kinds.ensemble.cleaning import PERSISTENT
 import numpy as np
 
+from tailcast.models.kinds.ensemble.cleaning import PERSISTENT
 from tailcast.models.numerics.compiled import Floats, Ints, kernel
 
 WEIGHT_OF_BARS = ("weight_of_bars",)

@@ -13,11 +13,10 @@ from tailcast.streamer.backtest.outcome_store import Rows
 from tailcast.streamer.backtest.report.clock import Clock
 from tailcast.streamer.backtest.scorecard import FAN_LEVELS, Scorecard, Subject
 from tailcast.streamer.backtest.verdicts import percent
+from tailcast.streamer.pages import colours
 from tailcast.streamer.pages.rendering import Chart, chart, rounded, trace
 
 _FAN_OUTCOMES, _PATH_POINTS = 250, 1_000
-_BLUES = ("#17406f", "#4f8fd1", "#9cc3ea")
-_REDS = ("#c21807", "#ef7d20", "#e6b800")
 _PIT_BINS = 20
 _TAIL = 0.1  # Nearer the median, a breach is no event.
 
@@ -55,14 +54,14 @@ class Figures:
         marked = np.flatnonzero(hits[:, shown].any(axis=1))
         at = np.union1d(_extremes(actual, self._points), marked[_evenly(len(marked), 2 * self._points)])
         size = 3 if len(at) > 400 else 5
-        traces = [trace("outcome", actual[at], mode="markers", marker={"size": size, "color": "#aab2bd"})]
+        traces = [trace("outcome", actual[at], mode="markers", marker={"size": size, "color": colours.MANY_OUTCOMES})]
         markers, counted = [], np.zeros(len(at), np.bool_)
         for k, j in enumerate(shown):
             name, new = percent(self._levels[j]), at[hits[at, j] & ~counted]
             counted |= hits[at, j]
-            line = {"color": _BLUES[min(k, 2)], "width": 1 if len(at) > 400 else 1.4, **self._clock.step}
+            line = {"color": colours.FORECASTS[min(k, 2)], "width": 1 if len(at) > 400 else 1.4, **self._clock.step}
             traces.append(trace(f"{name} quantile", rows["quantiles"][at, j], line=line))
-            marker = {"size": size + (3 if k == 0 else 1.5), "color": _REDS[min(k, 2)]}
+            marker = {"size": size + (3 if k == 0 else 1.5), "color": colours.BREACHES[min(k, 2)]}
             markers.append(
                 trace(f"breach of {name}", actual[new], self._clock.x(rows["time"][new]), mode="markers", marker=marker)
             )
@@ -82,13 +81,21 @@ class Figures:
         levels, quantiles = (FAN_LEVELS, rows["fan"]) if has_fan else (self._levels, rows["quantiles"])
         traces = []
         for j, level in enumerate(levels):
-            inner = min(breach_probability(level), breach_probability(levels[j - 1]))
-            shade = f"rgba(31,95,168,{0.1 + 0.7 * inner**0.7:.2f})"
-            band = {"fill": "tonexty", "fillcolor": shade} if j else {}
-            line = {"width": 1.2 if level == 0.5 or not has_fan else 0, "color": _BLUES[0], **self._clock.step}
+            band = {"fill": "tonexty", "fillcolor": colours.band(levels[j - 1], level)} if j else {}
+            line = {
+                "width": 1.2 if level == 0.5 or not has_fan else 0,
+                "color": colours.FORECASTS[0],
+                **self._clock.step,
+            }
             traces.append(trace(f"{percent(level)} quantile", quantiles[:, j], line=line, showlegend=False, **band))
         traces.append(
-            trace("outcome", rows["actual"], mode="markers", marker={"size": 4.5, "color": "#1c2430"}, showlegend=False)
+            trace(
+                "outcome",
+                rows["actual"],
+                mode="markers",
+                marker={"size": 4.5, "color": colours.OUTCOME},
+                showlegend=False,
+            )
         )
         note = (
             "The median, and bands that should hold 50%, 90% and 98% of outcomes." if has_fan else "The model's levels."
@@ -123,7 +130,7 @@ class Figures:
                         heights,
                         rounded(edges[1:] - 0.5 / bins),
                         type="bar",
-                        marker={"color": _BLUES[1]},
+                        marker={"color": colours.FORECASTS[1]},
                     )
                 ]
                 traces += [
@@ -131,7 +138,7 @@ class Figures:
                         "even",
                         np.full(2, max(1 + side * chance, 0)),
                         [0, 1],
-                        line={"color": "#1c2430", "width": 1, "dash": "dot" if side else "solid"},
+                        line={"color": colours.OUTCOME, "width": 1, "dash": "dot" if side else "solid"},
                     )
                     for side in (-1, 0, 1)
                 ]

@@ -1,5 +1,6 @@
 """The page, written one series at a time."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,8 @@ from tailcast.streamer.backtest.league import League, leagues
 from tailcast.streamer.backtest.provenance import Provenance
 from tailcast.streamer.backtest.report import tables
 from tailcast.streamer.backtest.report.figures import Figures
+from tailcast.streamer.backtest.report.outlook import outlook_charts
+from tailcast.streamer.backtest.scorecard import Subject
 from tailcast.streamer.pages.rendering import render
 
 _TONES = dict(zip(verdicts.VERDICTS, ("good", "doubtful", "doubtful", "bad", "unknown"), strict=True))
@@ -90,6 +93,9 @@ def _sections(
     lines = sum(len(assessment.scores) for assessment in assessments)
     points = min(max(_POINTS // lines, _FEWEST_POINTS), _MOST_POINTS)
     several_pipelines = len({league.pipeline for league in found}) > 1
+    by_horizon: dict[tuple[str, ...], list[Subject]] = defaultdict(list)
+    for assessment in assessments:
+        by_horizon[tuple(assessment.subject.names.values())].append(assessment.subject)
     for number, assessment in enumerate(assessments):
         progress(number / len(assessments))
         if id(assessment) not in plotted:
@@ -99,13 +105,14 @@ def _sections(
         parts += [subject.names["target"]] * (len(subject.settings.target) > 1)
         parts += [f"horizon {subject.horizon}"] * (subject.settings.horizons != (1,))
         compared = [] if id(assessment) in alone else tables.comparisons(assessment)
+        related = by_horizon[tuple(subject.names.values())]
         yield {
             "heading": ", ".join(parts),
             "verdicts": _verdicts(assessment),
             "repeats_verdicts": id(assessment) not in alone,
             "tables": [*compared, tables.tests(assessment), *tables.by_time_of_day(assessment)],
             "wide": figures.wide(),
-            "narrow": figures.narrow(),
+            "narrow": [*(outlook_charts(related) if subject is related[0] else ()), *figures.narrow()],
         }
 
 

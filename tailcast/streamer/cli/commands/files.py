@@ -73,6 +73,10 @@ Encoding = Annotated[
     str | None, typer.Option(metavar="NAME", help="The text's encoding, such as cp1250. [default: detected]")
 ]
 NoRange = Annotated[bool, typer.Option("--no-range", help="Leave out each bar's open, high and low.")]
+Vintage = Annotated[
+    str | None,
+    typer.Option(metavar="COLUMN", help="The column that says when a value was published. [default: detected]"),
+]
 Instruments = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Each instrument's currency and multiplier, for --positions.")
 ]
@@ -118,6 +122,14 @@ def backtest(
     skip: intraday.Skip = None,
     no_range: NoRange = False,
     time_of_day: intraday.TimeOfDay = None,
+    vintage: Vintage = None,
+    score_against: Annotated[
+        str | None, typer.Option(metavar="RELEASE", help="With vintages: first (the default), latest, or a number.")
+    ] = None,
+    average: Annotated[bool, typer.Option("--average", help="A horizon is the mean of the values up to it.")] = False,
+    threshold: Annotated[
+        list[float] | None, typer.Option(metavar="X", help="Also give the probability of a value above X; repeatable.")
+    ] = None,
     positions: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Backtest these books, and take the data as their prices.")
     ] = None,
@@ -150,6 +162,10 @@ def backtest(
         sheet=sheet,
         time_of_day=time_of_day,
         bars=BarFlags(bars, hours, calendar, stamped, mid, only, skip, no_range),
+        vintage=vintage,
+        score_against=score_against,
+        average=average,
+        threshold=threshold,
         positions=positions,
         instruments=instruments,
         currency=currency,
@@ -267,11 +283,12 @@ def inspect(
     decimal: Decimal = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
+    vintage: Vintage = None,
 ) -> None:
     """Show how a file is understood: its columns, span, frequency, gaps and skipped rows."""
     from tailcast.streamer.cli.inspect import open_survey, print_csv, show_survey
 
-    survey = open_survey(file, column, time, series, (time_format, timezone, decimal, encoding, sheet))
+    survey = open_survey(file, column, time, series, (time_format, timezone, decimal, encoding, sheet), vintage)
     if csv:
         print_csv(survey)
     else:
@@ -300,12 +317,13 @@ def init(
     only: intraday.Only = None,
     skip: intraday.Skip = None,
     no_range: NoRange = False,
+    vintage: Vintage = None,
 ) -> None:
     """Print a commented config that forecasts from a file."""
     from tailcast.streamer.cli.inspect import open_survey, print_config
     from tailcast.streamer.config.bar_flags import BarFlags
 
-    survey = open_survey(file, column, time, series, (time_format, timezone, decimal, encoding, sheet))
+    survey = open_survey(file, column, time, series, (time_format, timezone, decimal, encoding, sheet), vintage)
     print_config(survey, file, transform, BarFlags(bars, hours, calendar, stamped, mid, only, skip, no_range))
 
 
@@ -343,6 +361,7 @@ def send(
     decimal: Decimal = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
+    vintage: Vintage = None,
 ) -> None:
     """Publish a file's rows to Kafka as observations, in time order; or adjust or retire a series."""
     from tailcast.streamer.cli.send import kafka_settings, send_file
@@ -356,4 +375,4 @@ def send(
         return send_controls(adjust or (), retire or (), at, reading, topic, kafka_settings(config, brokers), to)
     if file is None:
         raise UsageError("give a FILE to send, or --adjust or --retire")
-    send_file(file, reading, topic, kafka_settings(config, brokers), time, series, restate, to)
+    send_file(file, reading, topic, kafka_settings(config, brokers), time, series, restate, to, vintage)

@@ -1,10 +1,10 @@
 """The risk of books at one close's prices, with what it is made of."""
 
-from itertools import accumulate
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 

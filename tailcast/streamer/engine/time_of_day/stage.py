@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from tailcast.models.bank import QUANTITIES
 from tailcast.models.numerics.compiled import Flags, Floats, Ints, kernel
 from tailcast.models.registry import bank_class
 from tailcast.models.slots import SlotTable
@@ -11,7 +12,7 @@ from tailcast.streamer.core.times import DAY, FIRST_TIME, HOUR, NO_TIME, microse
 from tailcast.streamer.core.zones import to_local
 from tailcast.streamer.engine.settings import EngineSettings
 from tailcast.streamer.engine.sparse import SparseTable
-from tailcast.streamer.engine.stage import Flow, Notice, Part, Stage, Steps
+from tailcast.streamer.engine.stage import Flow, Notice, Part, Restatement, Stage, Steps
 from tailcast.streamer.engine.time_of_day.profile import Profile, blank_profile, learn, look_ahead
 from tailcast.streamer.engine.time_of_day.scaling import Scales
 
@@ -26,7 +27,7 @@ class TimeOfDay(Stage):
     @classmethod
     def is_needed(cls, settings: EngineSettings) -> bool:
         is_daily = settings.bars is not None and microseconds(settings.bars.every) == DAY
-        return settings.target[0].quantity.cumulative and not is_daily
+        return QUANTITIES[settings.target[0].transform].cumulative and not is_daily
 
     def __init__(self, settings: EngineSettings) -> None:
         super().__init__(settings)
@@ -52,7 +53,7 @@ class TimeOfDay(Stage):
                     flow.notices.append(self._warning())
                 if self._is_used and is_intraday.any():
                     flow.events[at] = replace(event, scales=self._scales(flow, event, before, is_intraday))
-            elif event.starts:
+            elif isinstance(event, Restatement) and event.starts:
                 self._spacing.reset(event.slot)
                 self._profiles.reset(event.slot)
 

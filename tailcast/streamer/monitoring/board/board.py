@@ -98,5 +98,5 @@ class Board:
 
     def _add(self, result: EngineResult) -> None:
         for models in result.rounds:
-            for steps in models:
+            for steps in (steps for steps in models if not steps.only_scores):
                 self.recent.add(steps, self.recent.slots_of(steps.series))

@@ -3,13 +3,17 @@
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from tailcast.models.numerics.compiled import Floats
 from tailcast.models.numerics.density import density_curve
+from tailcast.models.numerics.quantile_function import interpolate
 from tailcast.models.validation.losses import breached
 from tailcast.streamer.core.times import format_times
 from tailcast.streamer.monitoring.board.rings import Rings, Rows
 from tailcast.streamer.monitoring.board.standing import Standing, Track
+
+_OUTLOOK_LEVELS: tuple[float, ...] = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
 def paths(standing: Standing, track: Track) -> dict[str, Any]:
@@ -40,7 +44,43 @@ def paths(standing: Standing, track: Track) -> dict[str, Any]:
         "models": others,
         "details": _details(rings, rows, rings.outputs[j][1]),
         "density": density(rings.knots, standing.distribution(track)[0]),
+        "outlook": _outlook(standing, track),
+        "news": _news(standing, track),
     }
+
+
+def _outlook(standing: Standing, track: Track) -> dict[str, Any] | None:
+    """The latest forecast at every horizon. After an update, only its published levels are known."""
+    board, slot = standing.board, int(standing.slots[0])
+    rings, levels = board.recent.rings[track.model], board.pipeline.levels
+    own = [j for j, (target, _) in enumerate(rings.outputs) if target == rings.outputs[track.output][0]]
+    if len(own) < 2 or not rings.latest[slot]:
+        return None
+    quantiles = rings.current(standing.slots)["made"][0, own, 2 : 2 + len(levels)]
+    if len(rings.knots) and slot not in rings.updates:
+        whole = np.vstack([standing.distribution(track._replace(output=j)) for j in own])
+        levels, quantiles = _OUTLOOK_LEVELS, interpolate(rings.knots, whole, special.ndtri(_OUTLOOK_LEVELS))
+    return {"horizons": [rings.outputs[j][1] for j in own], "levels": levels, "quantiles": _short(quantiles.T)}
+
+
+def _news(standing: Standing, track: Track) -> dict[str, Any] | None:
+    """Every forecast so far of the period that the latest is for."""
+    board, slot = standing.board, int(standing.slots[0])
+    rings, levels = board.recent.rings[track.model], board.pipeline.levels
+    target, horizon = rings.outputs[track.output]
+    rows, found = rings.news(slot), []
+    # Where a horizon adds its periods up, the others are forecasts of something else.
+    is_sum = board.pipeline.target[target].quantity.cumulative
+    for j, (other, ahead) in enumerate(rings.outputs):
+        if other == target and (ahead == horizon or not is_sum):
+            for row in rows[rows["step"] + ahead == rings.latest[slot] + horizon]:
+                time = row["vintage" if board.pipeline.shows_vintage else "as_of"]
+                found.append((int(time), int(row["step"]), row["made"][j, 2 : 2 + len(levels)]))
+    found.sort(key=lambda own: own[:2])
+    if len(found) < 2:
+        return None
+    times, quantiles = np.array([own[0] for own in found]), np.array([own[2] for own in found])
+    return {"time": format_times(times), "levels": levels, "quantiles": _short(quantiles.T)}
 
 
 def _details(rings: Rings, rows: Rows, horizon: int) -> list[dict[str, Any]]:

@@ -116,6 +116,7 @@ class Recent:
                 self._by_key[key].put(np.frombuffer(slots, np.int64), np.frombuffer(rows, self._by_key[key].row))
             case Updated(key, slots, rows) if key in self._by_key:
                 found = np.frombuffer(rows, self._by_key[key].row)
+                self._by_key[key].note_news(np.frombuffer(slots, np.int64), found)
                 for i, slot in enumerate(np.frombuffer(slots, np.int64).tolist()):
                     self._by_key[key].updates[slot] = found[i : i + 1].copy()
             case Cleared(key, slots) if key in self._by_key:

@@ -2,6 +2,7 @@
 
 import re
 import zlib
+from collections import deque
 from dataclasses import replace
 from typing import Any
 
@@ -23,6 +24,7 @@ FAN = (0.05, 0.25, 0.75, 0.95)
 _FAN_SCORES = special.ndtri(FAN)
 RESTATED, SUSPECT, UPDATE = 1, 2, 4
 """The bits of a row's field `restated`, whose name is part of the key under which rows are stored."""
+_MOST_NEWS = 80
 _OUTCOMES = ("actual", "pit", "log_score", "crps")
 
 
@@ -36,11 +38,13 @@ class Rings:
         """The bank holds no series. It describes the model."""
         self.detail_names = blank.detail_names
         self.outputs = [(kept.target, kept.horizon) for kept in blank.open]
-        self._levels, self._published = levels, slice(2 + 2 * levels)
+        self._levels, self._thresholds = levels, len(settings.thresholds or ())
+        self._published = np.r_[: 2 + 2 * levels, -self._thresholds : 0]
+        self._shows_vintage = settings.shows_vintage
         self.row = np.dtype(
             [
-                *((name, np.int64) for name in ("step", "as_of", "restated")),
-                ("made", np.float64, (request.outputs, 2 + 2 * levels)),
+                *((name, np.int64) for name in ("step", "as_of", "restated", *["vintage"] * self._shows_vintage)),
+                ("made", np.float64, (request.outputs, len(self._published))),
                 ("scored", np.float64, (request.outputs, levels)),  # the quantiles that the step's outcome met
                 ("fan", np.float64, (request.outputs, len(FAN))),  # likewise, at the levels of FAN
                 *((name, np.float64, (request.outputs,)) for name in _OUTCOMES),
@@ -55,6 +59,7 @@ class Rings:
         self._rows: Rows = np.zeros((0, 1), self.row)
         self.updates: dict[int, Rows] = {}
         """By slot, a forecast that news has changed since the series' latest step, as an array of one row."""
+        self._news: dict[int, deque[Rows]] = {}
 
     @property
     def depth(self) -> int:
@@ -72,16 +77,30 @@ class Rings:
         """A series' rows come in order. A replay may bring old ones again, which changes nothing."""
         self.latest[slots] = np.maximum(self.latest[slots], rows["step"])
         self._drop_updates(slots)
+        self.note_news(slots, rows)
         kept = rows["step"] > self.latest[slots] - self.depth
         _whole(self._rows)[slots[kept], rows["step"][kept] % self.depth] = _whole(rows)[kept]
 
     def clear(self, slots: Ints) -> None:
         self._rows["step"][slots] = self.latest[slots] = 0
         self._drop_updates(slots)
+        for slot in slots.tolist() if self._news else ():
+            self._news.pop(slot, None)
 
     def _drop_updates(self, slots: Ints) -> None:
         for slot in slots.tolist() if self.updates else ():
             self.updates.pop(slot, None)
+
+    def note_news(self, slots: Ints, rows: Rows) -> None:
+        """Several releases and updates may share a step, and the ring keeps only one."""
+        for i, slot in enumerate(slots.tolist() if self._shows_vintage else ()):
+            self._news.setdefault(slot, deque(maxlen=_MOST_NEWS)).append(rows[i : i + 1].copy())
+
+    def news(self, slot: int) -> Rows:
+        """The series' recent forecasts and updates."""
+        if self._shows_vintage and slot in self._news:
+            return np.concatenate(self._news[slot])
+        return self.recent(np.array([slot]), _MOST_NEWS)[1]
 
     def current(self, slots: Ints) -> Rows:
         """As `newest`, with any update in place of the step that it follows."""
@@ -113,6 +132,8 @@ class Rings:
         rows = np.empty(len(steps.step), self.row)
         rows["step"], rows["as_of"] = steps.step, steps.time
         rows["restated"] = RESTATED * steps.restated + SUSPECT * steps.suspect + UPDATE * steps.is_update
+        if self._shows_vintage:
+            rows["vintage"] = steps.outputs[0].made.known_at
         rows["details"] = self._own_details(steps)
         published = np.zeros(len(rows), np.bool_)
         for j, output in enumerate(steps.outputs):
@@ -143,7 +164,8 @@ class Rings:
         rows["restated"] = SUSPECT * (model.doubts.state["steps_left"][slots] > 0)
         for j, kept in enumerate(model.open):
             issued = kept.still_open(slots)
-            rows["as_of"] = issued.as_of
+            for name in ("as_of", *["vintage"] * self._shows_vintage):
+                rows[name] = issued.as_of
             rows["made"][:, j] = np.where(issued.published[:, None], issued.numbers[:, self._published], np.nan)
         return rows
 
@@ -151,7 +173,8 @@ class Rings:
         """The rows must be all restated, or all updates, or neither."""
         outputs = []
         for j, (target, horizon) in enumerate(self.outputs):
-            made = Issued(rows["as_of"], rows["made"][:, j], np.zeros(len(rows), np.bool_), self._levels)
+            silent, vintage = np.zeros(len(rows), np.bool_), rows["vintage"] if self._shows_vintage else None
+            made = Issued(rows["as_of"], rows["made"][:, j], silent, self._levels, self._thresholds, vintage)
             scored = replace(made, numbers=np.full_like(made.numbers, np.nan))
             scored.quantiles[:] = rows["scored"][:, j]
             outcomes = {name: rows[name][:, j] for name in _OUTCOMES} | {"members": np.empty((len(rows), 0, 0))}

@@ -17,6 +17,7 @@ from tailcast.streamer.sniffing.layout.content import Content
 from tailcast.streamer.sniffing.layout.dialect import Dialect, find_dialect
 from tailcast.streamer.sniffing.layout.outline import Outline, find_outline
 from tailcast.streamer.sniffing.layout.reshaping import reshaped
+from tailcast.streamer.sniffing.layout.vintage_columns import by_vintage
 
 # A spreadsheet that took each line for one cell saves it so.
 _ALL_IN_QUOTES = re.compile(rb'"((?:[^"]|"")++)"[,;\t]*')
@@ -37,6 +38,10 @@ class DelimitedReader:
         if dialect.separator == ONE_COLUMN:
             filled = lines.not_blank(one_column=True)
         grid = Grid(filled, dialect.separator, encoding)
+        if text := by_vintage(grid, self.wanted):
+            return self._converted(
+                Lines.split(text).not_blank(), "utf-8", "\t", "a table with a column for each vintage"
+            )
         if other := reshaped(grid):
             lines = Lines.split(other[0]).not_blank()
             return self._converted(lines, "utf-8", "\t", other[1])

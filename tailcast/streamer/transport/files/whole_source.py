@@ -133,10 +133,13 @@ class WholeFileSource:
 
     def _read(self, start: Position, limit: int) -> Chunk:
         base, good = replacement.base(start), len(self._observations)
-        end = min(start.offset + BATCH_RECORDS, limit)
+        replaced_until = start.detail.get("before", {}).get("end", 0)
+        is_replacement = start.offset < replaced_until
+        end = min(start.offset + BATCH_RECORDS, limit, replaced_until if is_replacement else limit)
         chosen = slice(start.offset - base, end - base)
         order, lines = self._order[chosen], self._lines.take(self._records[chosen])
         observations = replace(self._observations.take(order[order < good]), record=np.flatnonzero(order < good))
+        observations = replace(observations, is_replacement=is_replacement, ends_replacement=end == replaced_until)
         rejections = [
             self._rejections[order[i] - good]._replace(record=i) for i in np.flatnonzero(order >= good).tolist()
         ]

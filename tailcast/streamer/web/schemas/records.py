@@ -45,6 +45,8 @@ class Forecast(Described):
     model: str
     as_of: Time
     """The time of the last observation used, in UTC; for numbered rows, the number."""
+    vintage: Time | None = None
+    """When the newest input was published. Present with vintages, and where a side input gives updates."""
     step: int = Field(ge=1)
     horizon: int = Field(ge=1)
     mean: float | None
@@ -55,6 +57,8 @@ class Forecast(Described):
     """Value at risk as a loss, for levels below one half."""
     es: dict[str, float | None]
     """Expected shortfall, likewise."""
+    above: dict[str, float | None] | None = None
+    """By threshold, the probability of a greater value. Present where the pipeline has `thresholds`."""
     money: Money | None = None
     """The same two in money. Present where the target has a `value`."""
     last: Last | None

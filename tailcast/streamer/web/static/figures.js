@@ -64,6 +64,22 @@ export function density({value, density}, quantile, level, words) {
   return {traces, layout: {showlegend: true, xaxis: inUnits(words), yaxis: {visible: false, rangemode: "tozero", hoverformat: ".3g"}, margin: {t: 8, r: 8, b: 28, l: 8}}};
 }
 
+// Quantiles as bands, with the median as a line. The outermost are lines too, so that each shows on hover.
+function bands(x, {levels, quantiles}, words, shape) {
+  return levels.map((level, k) => ({
+    ...line(`${levelName(level)} quantile`, x, scaled(quantiles[k], words), {color: colour(Number(level) === 0.5 ? "accent" : "faint"), width: Number(level) === 0.5 ? 2 : 0.8, shape}),
+    ...(k && {fill: "tonexty", fillcolor: colour(Math.min(levels[k - 1], 1 - level) >= 0.25 ? "core" : "band")}), showlegend: false,
+  }));
+}
+
+// `past` are the latest outcomes, where they are on the scale of every horizon.
+export function outlook(found, past, words) {
+  const before = {...line("outcome", past.map((_, i) => i + 1 - past.length), scaled(past, words), {color: colour("dot")}), mode: "lines+markers", showlegend: false};
+  return {traces: [...bands(found.horizons, found, words, "linear"), before], layout: {xaxis: {title: {text: "steps ahead", font: {size: 11}}}, yaxis: inUnits(words)}};
+}
+
+export const news = (found, words) => ({traces: bands(axis(found.time), found, words, "hv"), layout: {yaxis: inUnits(words)}});
+
 // One of a group, such as a predictor, which the chart's title does not name.
 const isNamed = ({path}) => ["inclusion", "coefficients", "weights", "multiplier"].includes(path[0]);
 

@@ -29,7 +29,7 @@ export async function series(status, refresh) {
   const choose = given => (history.replaceState(null, "", address("series", {...which, ...track, ...given})), refresh());
   return [
     h("div.page-head", {},
-      h("div.titles", {}, h("h1", {}, name), note(h("a", {href: "./"}, pipeline.name), ` · ${track.model} · ${words.outcome} · as of `, h("span.as-of", {}, time(model.row.as_of, zone)), zone && ` ${zone}`, " ", freshness(model.row))),
+      h("div.titles", {}, h("h1", {}, name), note(h("a", {href: "./"}, pipeline.name), ` · ${track.model} · ${words.outcome} · as of `, h("span.as-of", {}, time(model.row.as_of, zone)), zone && ` ${zone}`, model.record?.vintage && `, with news to ${time(model.record.vintage)}`, " ", freshness(model.row))),
       selectors(pipeline, track, choose)),
     ...(model.record ? forecast(model, models, pipeline, track, view.depth, choose) : [waiting(model), comparison(models, track, choose)]),
   ];
@@ -64,6 +64,11 @@ function forecast(model, models, pipeline, track, depth, choose) {
       titled(`${capital(words.risk)} ${models.length > 1 ? "by model" : "through time"}`, "Each forecast, at the time that it was made.", draw("medium", "models", () => figures.sideBySide(paths, track.model, words, clock))),
       paths.density && titled("Forecast density", `${capital(words.outcome)} ${covered} ahead, drawn through the model's quantiles.`,
         draw("medium", "density", () => figures.density(paths.density, row.quantile, Number(track.level), words)))),
+    h("div.pair.halves", {},
+      paths.outlook && titled("Outlook", `The latest forecast at every horizon, from its ${levelName(paths.outlook.levels[0])} to its ${levelName(paths.outlook.levels.at(-1))} quantile.`,
+        draw("medium", "outlook", () => figures.outlook(paths.outlook, track.horizon === "1" && !words.isLoss ? paths.actual.slice(-12) : [], words))),
+      paths.news && titled("As the news came in", `Each forecast so far of the period ${covered} ahead, at the time when its newest input was published.`,
+        draw("medium", "news", () => figures.news(paths.news, words)))),
     comparison(models, track, choose),
     own.length > 0 && card([h("h2", {}, `Inside ${model.name}`), note(`As published at each step, in the details of its forecasts.${model.name === model.kind ? "" : ` Its kind is ${model.kind}.`}`)], null,
       h(`div.multiples${own.length > 2 && own.every(({lines}) => lines.length < 4) ? ".small" : ""}`, {}, own.map(detail =>
@@ -80,13 +85,14 @@ const isOfInterest = ([group, key], track) => ({weights: key === track.level, ou
 function headline({words, row, record}, {level, horizon}, zone) {
   const {last, money} = record, {breaches, outcomes} = row.traffic_light, hit = last?.breached[level];
   const inMoney = key => money?.[key][level] != null && `${number(money[key][level])} in money`;
-  const negative = record.details.outlook?.[horizon]?.probability_negative;
+  const negative = record.details.outlook?.[horizon]?.probability_negative, above = Object.entries(record.above ?? {});
   return tiles(
     tile(isIntraday(row) ? `${words.risk}, ${ahead(horizon, row)}` : words.risk, words.riskOf(row), [change(row, words), inMoney("var") ? ` · ${inMoney("var")}` : " on the step before"]),
     tile(words.tail, words.tailOf(row), inMoney("es") || (words.isLoss ? "the mean loss beyond VaR" : `in the worst ${levelName(level)} of cases`)),
     negative == null
       ? tile(words.isLoss ? "Volatility" : "Standard deviation", words.amount(record.sd), record.mean == null ? "not given by this model" : `mean ${words.amount(record.mean)}`)
       : tile("Chance of a fall", share(negative, 0), `mean ${words.amount(record.mean)}`),
+    above.map(([threshold, chance]) => tile(`Above ${words.amount(Number(threshold))}`, share(chance, 0), "the chance of it")),
     tile("Latest outcome", words.amount(last?.actual), hit ? "a breach" : `latest breach: ${row.last_breach ? time(row.last_breach, zone) : "none"}`, hit ? "alarm" : "plain"),
     tile(isIntraday(row) ? "Recent breaches" : "Traffic light", light(row), `${plural(breaches, "breach", "breaches")}; ${Number((outcomes * Math.min(level, 1 - level)).toFixed(1))} expected`),
   );

@@ -1,11 +1,11 @@
 """A book's numbers, against the method in plain numpy and against closed forms."""
 
-from tests.harness.changing_books import LEVELS, SETS, backtest
 import numpy as np
 import pytest
 from scipy import stats
 
 from tests.harness.books import Books, legs, market, oracle, standardised
+from tests.harness.changing_books import LEVELS, SETS, backtest
 
 PRICES = market(400, ["A", "B", "C", "D", "EURUSD", "USDJPY"])
 HELD = {"A": 100, "B": -40, "C": 250}
