@@ -7,7 +7,6 @@ import time
 import numpy as np
 from _timing import row, seconds
 
-from tailcast.models.numerics.threads import thread_count
 from tailcast.streamer.core.observations import Observations
 from tailcast.streamer.core.times import DAY, NO_TIME
 from tailcast.streamer.engine.engine import Engine
@@ -16,7 +15,10 @@ from tailcast.streamer.outputs.records import forecast_messages
 from tests.harness.series import returns
 
 SETTINGS = EngineSettings.model_validate({"name": "risk", "target": {"field": "r", "transform": "return"}})
-DISTINCT, CYCLE, AGE = 20, 250, 2750
+DISTINCT = 20
+# By this age the windows are full. A refit falls on it, and the next comes a cycle later.
+AGE, CYCLE, DELAY = 3250, 1000, 25
+SECONDS_A_STEP = 10
 VALUES = np.column_stack([returns(AGE + CYCLE, seed) for seed in range(DISTINCT)])
 
 
@@ -43,16 +45,22 @@ if __name__ == "__main__":
     trained = Engine(SETTINGS)
     trained.process(observations([f"s{k}" for k in range(DISTINCT)], 0, AGE - 1))
 
-    engine, start = copies(trained, 500), time.process_time()
+    engine, start = copies(trained, 200), time.process_time()
     for day in range(AGE - 1, AGE - 1 + CYCLE):
         step(engine, day)
-    rate = 500 * CYCLE / (time.process_time() - start)
-    row("the ensemble, with refits: series a core can serve at one observation a second", "", f"{rate:,.0f}")
+    rate = 200 * CYCLE / (time.process_time() - start)
+    row("the ensemble, 200 series a step, with refits: observations per CPU-second", "", f"{rate:,.0f}")
 
     engine = copies(trained, 10_000)
     size = sum(array.nbytes for array in engine.state().values()) / 10_000
     row("the ensemble: series in a gigabyte of state", "", f"{1e9 / size:,.0f}")
-    due, usual = (seconds(lambda day=day: step(engine, day)) for day in (AGE - 1, AGE))
-    work = f"the ensemble: a step of 10,000 series that all refit, on {thread_count()} threads"
-    row(work, "their usual step", f"{due:.0f} s, against {usual:.2f} s")
+    timings = []
+    for day in range(AGE - 1, AGE + DELAY + 1):
+        timings.append(seconds(lambda day=day: step(engine, day)))
+        if engine.models["ensemble"].bank.state["0.fit_end"].any():
+            time.sleep(max(SECONDS_A_STEP - timings[-1], 0))
+    usual = float(np.median(timings))
+    work = f"the ensemble: the slowest step while 10,000 series refit, at one every {SECONDS_A_STEP} s"
+    row(work, "the median step", f"{max(timings) / usual:.1f} times its {usual:.2f} s", "3 times")
+    print("  seconds:", *(f"{taken:.2f}" for taken in timings))
     print(f"  the process peaked at {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:,.0f} MB")

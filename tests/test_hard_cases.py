@@ -18,8 +18,7 @@ from tests.harness.data import FOLDER
 
 LISTING = FOLDER / "hard-cases" / "EXPECTED.json"
 CASES = json.loads(LISTING.read_text(encoding="utf-8")) if LISTING.exists() else [{"kind": "absent", "file": ""}]
-# Trades and the night are tested with the bars.
-ELSEWHERE = ("ticks", "overnight-return-as-one-more-bar")
+OWN_TESTS = ("trades_in_one_second.csv", "five_minute_bars.csv")
 # What a case's `right` asks for in words alone.
 ADVICE = {
     "percent_weights.csv": r"0\.6.*0\.4|0\.4.*0\.6",
@@ -85,7 +84,7 @@ def check_forecasts(case):
 
 
 @pytest.mark.parametrize(
-    "case", [case for case in CASES if case["kind"] not in ELSEWHERE], ids=lambda case: f"{case['kind']}-{case['file']}"
+    "case", [case for case in CASES if case["file"] not in OWN_TESTS], ids=lambda case: f"{case['kind']}-{case['file']}"
 )
 def test_each_case_is_right(run, case):
     assert case.keys() - {"kind", "file", "args", "right", "now"} <= CHECKS
@@ -112,3 +111,20 @@ def test_each_case_is_right(run, case):
         check_forecasts(case)
     elif "expect" in case:
         check_series(outcome.out if "--csv" in case["args"] else run([*case["args"], "--csv"]).out, case["expect"])
+
+
+def test_the_first_bar_of_a_day_is_breached_no_more_than_it_should_be(run):
+    assert run(["backtest", "five_minute_bars.csv", "--no-report", "--out", "OUT"]).code == 0
+    forecasts = pd.read_csv("OUT/forecasts.csv").dropna(subset="actual")
+    nights = forecasts[forecasts["time"].str[:10] != forecasts["as_of"].str[:10]]
+    assert len(nights) > 30
+    assert (nights["actual"] < nights["q_0.01"]).mean() < 0.05
+
+
+def test_trades_that_share_a_second_are_refused_with_an_option_that_works(run):
+    arguments = ["backtest", "trades_in_one_second.csv", "--no-report", "--out", "OUT", "--model", "ewma"]
+    refusal = run(arguments)
+    assert refusal.code == 2
+    advice = re.search(r"--bars \w+", refusal.err)[0]
+    assert run([*arguments, *advice.split()]).code == 0
+    assert pd.read_csv("OUT/forecasts.csv")["series"].unique().tolist() == ["column 2"]

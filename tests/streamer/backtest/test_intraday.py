@@ -7,6 +7,7 @@ import pytest
 
 from tailcast.streamer.backtest.time_of_day import GAPS
 from tests.harness.command import backtest_numbers, read_csv
+from tests.harness.intraday import CLASSES, compare
 from tests.harness.trades import NEW_YORK, TRADES_HEADER, as_lines, resampled, session_bars, trades
 
 SLOW = ("--model", "ewma", "--set", "decay=0.995")
@@ -93,3 +94,10 @@ def test_quotes_with_a_filter_and_volumes(tailcast):
 def test_a_wrong_flag_names_its_cure(tailcast, flags, said):
     Path("trades.csv").write_text(TRADES_HEADER + "".join(as_lines(trades(200))))
     assert said in tailcast("backtest", "trades.csv", *flags, "--model", "ewma", "--out", "out", expect=2).err
+
+
+def test_the_profile_lowers_the_loss_on_real_equities(data):
+    ratios, joint, nights = compare(data, CLASSES["equities"])
+    assert (np.exp(np.log(ratios).mean(axis=0)) <= [0.72, 0.90]).all()
+    assert (joint < 0).all()
+    assert nights[0] <= 0.025
