@@ -1,6 +1,7 @@
 """Forecast distributions from streams of observations.
 
-The public Python interface is what `__all__` lists here and in `tailcast.validation`. The sub-packages are internal.
+The public Python interface is what `__all__` lists here, in `tailcast.validation` and in `tailcast.plugin`.
+The sub-packages are internal.
 """
 
 from importlib import import_module
@@ -9,12 +10,21 @@ from typing import TYPE_CHECKING
 from tailcast.version import __version__
 
 if TYPE_CHECKING:
+    from tailcast.api.backtesting import backtest
     from tailcast.api.books import risk
+    from tailcast.api.fitting import fit
     from tailcast.api.forecasting import forecast
+    from tailcast.api.streaming import Forecaster
 
-__all__ = ["__version__", "forecast", "risk"]
+__all__ = ["Forecaster", "__version__", "backtest", "fit", "forecast", "risk"]
 
-_MODULES = {"forecast": "forecasting", "risk": "books"}
+_MODULES = {
+    "Forecaster": "streaming",
+    "backtest": "backtesting",
+    "fit": "fitting",
+    "forecast": "forecasting",
+    "risk": "books",
+}
 
 
 def __getattr__(name: str) -> object:

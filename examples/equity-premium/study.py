@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from plotly.subplots import make_subplots
 
+from tailcast.validation import certainty_equivalent_return, sharpe_ratio
+
 FIRST_FILTERED, FIRST_SCORED = "1937-05", "1947-01"
 RISK_AVERSION = 4
 
@@ -28,13 +30,12 @@ def scores(data: pd.DataFrame, models: dict[str, pd.DataFrame]) -> pd.DataFrame:
     benchmark, rows = ((actual - mean[FIRST_SCORED:]) ** 2).mean(), {}
     for name, columns in forecasts.items():
         mean, sd, log_score = (column[FIRST_SCORED:] for column in columns)
-        stocks = (mean / (RISK_AVERSION * sd**2)).clip(0, 1)
-        earned = stocks * actual
         rows[name] = {
             "MSPE ratio": ((actual - mean) ** 2).mean() / benchmark,
             "log score": log_score.mean(),
-            "CER": 1200 * (earned - RISK_AVERSION / 2 * stocks**2 * realized).mean(),
-            "Sharpe": earned.mean() / earned.std(),
+            "CER": 1200
+            * certainty_equivalent_return(actual, mean, sd, realized_variance=realized, risk_aversion=RISK_AVERSION),
+            "Sharpe": sharpe_ratio(actual, mean, sd, risk_aversion=RISK_AVERSION),
         }
     return pd.DataFrame(rows).T
 

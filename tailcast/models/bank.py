@@ -20,7 +20,7 @@ from tailcast.models.horizons import compound
 from tailcast.models.numerics.compiled import Flags, Floats, Ints, lean_kernel
 from tailcast.models.options import Options
 from tailcast.models.slots import Arrays, SlotTable
-from tailcast.models.study import Sample, Study
+from tailcast.models.study import Sample, Study, UnfitError
 
 OptionsT = TypeVar("OptionsT", bound=Options)
 
@@ -114,8 +114,8 @@ class BankOutput(NamedTuple):
 class Bank(ABC, Generic[OptionsT]):
     """A kind gives `blank_state`, `advance_rows` and `study`. This class keeps the slots and withholds the warm-up."""
 
-    options_class: ClassVar[type[Options]]
-    check_options: ClassVar[tuple[dict[str, Any], ...]]
+    options_class: ClassVar[type[Options]] = Options
+    check_options: ClassVar[tuple[dict[str, Any], ...]] = ({},)
     """Small settings, one per variant of the kind, that the shared checks run on."""
 
     joint: ClassVar[bool] = False
@@ -161,6 +161,11 @@ class Bank(ABC, Generic[OptionsT]):
         if request.targets != 1:
             raise ValueError("takes a single target; give it a pipeline of its own")
 
+    @classmethod
+    def joins_beyond_one_step(cls, request: Request) -> bool:
+        """Whether an ensemble takes the longer horizons that the kind can give."""
+        return True
+
     @property
     def state(self) -> Arrays:
         """Everything that the next forecast depends on: live arrays, not copies."""
@@ -189,7 +194,7 @@ class Bank(ABC, Generic[OptionsT]):
 
     def advance(self, batch: Batch) -> BankOutput:
         rows = len(batch.slot)
-        out = self._nothing(rows)
+        out = self.blank_output(rows)
         self.faults, self.cautions = [], []
         before, after = np.empty(rows, np.int64), np.empty(rows, np.int64)
         fewest = _count_observations(batch.slot, batch.targets, self._table.state["seen"], before, after)
@@ -209,7 +214,7 @@ class Bank(ABC, Generic[OptionsT]):
             for array in (out.mean, out.sd, out.quantiles, out.shortfall) if quantity.average else ():
                 array[:, j] /= horizon
 
-    def _nothing(self, rows: int) -> BankOutput:
+    def blank_output(self, rows: int) -> BankOutput:
         outputs, targets = self.request.outputs, self.request.targets
         return BankOutput(
             mean=_unknown(rows, outputs),
@@ -232,9 +237,9 @@ class Bank(ABC, Generic[OptionsT]):
             " ".join(name).replace("parameters", "parameter").replace("_", " "): [name] for name in own + parameters
         }
 
-    @abstractmethod
     def study(self, sample: Sample) -> Study:
         """Estimate on a whole sample, which has at least 10 values and is not constant. Uses no slot's state."""
+        raise UnfitError("its kind has no whole-sample estimate")
 
     def _replay(self, sample: Sample) -> BankOutput:
         """A fresh bank's forecast for each fitted step: row t is made at t - 1. For kinds that fit nothing."""

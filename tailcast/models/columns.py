@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tailcast.models.numerics.compiled import Floats
+from tailcast.models.upper_tail import upper_levels
 
 
 def level_name(level: float) -> str:
@@ -42,3 +43,8 @@ def forecast_columns(
             columns[f"var_{name}"] = as_loss(quantiles[:, j])
             columns[f"es_{name}"] = as_loss(shortfall[:, j])
     return columns
+
+
+def upper_columns(levels: Sequence[float], shortfall: Floats) -> dict[str, Floats]:
+    """`shortfall` has a column for each level over one half."""
+    return {f"upper_shortfall_{level_name(level)}": shortfall[:, j] for j, level in enumerate(upper_levels(levels))}

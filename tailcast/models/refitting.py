@@ -169,11 +169,11 @@ class RefittedBank(Bank[RefitOptionsT]):
     def filter_silently(self, batch: Batch) -> None:
         """Move fitted series on by these rows, and discard the forecasts."""
         rows = len(batch.slot)
-        self._forecast(Rows(batch, np.arange(rows), True), self._nothing(rows))
+        self._forecast(Rows(batch, np.arange(rows), True), self.blank_output(rows))
 
     def _filter_sample(self, sample: Sample, start: int) -> BankOutput:
         """For a study: filter slot 0 over the fitted steps from `start` on, with the parameters that it has."""
-        batch, out = sample_batch(sample), self._nothing(sample.end)
+        batch, out = sample_batch(sample), self.blank_output(sample.end)
         self._filter(Rows(batch, np.arange(start, sample.end), True), out)
         return out
 

@@ -1,6 +1,8 @@
-"""The kinds of model. Each is imported when it is first asked for."""
+"""The kinds of model, ours and those of plug-ins. Each is imported when it is first asked for."""
 
 from collections.abc import Mapping
+from functools import cache
+from importlib.metadata import entry_points
 from pkgutil import resolve_name
 from typing import Any
 
@@ -35,12 +37,34 @@ BOOK_KIND = "book"
 """The model of every pipeline with `books`. It cannot be chosen for another."""
 
 
+PLUGIN_GROUP = "tailcast.kinds"
+
+
+@cache
+def known_kinds() -> dict[str, str]:
+    """Ours, and then those that installed packages add. A plug-in cannot take the name of one of ours."""
+    added = {point.name: point.value for point in entry_points(group=PLUGIN_GROUP)}
+    return KINDS | {name: added[name] for name in sorted(added) if name not in (*KINDS, BOOK_KIND)}
+
+
+@cache
 def bank_class(kind: str) -> type[Bank[Any]]:
     if kind == BOOK_KIND:
         return resolve_name("tailcast.models.books.bank:BookBank")
-    if kind not in KINDS:
-        raise ValueError(f"unknown kind of model {kind!r}; {suggest(kind, KINDS)}")
-    return resolve_name(KINDS[kind])
+    return resolve_name(KINDS[kind]) if kind in KINDS else _plugin(kind)
+
+
+def _plugin(kind: str) -> type[Bank[Any]]:
+    known = known_kinds()
+    if kind not in known:
+        raise ValueError(f"unknown kind of model {kind!r}, and no installed plug-in adds it; {suggest(kind, known)}")
+    try:
+        found = resolve_name(known[kind])
+    except Exception as error:  # Another package's code can raise anything.
+        raise ValueError(f"the plug-in for {kind!r}, {known[kind]}, cannot be imported: {error!r}") from error
+    if not (isinstance(found, type) and issubclass(found, Bank)):
+        raise ValueError(f"the plug-in for {kind!r}, {known[kind]}, is not a subclass of tailcast.plugin.Bank")
+    return found
 
 
 def parse_options(kind: str, given: Mapping[str, Any]) -> Options:
@@ -78,7 +102,7 @@ class Model(BaseModel):
         options = dict(given)
         kind = options.pop("kind", None)
         if not isinstance(kind, str):
-            raise ValueError(f"`kind` is required; choose from {', '.join(KINDS)}")
+            raise ValueError(f"`kind` is required; choose from {', '.join(known_kinds())}")
         return {"kind": kind, "name": options.pop("name", kind), "options": parse_options(kind, options)}
 
     @model_serializer

@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from safetensors import numpy as safetensors
 
 FORMAT_VERSION = 1
 _SIGNATURE = b"TAILCAST"
@@ -56,18 +55,24 @@ def encode(snapshot: Snapshot) -> list[bytes | memoryview]:
 
 
 def decode(data: bytes) -> Snapshot:
-    if len(data) < _HEADER.size or not data.startswith(_SIGNATURE):
+    """The arrays are read-only views of `data`, since a state may be a large part of memory."""
+    if len(data) < _HEADER.size or data[: len(_SIGNATURE)] != _SIGNATURE:
         raise DamagedError("it does not start as a snapshot does")
     _, version, checksum = _HEADER.unpack_from(data)
-    body = data[_HEADER.size :]
-    del data  # A state may be a large part of memory.
+    body = memoryview(data)[_HEADER.size :]
     if checksum != _checksum(version, [body]):
         raise DamagedError("its checksum does not match, so it was cut short or altered")
     if version > FORMAT_VERSION:
         raise NewerFormatError(f"it has format {version}, and this release reads up to {FORMAT_VERSION}")
-    (size,) = _BODY_HEADER_SIZE.unpack_from(body)
-    metadata = json.loads(body[_BODY_HEADER_SIZE.size : _BODY_HEADER_SIZE.size + size])["__metadata__"]
-    return Snapshot(json.loads(metadata["manifest"]), safetensors.load(body))
+    start = _BODY_HEADER_SIZE.size + _BODY_HEADER_SIZE.unpack_from(body)[0]
+    index = json.loads(bytes(body[_BODY_HEADER_SIZE.size : start]))
+    manifest = json.loads(index.pop("__metadata__")["manifest"])
+    return Snapshot(manifest, {name: _array(body[start:], **entry) for name, entry in index.items()})
+
+
+def _array(data: memoryview, dtype: str, shape: list[int], data_offsets: list[int]) -> NDArray[Any]:
+    kind = "?" if dtype == "BOOL" else f"<{dtype[0].lower()}{int(dtype[1:]) // 8}"
+    return np.frombuffer(data[slice(*data_offsets)], kind).reshape(shape)
 
 
 def _checksum(version: int, body: Iterable[bytes | memoryview]) -> bytes:

@@ -141,13 +141,13 @@ def test_the_gauges_are_the_published_numbers(watched):
 
 def test_only_a_watchlist_of_twenty_has_a_series_label(watched):
     found = [labels for labels, _ in watched.query('{series=~".+"}')]
-    assert {labels["series"] for labels in found} == {"A", "B", *NAMES[:18]}
+    assert {labels["series"] for labels in found} == {"A", "B", "desk", *NAMES[:17]}
     gauges = {"tailcast_value_at_risk", "tailcast_expected_shortfall", "tailcast_growth_at_risk"}
     assert {labels["__name__"] for labels in found} == gauges
 
 
 def test_a_dead_letter_fires_its_alert_and_no_other(watched):
     firing = wait_for(lambda: watched.query('ALERTS{alertstate="firing"}'), "an alert", 60)
-    assert [(labels["alertname"], labels["reason"]) for labels, _ in firing] == [("TailcastDeadLetters", "unreadable")]
+    assert {(labels["alertname"], labels["reason"]) for labels, _ in firing} == {("TailcastDeadLetters", "unreadable")}
     (group,) = watched.client.get("/api/v1/rules").json()["data"]["groups"]
     assert [rule["health"] for rule in group["rules"]] == ["ok"] * len(RULES)

@@ -38,7 +38,9 @@ def score(find, name, edition):
     engine, rows = Engine(EngineSettings.model_validate(given | {"edition": edition})), len(bars)
     times = pd.DatetimeIndex(bars["time"]).as_unit("us").asi8.copy()
     values = bars[["price"]].to_numpy().copy()
-    ((steps,),) = engine.process(Observations([name] * rows, times, values, np.full(rows, NO_TIME), np.arange(rows))).rounds
+    ((steps,),) = engine.process(
+        Observations([name] * rows, times, values, np.full(rows, NO_TIME), np.arange(rows))
+    ).rounds
     (output,), time = steps.outputs, pd.Series(pd.to_datetime(steps.time, unit="us"))
     scored = (time > time[0] + _LEARNING).to_numpy()
     actual, quantiles = output.actual[scored], output.scored.quantiles[scored]
@@ -49,7 +51,7 @@ def score(find, name, edition):
 
 
 def compare(find, names):
-    """The default against that of edition 1: each series' relative loss, its joint loss less, and nights' breach rate."""
+    """Against edition 1: each series' relative loss, the change in its joint loss, and the nights' breach rate."""
     new, old = ([score(find, name, edition) for name in names] for edition in (2, 1))
     ratios = np.array([ours.loss / theirs.loss for ours, theirs in zip(new, old, strict=True)])
     joint = np.array([ours.joint_loss - theirs.joint_loss for ours, theirs in zip(new, old, strict=True)])

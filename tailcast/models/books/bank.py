@@ -40,7 +40,7 @@ class BookBank(Bank[BookOptions]):
         return self.without_a_step(batch)
 
     def without_a_step(self, batch: Batch) -> BankOutput:
-        out = self._nothing(len(batch.slot))
+        out = self.blank_output(len(batch.slot))
         self.advance_rows(batch, Progress(batch.slot, batch.slot), out)
         return out
 

@@ -100,10 +100,10 @@ class GrowthBank(RefittedBank[GrowthOptionsT]):
             "probability of a value below zero": [name for name in outlooks if name[2] == "probability_negative"],
             "downside and upside entropy": [name for name in outlooks if name[2].endswith("entropy")],
         }
-        groups = (name[-2] for name in self.own_details if len(name) > 2)
-        charts |= {
-            f"{group} equation": [name for name in self.own_details if name[1:-1] == (group,)] for group in groups
-        }
+        for name in self.own_details:
+            if len(name) > 2:
+                title = f"filtered {name[1]}" if name[0] == "filtered" else f"{name[-2]} equation"
+                charts.setdefault(title, []).append(name)
         return charts | {" ".join(name).replace("_", " "): [name] for name in self.own_details if name[0] in _PLOTTED}
 
     def _blank_filter(self) -> dict[str, ArrayLike]:

@@ -2,7 +2,7 @@
 
     y[i, t] = loading[i] x[t] + noise_sd[i] e[i, t],   x[t] = persistence x[t-1] + factor_sd n[t]
 
-The targets are centred, and the first loading is 1.
+The targets are centred, and the first loading is 1. Each e may be correlated with n.
 """
 
 import math
@@ -32,6 +32,8 @@ class FactorOptions(ScoreDrivenOptions):
         "noise_sd",
     )
     """Which of `loadings`, `persistence`, `factor_sd` and `noise_sd` are score-driven."""
+    correlated: bool = False
+    """Estimate each noise's partial correlation with the factor's shock, given the noises before it."""
 
 
 @addressed_kernel
@@ -44,6 +46,11 @@ def build(f: Floats, constants: Floats, system: System) -> None:
         system.H[i, i], system.dH[2 + i, i, i] = math.exp(2 * f[2 + i]), 2 * math.exp(2 * f[2 + i])
         if i:
             system.Z[i, 0], system.dZ[1 + targets + i, i, 0] = f[1 + targets + i], 1.0
+    room = 1.0
+    for i, constant in enumerate(constants):
+        covariance = room * math.tanh(constant) * math.exp(f[1] + f[2 + i])
+        system.G[0, i] = system.dG[1, 0, i] = system.dG[2 + i, 0, i] = covariance
+        room /= math.cosh(constant)
 
 
 class FactorModel(StateSpaceModel[FactorOptions]):
@@ -65,6 +72,8 @@ class FactorModel(StateSpaceModel[FactorOptions]):
             for block, group in blocks.items()
             for p in group
         )
+        if options.correlated:
+            self.constants = tuple(Parameter(f"{name}_correlation", "tanh", (-2, 2)) for _, name in names)
         self.gains = tuple(gain(name) for name in dict.fromkeys(p.gain for p in self.entries if p.gain))
         if not self.gains:
             raise ValueError("has no loading to move, with a single target")

@@ -10,13 +10,20 @@ import math
 
 import numpy as np
 
-from tailcast.models.bank import variants
+from tailcast.models.bank import Request, variants
 from tailcast.models.families.score_driven.bank import ScoreDrivenBank
 from tailcast.models.families.score_driven.model import ScoreDrivenOptions, Start, StateSpaceModel
 from tailcast.models.families.score_driven.parameters import Parameter, gain
 from tailcast.models.families.score_driven.running import Trace
 from tailcast.models.families.score_driven.system import Statics, System
 from tailcast.models.numerics.compiled import Floats, addressed_kernel
+
+
+class LocalLevelOptions(ScoreDrivenOptions):
+    """The options of `local-level`."""
+
+    correlated: bool = False
+    """Estimate the `correlation` of the noise with the level's shock. Only moving volatilities identify it."""
 
 
 @addressed_kernel
@@ -28,14 +35,17 @@ def build(f: Floats, constants: Floats, system: System) -> None:
     system.G[0, 0] = system.dG[0, 0, 0] = system.dG[1, 0, 0] = math.tanh(constants[0]) * noise * shock
 
 
-class LocalLevelModel(StateSpaceModel[ScoreDrivenOptions]):
+class LocalLevelModel(StateSpaceModel[LocalLevelOptions]):
     """The state space form of a random walk observed with noise."""
 
     build = staticmethod(build)
     states = 1
     entries = tuple(Parameter(name, "log", (-7, 2), times=0, gain="gain") for name in ("noise_sd", "level_sd"))
-    constants = (Parameter("correlation", "tanh"),)
     gains = (gain("gain"),)
+
+    def __init__(self, options: LocalLevelOptions, request: Request) -> None:
+        self.constants = (Parameter("correlation", "tanh", (-2, 2) if options.correlated else None),)
+        super().__init__(options, request)
 
     def guess(self, y: Floats) -> dict[str, float]:
         changes = np.diff(y[~np.isnan(y)])[:40]
@@ -47,13 +57,16 @@ class LocalLevelModel(StateSpaceModel[ScoreDrivenOptions]):
         return Start(y[first].copy(), np.array([[math.exp(2 * statics.start[0])]]), used=first + 1)
 
 
-class LocalLevel(ScoreDrivenBank[ScoreDrivenOptions]):
+class LocalLevel(ScoreDrivenBank[LocalLevelOptions]):
     """A drifting level under noise, both with score-driven volatility: trend inflation."""
 
-    options_class = ScoreDrivenOptions
+    options_class = LocalLevelOptions
     model_class = LocalLevelModel
     check_options = variants(
-        {"warmup": 60, "window": 100, "refit_every": 60}, {}, {"shrinkage": 0.5, "parameters": {"correlation": -0.3}}
+        {"warmup": 60, "window": 100, "refit_every": 60},
+        {},
+        {"shrinkage": 0.5, "parameters": {"correlation": -0.3}},
+        {"law_of_motion": "whole", "restrictions": [{"weights": {"noise_sd": 1, "level_sd": -1}, "value": 1, "sd": 1}]},
     )
     own_details = ("level",)
 

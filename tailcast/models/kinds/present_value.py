@@ -25,6 +25,7 @@ from tailcast.models.numerics.compiled import Floats, addressed_kernel
 ONE, SHOCK, GROWTH, RETURN, LAGGED_GROWTH = range(5)
 _LEAST_SPREAD = 0.005
 _FIRST_YEARS = 30
+_YEARS_AHEAD = (1, 2, 3, 5, 10, 20)
 # Table I.1 of the paper, and the averages that it reports.
 _PUBLISHED = {
     "dividend_sd": math.log(0.062),
@@ -103,6 +104,19 @@ class PresentValue(ScoreDrivenBank[ScoreDrivenOptions]):
     joint = True
     target_names = ("log dividend growth", "the log price-dividend ratio")
     own_details = ("expected_return", "expected_growth")
+    later_details = tuple(
+        (name, str(years)) for name in ("expected_return_by_year", "expected_growth_by_year") for years in _YEARS_AHEAD
+    )
+
+    def _describe_later(self, trace: Trace, parameters: Floats) -> list[Floats]:
+        """The term structure: each passing part decays at its own persistence."""
+        found = []
+        for entry, state in enumerate((RETURN, GROWTH)):
+            persistence, passing = parameters[:, len(self.model.entries) + entry], trace.a[:, state]
+            for years in range(1, _YEARS_AHEAD[-1] + 1):
+                found += [trace.f[:, entry] + passing] * (years in _YEARS_AHEAD)
+                passing = passing * persistence
+        return found
 
     def _describe(self, trace: Trace, centre: Floats, scale: Floats, memory: Floats) -> list[Floats]:
         return [trace.f[:, 0] + trace.a[:, RETURN], trace.f[:, 1] + trace.a[:, GROWTH]]

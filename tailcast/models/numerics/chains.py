@@ -25,6 +25,7 @@ def summarise_chains(names: Sequence[str], draws: Floats) -> tuple[dict[str, dic
             "q_0.95": high,
         }
         summaries[name] |= {"r_hat": r_hat, "effective_draws": effective}
+        summaries[name] |= {f"q_{level}": float(np.quantile(chains, level)) for level in (0.16, 0.84)}
         if not (r_hat <= _MOST_R_HAT and effective >= _LEAST_EFFECTIVE):
             warnings.append(
                 f"{name} has not converged (R-hat {r_hat:.2f}, {effective:.0f} effective draws); raise `draws`"

@@ -5,6 +5,7 @@ ever. That is exact for a normal distribution, and gives the moments and the CRP
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -125,3 +126,22 @@ def interpolate(z: Floats, quantiles: Floats, wanted: Floats) -> Floats:
     """Rows of quantiles at the normal scores `z`, moved to the scores `wanted`."""
     k = np.clip(np.searchsorted(z, wanted) - 1, 0, len(z) - 2)
     return quantiles[:, k] + (quantiles[:, k + 1] - quantiles[:, k]) * (wanted - z[k]) / (z[k + 1] - z[k])
+
+
+@cache
+def upper_mean_weights(levels: tuple[float, ...], grid: tuple[float, ...], level: float) -> Floats:
+    """Weights on the quantiles at `levels` that give the mean above the one at `level`.
+
+    It integrates a cubic spline in the normal score, through the grid and that level alone. A cubic is exact for a
+    normal distribution, and follows a fat tail closely.
+    """
+    from scipy.interpolate import CubicSpline  # It is slow to import.
+
+    start = special.ndtri(level)
+    used = sorted({level, *(other for other in grid if abs(special.ndtri(other) - start) > 0.15)})
+    nodes, weights = np.polynomial.legendre.leggauss(200)
+    z = start + (nodes + 1) * 3
+    weights = weights * np.exp(-0.5 * z * z)
+    found = np.zeros(len(levels))
+    found[np.searchsorted(levels, used)] = weights @ CubicSpline(special.ndtri(used), np.eye(len(used)))(z)
+    return found / weights.sum()

@@ -49,6 +49,22 @@ def diebold_mariano(loss: ArrayLike, other: ArrayLike, *, horizon: int = 1, lags
     return Result(statistic, float(2 * special.stdtr(size - 1, -abs(statistic))))
 
 
+def mspe_test(
+    actual: ArrayLike, forecast: ArrayLike, benchmark: ArrayLike, *, horizon: int = 1, nested: bool = False
+) -> Result:
+    """A one-sided test that `forecast` has a lower mean squared error than `benchmark`; the statistic is then positive.
+
+    It is `diebold_mariano` on squared errors. If the benchmark's model is a special case of the other, that has little
+    power, and `nested` makes Clark and West's (2007) correction.
+    """
+    outcomes, ours, theirs = complete_rows(actual=actual, forecast=forecast, benchmark=benchmark)
+    loss = (outcomes - ours) ** 2 - nested * (ours - theirs) ** 2
+    found = diebold_mariano((outcomes - theirs) ** 2, loss, horizon=horizon)
+    if found.statistic is None or found.p_value is None:
+        return found
+    return Result(found.statistic, found.p_value / 2 if found.statistic > 0 else 1 - found.p_value / 2)
+
+
 def model_confidence_set(
     losses: Mapping[str, ArrayLike], *, size: float = 0.1, horizon: int = 1, replications: int = 1000, seed: int = 0
 ) -> ConfidenceSet:

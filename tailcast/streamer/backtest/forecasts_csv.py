@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tailcast.models.columns import forecast_columns, is_loss_level, level_name, threshold_name
+from tailcast.models.columns import forecast_columns, is_loss_level, level_name, threshold_name, upper_columns
 from tailcast.models.numerics.compiled import Floats
 from tailcast.streamer.backtest.outcomes import Outcomes
 from tailcast.streamer.core.times import format_times
@@ -29,6 +29,7 @@ class ForecastsCsv:
             self._columns += [f"money_{name}" for name in self._columns if name.startswith(("var_", "es_"))]
         thresholds = sorted({threshold for pipeline in pipelines for threshold in pipeline.thresholds or ()})
         self._columns += [f"above_{threshold_name(threshold)}" for threshold in thresholds]
+        self._columns += upper_columns(levels, nothing)
 
     def header(self) -> bytes:
         names = [
@@ -75,5 +76,6 @@ def _numbers(settings: EngineSettings, outcomes: Outcomes) -> dict[str, Floats]:
         if target.value and is_loss_level(level):
             columns[f"money_var_{level_name(level)}"] = in_money(target, issued.quantiles[:, j])
             columns[f"money_es_{level_name(level)}"] = in_money(target, issued.shortfall[:, j])
+    columns |= upper_columns(settings.levels, settings.upper_shortfall(outcomes.model, issued.distribution))
     names = (f"above_{threshold_name(threshold)}" for threshold in settings.thresholds or ())
     return columns | dict(zip(names, issued.above.T, strict=True))

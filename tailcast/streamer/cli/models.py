@@ -4,13 +4,13 @@ import inspect
 import json
 from typing import Literal, get_args, get_origin
 
-from tailcast.models.registry import DEFAULT_KIND, KINDS, bank_class
+from tailcast.models.registry import DEFAULT_KIND, bank_class, known_kinds
 from tailcast.streamer.cli.terminal import console, table
 from tailcast.streamer.core.errors import UsageError
 
 
 def show_kinds() -> None:
-    rows = [(kind, _summary(kind) + " The default." * (kind == DEFAULT_KIND)) for kind in KINDS]
+    rows = [(kind, _summary(kind) + " The default." * (kind == DEFAULT_KIND)) for kind in known_kinds()]
     console().print(table(["kind", "what it is"], [], rows))
     console().print("\n`tailcast models KIND` lists the options of a kind.")
 
@@ -38,4 +38,7 @@ def option_rows(kind: str) -> list[tuple[str, str, str]]:
 
 
 def _summary(kind: str) -> str:
-    return (inspect.getdoc(bank_class(kind)) or "").partition("\n")[0]
+    try:
+        return (inspect.getdoc(bank_class(kind)) or "").partition("\n")[0]
+    except ValueError as error:  # One broken plug-in must not hide the other kinds.
+        return str(error)

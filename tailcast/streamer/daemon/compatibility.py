@@ -141,6 +141,6 @@ def other_sides(pipeline: str) -> UsageError:
 
 def unreadable(pipeline: str, reason: object) -> UsageError:
     return UsageError(
-        f"pipeline {pipeline!r} has state that this release cannot read ({reason}). Use the release that wrote it; "
-        f"or run `{_REBUILD}` to learn it again from the input"
+        f"pipeline {pipeline!r} has state that this release cannot read ({reason}). Use the release and the plug-ins "
+        f"that wrote it; or run `{_REBUILD}` to learn it again from the input"
     )

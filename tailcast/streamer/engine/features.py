@@ -1,7 +1,8 @@
 """Predictors derived from fields, causally: a transform or a fractional difference, then a lag.
 
 The fractional difference of order d is sum w[j] (x[t-j] - m[t]) over the last `terms` values, where
-w[0] = 1, w[j] = w[j-1] (j - 1 - d) / j, and m[t] is the mean of x so far.
+w[0] = 1, w[j] = w[j-1] (j - 1 - d) / j, and m[t] is the mean of x so far. An order that is estimated comes from the
+latest values alone, on a schedule.
 """
 
 from urllib.parse import quote
@@ -11,6 +12,8 @@ from numpy.typing import ArrayLike
 
 from tailcast.models.bank import LARGEST_VALUE
 from tailcast.models.numerics.compiled import Floats, Ints, kernel
+from tailcast.models.numerics.long_memory import difference_weights, estimated_order
+from tailcast.models.numerics.window import unroll
 from tailcast.models.options import ModelInput
 from tailcast.models.slots import SlotTable
 from tailcast.streamer.core.observations import ENDS_QUIETLY, RETIRES
@@ -21,6 +24,8 @@ from tailcast.streamer.engine.settings import VINTAGE, EngineSettings, Feature
 from tailcast.streamer.engine.stage import Accepted, Flow, Part, Restatement, Stage, Steps, Updates
 from tailcast.streamer.engine.transforms import TRANSFORMS, apply_transform, needs_positive
 from tailcast.streamer.engine.verdicts import NO_STEP, RESTART, STEP, UPDATE
+
+_ESTIMATE_EVERY, _ESTIMATE_FROM = 48, 600
 
 
 class Features(Stage):
@@ -125,9 +130,9 @@ class DerivedFeature(SlotTable):
         if feature.order is None:
             super().__init__(blank | {"previous": np.nan, "previous_time": NO_TIME})
         else:
+            if feature.order == "estimated":
+                blank |= {"order": np.nan, "sample": np.zeros(_ESTIMATE_FROM)}
             super().__init__(blank | {"recent": np.zeros(feature.terms), "count": 0, "mean": 0.0})
-            steps = np.arange(1, feature.terms)
-            self._weights = np.cumprod(np.append(1.0, (steps - 1 - feature.order) / steps))
 
     def derive(self, slot: Ints, time: Ints, values: Floats) -> Floats:
         """The feature at each accepted row: NaN where a value that it needs is missing or unfit for its transform."""
@@ -137,7 +142,11 @@ class DerivedFeature(SlotTable):
                 slot, time, values, TRANSFORMS[self._feature.transform], state["previous"], state["previous_time"]
             )
         else:
-            _fractional_difference(slot, values, self._weights, state["recent"], state["count"], state["mean"])
+            if self._feature.order == "estimated":
+                orders = _estimate_orders(slot, values, state["sample"], state["count"].copy(), state["order"])
+            else:
+                orders = np.full(len(slot), self._feature.order)
+            _fractional_difference(slot, values, orders, state["recent"], state["count"], state["mean"])
         if self._feature.lag:
             _delay(slot, values, state["delayed"], state["rows"])
         return np.where(np.abs(values) > LARGEST_VALUE, np.nan, values)
@@ -154,15 +163,30 @@ def _transform(slot: Ints, time: Ints, values: Floats, transform: int, previous:
 
 
 @kernel
+def _estimate_orders(slot: Ints, values: Floats, sample: Floats, count: Ints, order: Floats) -> Floats:
+    """Each row's. It is NaN until a series' first estimate."""
+    orders = np.empty(len(slot))
+    for i, s in enumerate(slot):
+        if not np.isnan(values[i]):
+            sample[s, count[s] % _ESTIMATE_FROM] = values[i]
+            count[s] += 1
+            if count[s] % _ESTIMATE_EVERY == 0:
+                order[s] = estimated_order(unroll(sample[s], count[s]))
+        orders[i] = order[s]
+    return orders
+
+
+@kernel
 def _fractional_difference(
-    slot: Ints, values: Floats, weights: Floats, recent: Floats, count: Ints, mean: Floats
+    slot: Ints, values: Floats, orders: Floats, recent: Floats, count: Ints, mean: Floats
 ) -> None:
     for i, s in enumerate(slot):
         if not np.isnan(values[i]):
+            weights = difference_weights(orders[i], recent.shape[1])
             recent[s, count[s] % len(weights)] = values[i]
             count[s] += 1
             mean[s] += (values[i] - mean[s]) / count[s]
-            values[i] = 0.0
+            values[i] = np.nan if np.isnan(orders[i]) else 0.0
             for j in range(min(count[s], len(weights))):
                 values[i] += weights[j] * (recent[s, (count[s] - 1 - j) % len(weights)] - mean[s])
 

@@ -1,11 +1,12 @@
 """One model of a pipeline: its bank, and the forecasts of it that are waiting for their outcomes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 from urllib.parse import quote
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tailcast.models.bank import QUANTITIES, BankOutput, Batch
 from tailcast.models.columns import level_name
@@ -76,6 +77,20 @@ class Unscored:
     forecast: Issued
 
 
+class LatestDetails(SlotTable):
+    """Whether each series is being restated, and if so the details of its last step."""
+
+    def __init__(self, count: int) -> None:
+        super().__init__({"details": np.full(count, np.nan), "restating": False})
+        self._count = count
+
+    def restore(self, arrays: Mapping[str, NDArray[Any]], optional: Collection[str] = ()) -> None:
+        """A kind adds new details after its old ones. A snapshot from before that has none of them."""
+        if "details" in arrays and (added := self._count - arrays["details"].shape[1]) > 0:
+            arrays = {**arrays, "details": np.pad(arrays["details"], ((0, 0), (0, added)), constant_values=np.nan)}
+        super().restore(arrays, optional)
+
+
 class ModelRunner:
     """Drives one model's bank, keeps its forecasts until their outcomes, and scores them."""
 
@@ -83,10 +98,10 @@ class ModelRunner:
         request = settings.request
         self.name, self.bank = model.name, bank_class(model.kind).with_grid(model.options, request)
         self.knots = knots_at(self.bank.levels if self.bank.grid else np.empty(0), self.bank.fat_tails)
-        self._published = np.searchsorted(self.bank.levels, request.levels)
+        self.published_levels = np.searchsorted(self.bank.levels, request.levels)
         unpublished = {level_name(level) for level in self.bank.grid if level not in request.levels}
-        self._shown = [k for k, name in enumerate(self.bank.detail_names) if name[-1] not in unpublished]
-        self.detail_names = [self.bank.detail_names[k] for k in self._shown]
+        self.shown_details = [k for k, name in enumerate(self.bank.detail_names) if name[-1] not in unpublished]
+        self.detail_names = [self.bank.detail_names[k] for k in self.shown_details]
         self._thresholds = np.array(settings.thresholds or ())
         sizes = len(request.levels), len(self.knots.z), len(self._thresholds)
         self.open = [
@@ -96,7 +111,7 @@ class ModelRunner:
         ]
         self.scores = {(kept.target, kept.horizon): RunningScores(request.levels, kept.horizon) for kept in self.open}
         """Of the published forecasts, by target and horizon."""
-        self.latest = SlotTable({"details": np.full(len(self.detail_names), np.nan), "restating": False})
+        self.latest = LatestDetails(len(self.detail_names))
         self.doubts = Doubts()
         self._uses_time_of_day = settings.uses_time_of_day(model)
         self.key = quote(self.name, safe="")
@@ -126,7 +141,7 @@ class ModelRunner:
         out = (self.updater or self.bank).advance(batch) if scales is None else advance_scaled(self.bank, batch, scales)
         silent = self.latest.state["restating"][batch.slot]
         outputs = [self._output(batch, out, j, silent, outcomes) for j in range(len(self.open))]
-        details = out.details[:, self._shown]
+        details = out.details[:, self.shown_details]
         for i in np.flatnonzero(silent):
             self.latest.state["details"][batch.slot[i]] = details[i]
         first, jump = outputs[0].made, np.zeros(len(row)) if steps.jump is None else steps.jump[row]
@@ -171,14 +186,14 @@ class ModelRunner:
             time=steps.time,
             step=steps.step,
             detail_names=self.detail_names,
-            details=out.details[:, self._shown],
+            details=out.details[:, self.shown_details],
             outputs=[self._unclosed(j, self._issued(steps.time, out, j, silent)) for j in range(len(self.open))],
             suspect=silent,
             is_update=True,
         )
 
     def _issued(self, time: Ints, out: BankOutput, j: int, silent: Flags) -> Issued:
-        quantiles, at = out.quantiles[:, j], self._published
+        quantiles, at = out.quantiles[:, j], self.published_levels
         tails = quantiles[:, at], out.shortfall[:, j, at], quantiles[:, : len(self.knots.z)]
         above = [self._chance_above(tails[2], threshold) for threshold in self._thresholds]
         numbers = np.concatenate([out.mean[:, j, None], out.sd[:, j, None], *tails, *above], axis=1)
@@ -196,7 +211,7 @@ class ModelRunner:
         return HorizonSteps(kept.target, kept.horizon, made, closed, unknown, unknown, unknown, unknown, members)
 
     def _output(self, batch: Batch, out: BankOutput, j: int, silent: Flags, outcomes: Floats | None) -> HorizonSteps:
-        kept, at = self.open[j], self._published
+        kept, at = self.open[j], self.published_levels
         made = self._issued(batch.time, out, j, silent)
         closed, actual = kept.swap(batch, made)
         if outcomes is not None:

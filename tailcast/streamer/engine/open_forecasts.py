@@ -24,6 +24,8 @@ class Issued:
     thresholds: int = 0
     vintage: Ints | None = None
     """When its newest input was published, if that is not `as_of`."""
+    upper_shortfall: Floats | None = None
+    """Given only where `numbers` lack the distribution that it comes from."""
 
     @property
     def mean(self) -> Floats:
@@ -65,7 +67,10 @@ class Issued:
 
     def take(self, rows: Ints) -> "Issued":
         vintage = None if self.vintage is None else self.vintage[rows]
-        return Issued(self.as_of[rows], self.numbers[rows], self.silent[rows], self.levels, self.thresholds, vintage)
+        upper = None if self.upper_shortfall is None else self.upper_shortfall[rows]
+        return Issued(
+            self.as_of[rows], self.numbers[rows], self.silent[rows], self.levels, self.thresholds, vintage, upper
+        )
 
 
 class _Rings(NamedTuple):

@@ -1,7 +1,7 @@
 """The settings that an engine's forecasts depend on. A config's pipeline adds where it reads and writes."""
 
 from datetime import timedelta
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -15,8 +15,10 @@ from pydantic import (
 
 from tailcast.models.bank import LONGEST_HORIZON, QUANTITIES, Request
 from tailcast.models.editions import FIRST_EDITION, LATEST_EDITION, Edition
+from tailcast.models.numerics.compiled import Floats
 from tailcast.models.options import DEFAULT_LEVELS, Count, Levels, ModelInput, Name, Names, Settings, as_list, suggest
 from tailcast.models.registry import BOOK_KIND, DEFAULT_KIND, Model, bank_class
+from tailcast.models.upper_tail import upper_shortfall
 from tailcast.streamer.core.zones import checked_timezone
 from tailcast.streamer.engine.bars.settings import BarSettings
 from tailcast.streamer.engine.books.settings import BookSettings
@@ -58,12 +60,18 @@ class JoinSettings(Settings):
     at: Literal["period-end", "time"] | None = None
 
 
+def _checked_order(order: Any) -> Any:
+    if order != "estimated" and not (isinstance(order, int | float) and -1 < order <= 2):
+        raise ValueError(f'should be a number over -1 and up to 2, or "estimated", not {order!r}')
+    return order
+
+
 class Feature(Settings):
     """How a predictor is derived from a field."""
 
     field: FieldName
     transform: str = "none"
-    order: float | None = Field(default=None, gt=-1, le=2)
+    order: Annotated[float | Literal["estimated"], BeforeValidator(_checked_order)] | None = None
     terms: Count = 120
     lag: int = Field(default=0, ge=0, le=100_000)
 
@@ -173,6 +181,12 @@ class EngineSettings(Settings):
     def market_timezone(self) -> str | None:
         """Whose clocks say what the time of day is. None is UTC."""
         return (self.bars and self.bars.own_timezone) or self.timezone
+
+    def upper_shortfall(self, name: str, distribution: Floats) -> Floats:
+        """Of the forecasts of the model with this name, at each level over one half."""
+        kind = next((model.kind for model in self.model if model.name == name), None)
+        grid = bank_class(kind).grid if kind and distribution.shape[1] else ()
+        return upper_shortfall(self.levels, grid, distribution)
 
     def uses_time_of_day(self, model: Model) -> bool:
         """Whether the model is given intraday returns over their profile."""

@@ -11,16 +11,7 @@ from tailcast.streamer.outputs.spreadsheet import number_cells, text_cell
 
 
 def write_paths(file: TextIO, results: Sequence[Fitted]) -> None:
-    paths = [
-        {
-            f"actual_{target.field}" if len(fitted.settings.target) > 1 else "actual": fitted.sample.targets[
-                : fitted.sample.end, j
-            ]
-            for j, target in enumerate(fitted.settings.target)
-        }
-        | {name: line for chart in fitted.study.charts if chart.x is None for name, line in chart.lines.items()}
-        for fitted in results
-    ]
+    paths = [fitted.paths for fitted in results]
     names = list(dict.fromkeys(name for lines in paths for name in lines))
     several = len({fitted.settings.name for fitted in results}) > 1
     file.write(",".join(["series", "model", "time", *map(text_cell, names), *["pipeline"] * several]) + "\n")

@@ -34,6 +34,14 @@ class Fitted:
     sample: Sample
     study: Study
 
+    @property
+    def paths(self) -> dict[str, Floats]:
+        """The targets and the study's paths, with a value for each fitted step."""
+        targets = self.settings.target
+        names = [f"actual_{target.field}" for target in targets] if len(targets) > 1 else ["actual"]
+        lines = {name: line for chart in self.study.charts if chart.x is None for name, line in chart.lines.items()}
+        return dict(zip(names, self.sample.targets[: self.sample.end].T, strict=True)) | lines
+
 
 class _Recorder(Preprocessor):
     """Keeps every step, those of a history included."""

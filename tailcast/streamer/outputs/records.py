@@ -12,6 +12,7 @@ import numpy as np
 
 from tailcast.models.columns import as_loss, is_loss_level, level_name, threshold_name
 from tailcast.models.numerics.compiled import Floats, Ints
+from tailcast.models.upper_tail import upper_levels
 from tailcast.models.validation.losses import breached
 from tailcast.streamer.core.times import format_times
 from tailcast.streamer.engine.engine import EngineResult
@@ -77,6 +78,10 @@ def _records(
     }
     if (suspect := model.suspect[rows]).any():
         columns["suspect"] = [flag or msgspec.UNSET for flag in suspect.tolist()]
+    if upper := _level_names(tuple(upper_levels(settings.levels))):
+        kept = made.upper_shortfall
+        beyond = settings.upper_shortfall(model.name, made.distribution) if kept is None else kept
+        columns["upper_shortfall"] = by_level(upper, beyond)
     if target.value:
         columns["money"] = objects({key: by_level(losses, in_money(target, tail)) for key, tail in tails.items()})
     return objects(columns)

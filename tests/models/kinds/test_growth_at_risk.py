@@ -43,7 +43,7 @@ def expected(data):
 
 
 def posed(table, parameters):
-    rows, law = np.asarray(table), SvLaw(*(float(parameters[name]) for name in SvLaw._fields))
+    rows, law = np.asarray(table), SvLaw(*(float(parameters.get(name, 0)) for name in SvLaw._fields))
     slopes = np.array([parameters[name] for name in ("location", "log_scale", "shape")], float)
     return law, drive(rows[1:, 0].copy(), np.column_stack([np.ones(len(rows) - 1), rows[:-1, 1]]), slopes)
 

@@ -30,7 +30,9 @@ def test_quantiles_from_closes_follow_the_equations():
             control += ((r[t] < expected[-1]) - 0.05) / (4500 * 0.05)
         expected.append(sigma[t] * (centre + scale * stats.t.ppf(0.05, 6)) * np.exp(control))
     found = run("pooled-volatility", {}, r.to_numpy(), levels=(0.05,))
-    from_closes = outputs(pd.DataFrame({"date": pd.bdate_range("2001", periods=401), "close": np.exp(np.cumsum([0, *r]))}), KIND, False)
+    from_closes = outputs(
+        pd.DataFrame({"date": pd.bdate_range("2001", periods=401), "close": np.exp(np.cumsum([0, *r]))}), KIND, False
+    )
     assert np.isnan(found.quantiles[:19]).all()
     np.testing.assert_allclose(from_closes[0].made.quantiles[19:, 2], expected, rtol=1e-6)
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import tailcast
-from tailcast.models.kinds.score_volatility import negative_log_likelihood
+from tailcast.models.kinds.score_volatility.likelihood import negative_log_likelihood
 from tests.harness.banks import run, study
 from tests.harness.peers import RETURNS, arch_quantiles, mean_pinball, real_returns
 

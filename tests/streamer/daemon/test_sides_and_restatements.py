@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tailcast.streamer.engine import join
+from tailcast.streamer.engine import sides
 from tests.harness.command import backtest_numbers, pipeline, read_csv, read_jsonl, record_numbers, write_config
 from tests.harness.series import HEADER, price_lines, prices
 
@@ -37,7 +37,7 @@ def write(main, weeks):
     ],
 )
 def test_the_join_gives_what_pandas_does(tailcast, monkeypatch, keys, expected):
-    monkeypatch.setattr(join, "KEPT_ROWS", 8)
+    monkeypatch.setattr(sides, "KEPT_ROWS", 8)
     write(MAIN, SIDE)
     tailcast(
         "backtest", write_config(".", pipeline(extra=side(keys=keys), models=MODEL)), "--out", "joined", "--no-report"

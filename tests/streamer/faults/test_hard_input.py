@@ -56,7 +56,7 @@ def test_a_hot_key_that_runs_far_ahead_loses_nothing_and_makes_no_other_late(
     assert start(tamper=partial(arm, "mid-transaction", SIGKILL, 2), batch=500).process.wait(120) == -SIGKILL
     sizes, committed = [], Monitor.committed
     with monkeypatch.context() as watching:
-        watching.setattr(Monitor, "committed", lambda *given: (sizes.append(len(given[5])), committed(*given)))
+        watching.setattr(Monitor, "committed", lambda *given: (sizes.append(len(given[6])), committed(*given)))
         run()
     assert published(topics) == unbroken | unbroken_run(hot)
     assert not topics.messages(f"{topics.output}.rejected")

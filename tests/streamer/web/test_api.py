@@ -126,7 +126,7 @@ def test_answers_fit_the_openapi_document(api):
     document, checked = api.get("/openapi.json"), 0
     for path, methods in document["paths"].items():
         shape = methods.get("get", {}).get("responses", {}).get("200", {}).get("content", {}).get("application/json")
-        if shape and shape["schema"]:
+        if shape and shape["schema"] and not path.startswith("/api/book"):  # Those are checked with the books.
             answer = api.get(path, **{"series": "a", "limit": 5} if path == "/api/history" else {})
             jsonschema.validate(answer, shape["schema"] | {"components": closed(document["components"])})
             checked += 1

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +14,7 @@ from tailcast.models.drift import BLANK_MOMENTS, follow_drift
 from tailcast.models.families.quantiles.contrasts import contrasts
 from tailcast.models.families.quantiles.shortfall import ShortfallState, blank_tails, prior_depth, track_shortfall
 from tailcast.models.horizons import scale_by_root_of_time
-from tailcast.models.numerics.compiled import Ints
+from tailcast.models.numerics.compiled import Floats, Ints
 from tailcast.models.refitting import RefitOptionsT, RefittedBank, Rows
 
 
@@ -27,6 +28,7 @@ class QuantileBank(RefittedBank[RefitOptionsT]):
     later_arrays = (*RefittedBank.later_arrays, "moments")
     break_rule = BreakRule(outsized=6.0)
     warm_start = ("parameters",)
+    extends_levels: ClassVar[bool] = False
 
     def __init__(self, options: RefitOptionsT, request: Request) -> None:
         super().__init__(options, request)
@@ -37,8 +39,17 @@ class QuantileBank(RefittedBank[RefitOptionsT]):
     @classmethod
     def check_request(cls, options: RefitOptionsT, request: Request) -> None:
         super().check_request(options, request)
-        if request.horizons != (1,) and not request.quantities[0].cumulative:
+        if request.horizons != (1,) and not (request.quantities[0].cumulative or cls.extends_levels):
             raise ValueError("forecasts a level one step ahead only; set `horizons = [1]`")
+
+    @classmethod
+    def joins_beyond_one_step(cls, request: Request) -> bool:
+        """An extended path ignores its own later shocks, so as a forecast of the outcome it is too narrow."""
+        return request.quantities[0].cumulative
+
+    def _changes_ahead(self, details: Floats, quantiles: Floats) -> Floats:
+        """With `extends_levels`: from each row's one-step quantiles to those at each horizon, before sorting."""
+        raise NotImplementedError
 
     def detail_charts(self) -> dict[str, list[tuple[str, ...]]]:
         return {
@@ -69,12 +80,19 @@ class QuantileBank(RefittedBank[RefitOptionsT]):
 
     def advance_rows(self, batch: Batch, seen: Progress, out: BankOutput) -> None:
         super().advance_rows(batch, seen, out)
+        extended = None
+        if self.request.horizons != (1,) and not self.request.quantities[0].cumulative:
+            extended = out.quantiles[:, :1] + self._changes_ahead(out.details, out.quantiles[:, 0])
         out.quantiles.sort(axis=-1, kind="stable")
         tails = ShortfallState(*(self.state[name] for name in ShortfallState._fields))
         track_shortfall(batch, out.quantiles, self._prior_depth, tails, out.shortfall)
         for name, values in contrasts(self.request.levels, out.quantiles[:, 0]).items():
             out.details[:, self.detail_names.index(name)] = values
-        if self.request.horizons != (1,):
+        if extended is not None:
+            extended.sort(axis=-1, kind="stable")
+            out.shortfall[:] = out.shortfall[:, :1] + (extended - out.quantiles[:, :1])
+            out.quantiles[:] = extended
+        elif self.request.horizons != (1,):
             drift, variance = follow_drift(batch.slot, batch.targets, self.state["moments"])
             out.sd[:, 0] = np.sqrt(variance)
             scale_by_root_of_time(self.request.counts, drift, out.mean, out.sd, out.quantiles, out.shortfall)

@@ -22,8 +22,15 @@ def contrasts(levels: Sequence[float], quantiles: Floats) -> dict[tuple[str, ...
             if (median := at(0.5)) is not None:
                 found["asymmetry", level_name(level)] = quantiles[:, j] + upper - 2 * median
     if ("dispersion", "0.05") in found and ("dispersion", "0.25") in found:
-        quartiles = found["dispersion", "0.25"]
-        with np.errstate(over="ignore"):
-            ratio = found["dispersion", "0.05"] / np.where(quartiles > 0, quartiles, np.nan)
-        found["tail_ratio",] = np.where(np.isinf(ratio), np.nan, ratio)
+        found["tail_ratio",] = _ratio(found["dispersion", "0.05"], found["dispersion", "0.25"])
+    for name, sign, outer, inner in (("lower_tail_ratio", -1, 0.05, 0.25), ("upper_tail_ratio", 1, 0.95, 0.75)):
+        median, tail, quartile = at(0.5), at(outer), at(inner)
+        if median is not None and tail is not None and quartile is not None:
+            found[name,] = _ratio(sign * (tail - median), sign * (quartile - median))
     return found
+
+
+def _ratio(outer: Floats, inner: Floats) -> Floats:
+    with np.errstate(over="ignore"):
+        ratio = outer / np.where(inner > 0, inner, np.nan)
+    return np.where(np.isinf(ratio), np.nan, ratio)

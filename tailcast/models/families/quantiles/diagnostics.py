@@ -79,6 +79,6 @@ def path_charts(title: str, levels: Sequence[float], paths: Sequence[Floats]) ->
     found = contrasts(levels, np.column_stack(paths))
     charts = [Chart(title, lines, observations=0)]
     for group, heading in (("dispersion", "Dispersion"), ("asymmetry", "Asymmetry"), ("tail_ratio", "Tail ratio")):
-        if lines := {"_".join(name): path for name, path in found.items() if name[0] == group}:
+        if lines := {"_".join(name): path for name, path in found.items() if name[0].endswith(group)}:
             charts.append(Chart(heading, lines))
     return charts

@@ -10,6 +10,8 @@ from tailcast.models.families.score_driven.model import OptionsT, StateSpaceMode
 from tailcast.models.families.score_driven.parameters import check_value, outside
 from tailcast.models.families.score_driven.running import Trace
 from tailcast.models.families.score_driven.system import Filter
+from tailcast.models.families.score_driven.uncertainty import BAND_LEVELS, uncertainty
+from tailcast.models.inference import residual_tests
 from tailcast.models.numerics.compiled import Floats, Ints
 from tailcast.models.numerics.distributions import Normal, log_score
 from tailcast.models.numerics.quantile_function import NORMAL_GRID
@@ -18,6 +20,7 @@ from tailcast.models.refitting import RefittedBank, Rows
 from tailcast.models.study import Chart, Estimate, Sample, Study
 
 _LARGEST = 1e30
+_NO_PEAK = "the likelihood has no clear peak here, so there are no standard errors or bands; fix some parameters"
 
 
 class ScoreDrivenBank(RefittedBank[OptionsT]):
@@ -27,6 +30,8 @@ class ScoreDrivenBank(RefittedBank[OptionsT]):
     target_names: ClassVar[tuple[str, ...] | None] = ("value",)
     """What each target must be, in order. None for any number of them."""
     own_details: ClassVar[tuple[str, ...]] = ()
+    later_details: ClassVar[tuple[tuple[str, ...], ...]] = ()
+    """Those that follow the parameters, and may depend on them."""
     own_horizons: ClassVar[tuple[int, ...]] = ()
     """Those that `_describe` needs."""
     grid = NORMAL_GRID
@@ -37,7 +42,12 @@ class ScoreDrivenBank(RefittedBank[OptionsT]):
         self.model = self.model_class(options, request)
         self._horizons = np.array(sorted({1, *request.horizons, *self.own_horizons}))
         names = (("parameters", p.name) for p in self.model.parameters)
-        self.detail_names = (*((name,) for name in self.own_details), *names, ("parameters_on_a_bound",))
+        self.detail_names = (
+            *((name,) for name in self.own_details),
+            *names,
+            ("parameters_on_a_bound",),
+            *self.later_details,
+        )
         super().__init__(options, request)
         self._tails = Normal().quantile(self.levels), Normal().shortfall(self.levels)
 
@@ -64,7 +74,13 @@ class ScoreDrivenBank(RefittedBank[OptionsT]):
         ]
         moving = outside(model.entries, trace.f, fit.centre, fit.scale)
         latest = {p.name: float(moving[-1, j]) for j, p in enumerate(model.entries) if p.gain}
-        estimate = Estimate(named, float(counts @ np.log(fit.scale)) - likelihood, warnings=warnings, latest=latest)
+        inference, bands = uncertainty(model, fit, (targets - fit.centre) / fit.scale)
+        warnings += [_NO_PEAK] * (bands is None and len(model.estimated) > len(fit.on_bound))
+        errors = (trace.error / np.sqrt(trace.error_variance))[job.unscored :]
+        tests = {quantity.name: residual_tests(errors[:, j]) for j, quantity in enumerate(self.request.quantities)}
+        diagnostics = tests if len(tests) > 1 else next(iter(tests.values()))
+        objective = float(counts @ np.log(fit.scale)) - likelihood
+        estimate = Estimate(named, objective, None, diagnostics, warnings, latest, inference)
 
         def path(values: Floats, delay: int = 0) -> Floats:
             return np.append(np.full(skipped + delay, np.nan), values)[: sample.end]
@@ -86,7 +102,23 @@ class ScoreDrivenBank(RefittedBank[OptionsT]):
         for block in dict.fromkeys(p.gain for p in model.entries if p.gain):
             lines = {p.name: path(moving[:, j]) for j, p in enumerate(model.entries) if p.gain == block}
             charts.append(Chart(f"Parameters moved by {block}", lines))
+        for j, p in enumerate(model.entries):
+            if p.gain and bands is not None:
+                lines = {f"{p.name}_{level}": path(band[:, j]) for level, band in zip(BAND_LEVELS, bands, strict=True)}
+                charts.append(Chart(f"{p.name}, with its 68% and 90% bands", {p.name: path(moving[:, j])} | lines))
+        current = np.tile(list(named.values()), (len(moving), 1))
+        current[:, : len(model.entries)] = moving
+        later = zip(self.later_details, self._describe_later(trace, current), strict=True)
+        for name, values in later:
+            title = name[0].replace("_", " ").capitalize()
+            if charts[-1].title != title:
+                charts.append(Chart(title, {}))
+            charts[-1] = Chart(title, {**charts[-1].lines, "_".join(name): path(values)})
         return Study([estimate], charts)
+
+    def _describe_later(self, trace: Trace, parameters: Floats) -> list[Floats]:
+        """The kind's `later_details` for each row. `parameters` are by row, in the data's units."""
+        return []
 
     def _describe(self, trace: Trace, centre: Floats, scale: Floats, memory: Floats) -> list[Floats]:
         """The kind's `own_details` for each row. The last axis of `centre` and `scale` is the target."""
@@ -154,7 +186,8 @@ class ScoreDrivenBank(RefittedBank[OptionsT]):
         current[:, : len(model.entries)] = trace.f
         memory = self._recall(y, slot, state["memory"]) if rows.observe else state["memory"][slot, 0]
         described, on_bound = self._describe(trace, centre, scale, memory), state["on_bound"][slot]
-        out.details[at] = np.column_stack([*described, outside(model.parameters, current, centre, scale), on_bound])
+        parameters = outside(model.parameters, current, centre, scale)
+        out.details[at] = np.column_stack([*described, parameters, on_bound, *self._describe_later(trace, parameters)])
 
 
 def _bound_warning(name: str, value: float) -> str:

@@ -62,6 +62,8 @@ def check_value(p: Parameter, value: float) -> None:
     ):
         needed = {"log": "positive", "tanh": "between -1 and 1", "plain": "0 or more"}[p.link]
         raise ValueError(f"has parameters.{p.name} = {value:g}, which must be {needed}")
+    if (p.name.startswith("memory") or p.name == "smoothing") and not 0 < value <= 1:
+        raise ValueError(f"has parameters.{p.name} = {value:g}, which must be over 0 and at most 1")
 
 
 def _unit(p: Parameter, scale: Floats) -> Floats | float:

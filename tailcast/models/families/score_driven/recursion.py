@@ -128,7 +128,7 @@ def _move(statics: Statics, state: Filter, work: Work, observed: bool) -> None:
             for j in range(size):
                 latest = work.information[i, j] * unit[i] * unit[j]
                 before = latest * (i == j) if first else smoothed[i, j]
-                smoothed[i, j] = before + statics.smoothing * (latest - before)
+                smoothed[i, j] = before + statics.smoothing[0] * (latest - before)
                 matrix[i, j] = smoothed[i, j] + statics.prior_precision[i, j] * unit[i] * unit[j]
                 work.score[i] -= statics.prior_precision[i, j] * f[j]
         diagonalise(matrix, work.vectors)

@@ -27,6 +27,7 @@ class Trace(NamedTuple):
     sum_variance: Floats
     error: Floats  # the row's own values, less their one-step forecasts, and those forecasts' variances
     error_variance: Floats
+    log_density: Floats  # of all the row's values together; NaN if it is not scored
 
 
 class Ahead(NamedTuple):
@@ -59,16 +60,18 @@ class Runs(NamedTuple):
 
     slot: Ints
     end: Ints
-    start: Floats  # this and the next three are the statics that differ between series, a row for each stretch
+    start: Floats  # this and the next five are the statics that differ between series, a row for each stretch
     gain: Floats
     constants: Floats
     prior_pull: Floats
+    persistence: Floats
+    smoothing: Floats
     kept: Filter  # by slot
 
 
 def new_trace(rows: int, horizons: Ints, system: System) -> Trace:
     (targets, states), entries = system.Z.shape, len(system.dZ)
-    shapes = [(entries,), (states,), *[(len(horizons), targets)] * 4, (targets,), (targets,)]
+    shapes = [(entries,), (states,), *[(len(horizons), targets)] * 4, (targets,), (targets,), ()]
     return Trace(horizons, *(np.full((rows, *shape), np.nan) for shape in shapes))
 
 
@@ -93,6 +96,8 @@ def run_each(build: Build, job: Job, runs: Runs) -> None:
         for j in range(len(state.f)):
             state.f[j], statics.start[j] = kept.f[s, j], runs.start[k, j]
             statics.gain[j], statics.prior_pull[j] = runs.gain[k, j], runs.prior_pull[k, j]
+            statics.persistence[j] = runs.persistence[k, j]
+        statics.smoothing[0] = runs.smoothing[k, 0]
         for j in range(len(statics.constants)):
             statics.constants[j] = runs.constants[k, j]
         assign(kept.a[s], state.a)
@@ -115,7 +120,10 @@ def run(build: Build, job: Job, first: int, end: int) -> float:
     build(state.f, statics.constants, system)
     for t in range(first, end):
         if job.observe:
-            likelihood += step(system, statics, state, job.y[t], job.work, t >= job.unscored)
+            density = step(system, statics, state, job.y[t], job.work, t >= job.unscored)
+            likelihood += density
+            if density and len(trace.horizons):
+                trace.log_density[t] = density
             build(state.f, statics.constants, system)
         if len(trace.horizons):
             _record_present(job, t)

@@ -37,7 +37,7 @@ class Statics(NamedTuple):
     unit: Floats  # in which the safeguards measure each entry
     moving: Flags  # an entry that is not takes no part in the scaling
     constants: Floats  # the model's own
-    smoothing: float
+    smoothing: Floats  # one number
     prior_precision: Floats  # R' inv(S) R and R' inv(S) r, for a prior r ~ N(R f, S)
     prior_pull: Floats
 

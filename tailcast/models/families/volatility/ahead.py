@@ -17,7 +17,7 @@ from scipy import special
 
 from tailcast.models.bank import LONGEST_HORIZON
 from tailcast.models.numerics.compiled import Floats, Ints, kernel, lean_kernel, specialised
-from tailcast.models.numerics.distributions import Normal, StudentT
+from tailcast.models.numerics.distributions import Errors, SkewedT
 from tailcast.models.numerics.empirical import empirical_tails
 
 STARTS = np.array([-3.0, -1.2, 0.0, 1.2, 3.0])
@@ -40,6 +40,7 @@ class Simulation(NamedTuple):
     horizons: Ints
     summed: bool
     compounds: bool
+    lags: Floats  # the coefficients of an autoregressive mean, which starts at its long-run level
 
 
 Simulator = Callable[[Simulation], Floats]
@@ -54,7 +55,7 @@ def simulator(step: Callable[[Floats, Floats, Floats, Floats], None]) -> Simulat
 
     @specialised(step)
     def simulate(simulation: Simulation) -> Floats:
-        parameters, variance, table, directions, horizons, summed, compounds = simulation
+        parameters, variance, table, directions, horizons, summed, compounds, lags = simulation
         paths, starts, mean = len(table), len(variance), parameters[0]
         outcomes = np.empty((len(horizons), starts, paths))
         errors = np.empty(_BLOCK)
@@ -62,13 +63,14 @@ def simulator(step: Callable[[Floats, Floats, Floats, Floats], None]) -> Simulat
             total = np.zeros((starts, _BLOCK))
             memory = np.full((starts, _BLOCK), np.nan)
             sd = np.empty((starts, _BLOCK))
+            past = np.zeros((starts, len(lags) + 1, _BLOCK))
             for k in range(starts):
                 sd[k].fill(np.sqrt(variance[k]))
             reached = 0
             for ahead in range(1, horizons[-1] + 1):
                 _draw_errors(errors, table, directions[ahead - 1], first, ahead)
                 for k in range(starts):
-                    _add_values(total[k], mean, sd[k], errors, summed, compounds)
+                    _add_values(total[k], mean, _deviations(past[k], lags, ahead, sd[k], errors), summed, compounds)
                     step(parameters, errors, sd[k], memory[k])
                 if ahead == horizons[reached]:
                     for k in range(starts):
@@ -105,16 +107,29 @@ def sobol_directions(steps: int, paths: int) -> Ints:
     return np.array(np.transpose(directions), np.int64, order="C")
 
 
+@kernel
+def _deviations(past: Floats, lags: Floats, ahead: int, sd: Floats, errors: Floats) -> Floats:
+    """From the mean, at this step. `past` is a ring of those before it."""
+    now = past[ahead % len(past)]
+    for i in range(len(now)):
+        now[i] = sd[i] * errors[i]
+    for lag, coefficient in enumerate(lags):
+        earlier = past[(ahead - 1 - lag) % len(past)]
+        for i in range(len(now)):
+            now[i] += coefficient * earlier[i]
+    return now
+
+
 @lean_kernel
-def _add_values(total: Floats, mean: float, sd: Floats, errors: Floats, summed: bool, compounds: bool) -> None:
+def _add_values(total: Floats, mean: float, deviations: Floats, summed: bool, compounds: bool) -> None:
     if compounds:
         for i in range(len(total)):
-            value = max(mean + sd[i] * errors[i], -1.0)
+            value = max(mean + deviations[i], -1.0)
             total[i] = min(total[i] + value + total[i] * value, 1e50)
     else:
         kept = 1.0 if summed else 0.0
         for i in range(len(total)):
-            total[i] = kept * total[i] + (mean + sd[i] * errors[i])
+            total[i] = kept * total[i] + (mean + deviations[i])
 
 
 def simulations(horizons: Sequence[int]) -> Iterator[tuple[Ints, int]]:
@@ -127,7 +142,7 @@ def simulations(horizons: Sequence[int]) -> Iterator[tuple[Ints, int]]:
         shortest = longest
 
 
-def error_table(errors: Normal | StudentT | Floats, paths: int, share: float) -> Floats:
+def error_table(errors: Errors | Floats, paths: int, share: float) -> Floats:
     """Evenly spaced quantiles of a distribution, or of an ordered sample, in which only `share` are not zero."""
     moves = max(round(paths * share / 2), 1) * 2
     if isinstance(errors, np.ndarray):
@@ -136,7 +151,10 @@ def error_table(errors: Normal | StudentT | Floats, paths: int, share: float) ->
         scores = _normal_scores(paths) if moves == paths else special.ndtri((np.arange(moves // 2) + 0.5) / moves)
         knots = np.linspace(scores[0], 0, 256)
         lower = np.interp(scores, knots, errors.quantile(special.ndtr(knots)))
-        table = np.concatenate([lower, -lower[::-1]])
+        upper = -lower
+        if isinstance(errors, SkewedT):
+            upper = np.interp(scores, knots, errors.quantile(special.ndtr(-knots)))
+        table = np.concatenate([lower, upper[::-1]])
     return np.concatenate([table[: moves // 2], np.zeros(paths - moves), table[moves // 2 :]])
 
 

@@ -9,6 +9,7 @@ parameters minimise the check loss. With IQ = tau - 1{y < Q}:
     quantile-autoregression   Q' = intercept + lag_1 y + ... + lag_p y[-p+1]
 
 `signal-extraction` is equation 40 of De Rossi and Harvey (2006), with a slope in its second order only.
+The first two forms may have more lags of y and of Q, and predictors: see `general`.
 """
 
 from tailcast.models.kinds.caviar.bank import Caviar

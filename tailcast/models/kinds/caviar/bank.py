@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 from tailcast.models.bank import BankOutput, Request, variants
 from tailcast.models.families.quantiles.bank import QuantileBank
 from tailcast.models.families.quantiles.diagnostics import check_loss, invariance_tests, path_charts, post_sample_test
+from tailcast.models.kinds.caviar import general
 from tailcast.models.kinds.caviar.fitting import fallback, fit, pose
 from tailcast.models.kinds.caviar.options import CaviarOptions
-from tailcast.models.kinds.caviar.recursions import AUTOREGRESSION, advance, autoregress, run
+from tailcast.models.kinds.caviar.recursions import AUTOREGRESSION, CaviarProblem, advance, autoregress, run
 from tailcast.models.numerics.compiled import Floats, kernel
 from tailcast.models.refitting import Rows
 from tailcast.models.study import Estimate, Sample, Study
@@ -22,7 +23,7 @@ class CaviarState(NamedTuple):
     parameters: Floats
     quantile: Floats
     slope: Floats
-    lags: Floats
+    lags: Floats  # the latest values, or the terms of the general recursion
 
 
 class Caviar(QuantileBank[CaviarOptions]):
@@ -38,6 +39,7 @@ class Caviar(QuantileBank[CaviarOptions]):
         {"form": "signal-extraction"},
         {"form": "signal-extraction", "order": 2},
         {"form": "quantile-autoregression", "lags": 2},
+        {"lags": 2, "quantile_lags": 2, "predictors": ["implied"]},
     )
 
     @classmethod
@@ -52,12 +54,16 @@ class Caviar(QuantileBank[CaviarOptions]):
     def study(self, sample: Sample) -> Study:
         options, present = self.options, ~np.isnan(sample.targets[:, 0])
         values, end = sample.targets[present, 0], int(present[: sample.end].sum())
+        rows = np.column_stack([values, sample.predictors[present]])
         fixed, estimates, paths = options.fixed_parameters(len(self.levels)), [], []
         for j, level in enumerate(self.request.levels):
             problem = pose(values[:end], level, options)
-            found = fit(problem, options, None) if fixed is None else fixed[j]
+            found = self._estimate(problem, rows[:end], None) if fixed is None else fixed[j]
             parameters = fallback(problem, options) if found is None else found
-            path, _ = run(parameters, problem._replace(values=values), np.zeros(options.lags))
+            if options.orders:
+                path, _ = general.run(parameters, options.orders, rows, end)
+            else:
+                path, _ = run(parameters, problem._replace(values=values), np.zeros(options.lags))
             diagnostics = {
                 "share_below": float((values[:end] < path[:end]).mean()),
                 "invariance": invariance_tests(values[:end], level),
@@ -72,9 +78,14 @@ class Caviar(QuantileBank[CaviarOptions]):
             sample.progress(len(paths) / len(self.levels))
         return Study(estimates, path_charts("Fitted quantiles", self.request.levels, paths))
 
+    def _estimate(self, problem: CaviarProblem, sample: Floats, last: Floats | None) -> Floats | None:
+        if self.options.orders and np.ptp(problem.values):
+            return general.fit(sample, problem.level, self.options.orders, problem.most_persistence)
+        return fit(problem, self.options, last)
+
     def _blank_filter(self) -> dict[str, ArrayLike]:
         levels = len(self.levels)
-        lags = np.zeros((levels, self.options.lags))
+        lags = np.zeros((levels, len(self.parameter_names) if self.options.orders else self.options.lags))
         return super()._blank_filter() | {"quantile": np.zeros(levels), "slope": np.zeros(levels), "lags": lags}
 
     def _fit(self, slot: int, sample: Floats) -> bool:
@@ -83,16 +94,23 @@ class Caviar(QuantileBank[CaviarOptions]):
         for j, level in enumerate(self.request.levels):
             problem = pose(sample[:, 0].copy(), level, options, to_forecast=True)
             last = None if np.isnan(state.parameters[slot, j, 0]) else state.parameters[slot, j]
-            found = fit(problem, options, last) if fixed is None else fixed[j]
+            found = self._estimate(problem, sample, last) if fixed is None else fixed[j]
             succeeded = succeeded and found is not None
             if found is not None or last is None:
                 state.parameters[slot, j] = fallback(problem, options) if found is None else found
-                path, state.slope[slot, j] = run(state.parameters[slot, j], problem, state.lags[slot, j])
+                p = state.parameters[slot, j]
+                if options.orders:
+                    path, state.lags[slot, j] = general.run(p, options.orders, sample, len(sample))
+                else:
+                    path, state.slope[slot, j] = run(p, problem, state.lags[slot, j])
                 state.quantile[slot, j] = path[-1]
         return succeeded
 
     def _filter(self, rows: Rows, out: BankOutput) -> None:
-        _recurse(rows, self.options.recursion.code, self.levels, self._named_state(), out.quantiles)
+        if orders := self.options.orders:
+            _recurse_in_general(rows, orders, self._named_state(), out.quantiles)
+        else:
+            _recurse(rows, self.options.recursion.code, self.levels, self._named_state(), out.quantiles)
         self._show_parameters(rows, out)
 
     def _named_state(self) -> CaviarState:
@@ -112,4 +130,14 @@ def _recurse(rows: Rows, form: int, levels: Floats, state: CaviarState, quantile
                     state.quantile[s, j], state.slope[s, j] = advance(
                         form, p, tau, y, state.quantile[s, j], state.slope[s, j]
                     )
+            quantiles[i, 0, j] = state.quantile[s, j]
+
+
+@kernel
+def _recurse_in_general(rows: Rows, orders: general.Orders, state: CaviarState, quantiles: Floats) -> None:
+    for i in rows.at:
+        s, y, predictors = rows.batch.slot[i], rows.batch.targets[i, 0], rows.batch.predictors[i]
+        for j in range(quantiles.shape[2]):
+            if rows.observe and not np.isnan(y):
+                state.quantile[s, j] = general.advance(state.parameters[s, j], orders, state.lags[s, j], y, predictors)
             quantiles[i, 0, j] = state.quantile[s, j]

@@ -223,6 +223,8 @@ def _able_members(options: EnsembleOptions, request: Request) -> list[tuple[Mode
         for horizon in request.horizons:
             try:
                 bank_class(member.kind).check_request(member.options, replace(asked, horizons=(horizon,)))
+                if horizon > 1 and not bank_class(member.kind).joins_beyond_one_step(asked):
+                    raise ValueError("joins an ensemble one step ahead only")
                 horizons.append(horizon)
             except ValueError as error:
                 refusal = f"{member.name!r} {error}"

@@ -1,4 +1,4 @@
-"""The GJR-GARCH recursion, its likelihood with analytic gradient, and the maximum-likelihood fit.
+"""The plain GJR-GARCH's likelihood with its analytic gradient, and its maximum-likelihood fit.
 
 The search runs on the standardised sample, over variables whose only constraints are bounds:
 the response to a rise (alpha) and to a fall (alpha + gamma), the share `memory` of the remaining
@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailcast.models.numerics.compiled import Floats, Ints, kernel
-from tailcast.models.numerics.distributions import digamma, standardise
+from tailcast.models.numerics.compiled import Floats, kernel
+from tailcast.models.numerics.distributions import digamma
 from tailcast.models.numerics.empirical import mean_and_sd
 from tailcast.models.numerics.quasi_newton import quasi_newton
 
@@ -59,26 +59,24 @@ _SHORT_SAMPLE = 1000
 
 def starting_parameters(values: Floats, form: GarchForm) -> GarchParameters:
     """Typical daily parameters at the sample's scale: what a series runs on until a fit succeeds."""
-    centre, scale = _centre_and_scale(values, form)
+    centre, scale = centre_and_scale(values, form)
     return _from_search(_start(_STARTS[0], form), centre, scale, form)
 
 
 def fit(values: Floats, form: GarchForm, last: GarchParameters | None) -> GarchFit:
     """Search from `last`, and from fixed starts too, since its peak may no longer be the highest."""
-    centre, scale = _centre_and_scale(values, form)
+    centre, scale = centre_and_scale(values, form)
     if scale == 0:
         return GarchFit(starting_parameters(values, form), math.inf, False)
     standard = (values - centre) / scale
     sample = GarchSample(standard, backcast(standard), form)
-    reach = 10.0 * form.constant_mean
-    lower = np.array([-reach, 1e-8, 0.0, 0.0, 0.0, 1 / 500])
-    upper = np.array([reach, 10.0, 0.999, 0.999 * form.asymmetric, 1.0, 1 / 2.05 if form.student else 1 / 500])
+    lower, upper = search_bounds(form)
 
     def search(x: Floats) -> GarchFit:
         value, converged = _search(x, lower, upper, sample)
         return GarchFit(_from_search(x, centre, scale, form), len(values) * (value + math.log(scale)), converged)
 
-    fits = [] if last is None else [search(_to_search(last, centre, scale))]
+    fits = [] if last is None else [search(to_search(last, centre, scale))]
     settled = fits and fits[0].converged and len(values) >= _SHORT_SAMPLE
     fits += [search(_start(row, form)) for row in (_STARTS[:1] if settled else _STARTS)]
     # A later start must win by more than rounding, or the choice would depend on the data's units.
@@ -89,7 +87,14 @@ def fit(values: Floats, form: GarchForm, last: GarchParameters | None) -> GarchF
     return best
 
 
-def _centre_and_scale(values: Floats, form: GarchForm) -> tuple[float, float]:
+def search_bounds(form: GarchForm) -> tuple[Floats, Floats]:
+    reach = 10.0 * form.constant_mean
+    lower = np.array([-reach, 1e-8, 0.0, 0.0, 0.0, 1 / 500])
+    upper = np.array([reach, 10.0, 0.999, 0.999 * form.asymmetric, 1.0, 1 / 2.05 if form.student else 1 / 500])
+    return lower, upper
+
+
+def centre_and_scale(values: Floats, form: GarchForm) -> tuple[float, float]:
     mean, sd = mean_and_sd(values)
     return (mean, sd) if form.constant_mean else (0.0, math.hypot(mean, sd))
 
@@ -101,7 +106,7 @@ def _start(row: Floats, form: GarchForm) -> Floats:
     return np.array([0.0, omega, rise if form.asymmetric else response, fall, memory, 1 / 8])
 
 
-def _to_search(p: GarchParameters, centre: float, scale: float) -> Floats:
+def to_search(p: GarchParameters, centre: float, scale: float) -> Floats:
     memory = p.beta / (1 - p.alpha - p.gamma / 2)
     inverse_dof = 0.0 if math.isnan(p.dof) else 1 / p.dof
     return np.array(
@@ -192,24 +197,3 @@ _minimise = quasi_newton(negative_log_likelihood)
 @kernel
 def _search(x: Floats, lower: Floats, upper: Floats, sample: GarchSample) -> tuple[float, bool]:
     return _minimise(x, lower, upper, sample)
-
-
-def rerun(values: Floats, form: GarchForm, p: GarchParameters) -> tuple[Floats, Floats]:
-    """Filter a whole sample: its standardised errors, and the variance of each value and of the one to come."""
-    first = p.omega + (p.alpha + p.gamma / 2 + p.beta) * backcast(values - _centre_and_scale(values, form)[0])
-    errors, _, after = recurse(np.zeros(len(values), dtype=np.int64), values, np.array([p]), np.array([first]))
-    return errors, np.append(first, after)
-
-
-@kernel
-def recurse(slot: Ints, values: Floats, parameters: Floats, variance: Floats) -> tuple[Floats, Floats, Floats]:
-    """Advance `variance[slot]` by each value. Return its standardised error, and the variance before and after it."""
-    errors, before, after = np.full(len(slot), np.nan), np.empty(len(slot)), np.empty(len(slot))
-    for i, s in enumerate(slot):
-        mean, omega, alpha, gamma, beta, _ = parameters[s]
-        e, before[i] = values[i] - mean, variance[s]
-        if not np.isnan(e):
-            errors[i] = standardise(e, np.sqrt(variance[s]))
-            variance[s] = omega + (alpha + gamma * (e < 0)) * e * e + beta * variance[s]
-        after[i] = variance[s]
-    return errors, before, after

@@ -8,6 +8,9 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 
 from tailcast.models.bank import BankOutput, Batch, Request, variants
+from tailcast.models.columns import level_name
+from tailcast.models.families.posterior_charts import posterior_charts
+from tailcast.models.inference import infer, residual_tests
 from tailcast.models.kinds.realized_beta import latent, periods
 from tailcast.models.kinds.realized_beta.latent import BetaLaw, Data, Prior, predict, update
 from tailcast.models.numerics.chains import summarise_chains
@@ -16,7 +19,7 @@ from tailcast.models.numerics.distributions import Normal, log_score
 from tailcast.models.numerics.quantile_function import NORMAL_GRID
 from tailcast.models.options import Count, ModelInput, RefitOptions, Settings, Warmup
 from tailcast.models.refitting import RefittedBank, Rows
-from tailcast.models.study import Chart, Estimate, Sample, Study
+from tailcast.models.study import Chart, Estimate, Inference, Sample, Study
 
 _CHAINS = 4
 _PATHS_A_CHAIN = 250
@@ -69,14 +72,15 @@ class RealizedBeta(RefittedBank[RealizedBetaOptions]):
     has_own_steps = True
     keeps_gaps = True
     warm_start = ("law", "beta")
-    detail_names = (
-        *((name,) for name in ("realized", "sampling_variance", "filtered", "filtered_sd", "latent_sd")),
-        *(("parameters", name) for name in BetaLaw._fields),
-    )
 
-    @classmethod
-    def check_request(cls, options: RealizedBetaOptions, request: Request) -> None:
-        super().check_request(options, request)
+    def __init__(self, options: RealizedBetaOptions, request: Request) -> None:
+        ahead = [("mean",), ("sd",), *(("quantiles", level_name(level)) for level in request.levels)]
+        self.detail_names = (
+            *((name,) for name in ("realized", "sampling_variance", "filtered", "filtered_sd", "latent_sd")),
+            *(("parameters", name) for name in BetaLaw._fields),
+            *(("latent", str(horizon), *name) for horizon in request.horizons for name in ahead),
+        )
+        super().__init__(options, request)
 
     def own_steps(self, batch: Batch) -> tuple[Ints, Batch]:
         dates = periods.calendar(batch.time, self.options.period, self.options.utc_offset)
@@ -84,7 +88,7 @@ class RealizedBeta(RefittedBank[RealizedBetaOptions]):
         return periods.close_periods(batch, dates, self.options.overnight, state)
 
     def study(self, sample: Sample) -> Study:
-        """`parameters` are posterior means, and `objective` is that of the maximum-likelihood law."""
+        """`parameters` are posterior means, and the objective and the inference are of the maximum-likelihood law."""
         options, data = self.options, Data(sample.values, sample.predictors[: sample.end, 0].copy())
         law, _, on_bound = self._estimate(data, None)
         laws, paths = np.empty((_CHAINS, options.draws, 3)), np.empty((_CHAINS, _PATHS_A_CHAIN, sample.end))
@@ -101,15 +105,23 @@ class RealizedBeta(RefittedBank[RealizedBetaOptions]):
             sample.progress((chain + 1) / _CHAINS)
         posterior, warnings = summarise_chains(BetaLaw._fields, laws)
         warnings += ["the maximum-likelihood fit ended on a bound"] * on_bound
-        low, median, high = np.quantile(paths, [0.05, 0.5, 0.95], axis=(0, 1))
+        levels = sorted({0.05, 0.5, 0.95, *self.request.levels})
+        names = ["beta" if level == 0.5 else f"beta_{level_name(level)}" for level in levels]
+        bands = dict(zip(names, np.quantile(paths, levels, axis=(0, 1)), strict=True))
         means = {name: summary["mean"] for name, summary in posterior.items()}
-        diagnostics = {"posterior": posterior, "maximum_likelihood": law._asdict()}
-        chart = Chart(
-            "Latent beta, with its 90% posterior band",
-            {"beta_0.05": low, "beta": median, "beta_0.95": high},
-            observations=0,
-        )
-        return Study([Estimate(means, -latent.stationary_filter(law, data)[0], None, diagnostics, warnings)], [chart])
+        errors, _ = _innovations(law, data)
+        diagnostics = {"posterior": posterior, "maximum_likelihood": law._asdict(), **residual_tests(errors)}
+        inference = self._infer(law, data, on_bound)
+        estimate = Estimate(means, -inference.log_likelihood, None, diagnostics, warnings, inference=inference)
+        chart = Chart("Latent beta, with its posterior quantiles", bands, observations=0)
+        return Study([estimate], [chart, *posterior_charts(BetaLaw._fields, laws)])
+
+    def _infer(self, law: BetaLaw, data: Data, on_bound: bool) -> Inference:
+        def log_densities(x: Floats) -> Floats:
+            return log_score(Normal(), *_innovations(BetaLaw(*x.tolist()), data))
+
+        bounded = ["persistence" if not -0.989 < law.persistence < 0.9979 else "shock_variance"] * on_bound
+        return infer(log_densities, law._asdict(), () if self.options.is_fixed() else BetaLaw._fields, bounded)
 
     def _estimate(self, data: Data, last: BetaLaw | None) -> tuple[BetaLaw, bool, bool]:
         fixed = self.options.parameters
@@ -139,7 +151,13 @@ class RealizedBeta(RefittedBank[RealizedBetaOptions]):
     def _filter(self, rows: Rows, out: BankOutput) -> None:
         state, at = self.state, rows.at
         errors, variance = _follow(
-            rows, np.array(self.request.horizons), state["law"], state["beta"], state["noise"], out
+            rows,
+            np.array(self.request.horizons),
+            Normal().quantile(self.levels),
+            state["law"],
+            state["beta"],
+            state["noise"],
+            out,
         )
         if rows.observe:
             out.pit[at, 0], out.log_score[at, 0] = Normal().cdf(errors), log_score(Normal(), errors, variance)
@@ -150,9 +168,16 @@ class RealizedBeta(RefittedBank[RealizedBetaOptions]):
         )
 
 
+def _innovations(law: BetaLaw, data: Data) -> tuple[Floats, Floats]:
+    """Each realized beta's standardised forecast error, and its variance."""
+    _, means, variances = latent.stationary_filter(law, data)
+    variance = law.persistence**2 * variances[:-1] + law.shock_variance + data.variance
+    return (data.realized - law.intercept - law.persistence * means[:-1]) / np.sqrt(variance), variance
+
+
 @kernel
 def _follow(
-    rows: Rows, horizons: Ints, laws: Floats, beta: Floats, noise: Floats, out: BankOutput
+    rows: Rows, horizons: Ints, normal: Floats, laws: Floats, beta: Floats, noise: Floats, out: BankOutput
 ) -> tuple[Floats, Floats]:
     """`beta` holds a filtered mean and variance, and `noise` the sum and count of sampling variances.
 
@@ -178,5 +203,9 @@ def _follow(
             mean, variance = predict(law, mean, variance)
             if horizon == horizons[output]:
                 out.mean[i, output], out.sd[i, output] = mean, math.sqrt(variance + noise[s, 0] / noise[s, 1])
+                own = out.details[i, out.details.shape[1] - (len(horizons) - output) * (2 + len(normal)) :]
+                own[0], own[1] = mean, math.sqrt(variance)
+                for j, z in enumerate(normal):
+                    own[2 + j] = mean + own[1] * z
                 output += 1
     return errors, variances

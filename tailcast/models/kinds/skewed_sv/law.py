@@ -12,11 +12,12 @@ _MOST_POINTS = 301
 
 
 class SvLaw(NamedTuple):
-    """The persistence of the log scale, and the variances of the two shocks."""
+    """The persistence of the log scale, the variances of the two shocks, and any persistence of the shape."""
 
     persistence: float
     scale_variance: float
     shape_variance: float
+    shape_persistence: float = 0.0
 
 
 class Drivers(NamedTuple):
@@ -52,6 +53,41 @@ def skew_argument(z: float, shape: float, law: SvLaw) -> float:
     return shape * z / math.sqrt(1 + law.shape_variance * z * z)
 
 
+@inlined
+def shape_ahead(law: SvLaw, driver: float, mean: float, variance: float) -> tuple[float, SvLaw]:
+    """From the shape's filtered moments: its next mean, and the law with its next variance in place of its shock's."""
+    memory = law.shape_persistence
+    if not memory:
+        return driver, law
+    following = law.shape_variance + memory * memory * variance
+    return driver + memory * mean, SvLaw(law.persistence, law.scale_variance, following, memory)
+
+
+@inlined
+def stationary_shape(law: SvLaw, driver: float) -> tuple[float, float]:
+    return driver / (1 - law.shape_persistence), law.shape_variance / (1 - law.shape_persistence**2)
+
+
+@kernel
+def filtered_shape(weights: Floats, log_scales: Floats, error: float, shape: float, law: SvLaw) -> tuple[float, float]:
+    """The shape's mean and variance once the value is seen, from the filtered distribution of h.
+
+    The filter then takes the shape to be normal and independent of h, which is exact only if it has no memory.
+    """
+    if np.isnan(error):
+        return shape, law.shape_variance
+    total = first = second = 0.0
+    for weight, h in zip(weights, log_scales):  # noqa: B905 (numba has no `strict`)
+        z = standard_error(error, h)
+        u = skew_argument(z, shape, law)
+        reach = law.shape_variance * z / math.sqrt(1 + law.shape_variance * z * z)
+        hazard = math.exp(-0.5 * u * u - log_normal_cdf(u)) / math.sqrt(2 * math.pi) if u > -1e4 else -u
+        total += weight
+        first += weight * reach * hazard
+        second += weight * (law.shape_variance - reach * reach * hazard * u)
+    return shape + first / total, max(second / total - (first / total) ** 2, 0.0)
+
+
 @kernel
 def grid_likelihood(law: SvLaw, drivers: Drivers) -> float:
     """h less its noise-free path is a plain AR(1), which is filtered on a grid like a hidden Markov chain."""
@@ -81,7 +117,9 @@ def grid_likelihood(law: SvLaw, drivers: Drivers) -> float:
     _normalise(weights)
 
     total = 0.0
+    shape_mean, shape_variance = stationary_shape(law, drivers.shape[0])
     for t in range(n):
+        shape, now = shape_ahead(law, drivers.shape[t], shape_mean, shape_variance)
         moved.fill(0.0)
         for i in range(size):
             weight = weights[i] if weights[i] > 1e-150 else 0.0
@@ -95,12 +133,14 @@ def grid_likelihood(law: SvLaw, drivers: Drivers) -> float:
                 z = min(max(standard * shrink[j], -1e100), 1e100)
                 exponent = -nodes[j] - 0.5 * z * z - highest
                 moved[j] *= (
-                    math.exp(exponent) * max(normal_cdf(skew_argument(z, drivers.shape[t], law)), 1e-100)
+                    math.exp(exponent) * max(normal_cdf(skew_argument(z, shape, now)), 1e-100)
                     if exponent > -150
                     else 0.0
                 )
             total += LOG_DENSITY_CONSTANT - path[t] + highest + math.log(_normalise(moved))
         weights, moved = moved, weights
+        if law.shape_persistence:
+            shape_mean, shape_variance = filtered_shape(weights, nodes + path[t], drivers.error[t], shape, now)
     return total
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from tailcast.models.families.growth_at_risk import GrowthOptions, Numbers
-from tailcast.models.options import Count, Settings
+from tailcast.models.options import Count, Names, Settings, suggest
 
 Positive = Annotated[float, Field(gt=0)]
 Normal = tuple[float, Positive]
@@ -21,6 +21,7 @@ class SvParameters(Settings):
     shape: Numbers | None = None
     scale_variance: float = Field(ge=1e-12, le=100)
     shape_variance: float = Field(0.0, ge=0, le=1e6)
+    shape_persistence: float | None = Field(None, gt=-1, lt=1)
 
 
 class Priors(Settings):
@@ -34,6 +35,14 @@ class Priors(Settings):
     shape_variance: tuple[Positive, Positive] = (1.0, 0.15)
 
 
+class ChosenPredictors(Settings):
+    """Those of the predictors that each equation has. One that is left out has all of them."""
+
+    location: Names | None = None
+    log_scale: Names | None = None
+    shape: Names | None = None
+
+
 class SkewedSvOptions(GrowthOptions):
     """The options of `skewed-sv`."""
 
@@ -43,6 +52,10 @@ class SkewedSvOptions(GrowthOptions):
     """The bootstrap filter is about three times cheaper, and collapses on an outlier."""
     symmetric: bool = False
     """Hold the shape at zero."""
+    persistent_shape: bool = False
+    """Give the shape a lag of its own, whose coefficient is `shape_persistence`."""
+    equations: ChosenPredictors | None = None
+    """By `location`, `log_scale` and `shape`: the predictors that the equation has, if not all."""
     drift: float | None = Field(None, gt=0, le=1)
     """The gain of a drifting intercept, such as 0.07: a robust moving mean that is added to the location."""
     seed: int = Field(0, ge=0, lt=2**40)
@@ -66,6 +79,18 @@ class SkewedSvOptions(GrowthOptions):
                     raise ValueError(
                         f"{key}.{group} takes {1 + len(self.predictors)} items: an intercept, then one per predictor"
                     )
+        for group in GROUPS:
+            for name in getattr(self.equations, group, None) or ():
+                if name not in self.predictors:
+                    raise ValueError(
+                        f"equations.{group}: {name!r} is not among `predictors`; {suggest(name, self.predictors)}"
+                    )
+        if self.persistent_shape and self.symmetric:
+            raise ValueError("a symmetric model has no shape to persist")
+        if self.parameters and (self.parameters.shape_persistence is None) == self.persistent_shape:
+            raise ValueError("parameters: give `shape_persistence` with persistent_shape = true, and only then")
+        if self.parameters and self.equations:
+            raise ValueError("`equations` chooses what a fit estimates; with `parameters`, give the other slopes as 0")
         if self.parameters and self.parameters.shape is None and not self.symmetric:
             raise ValueError("parameters: give `shape`, or set symmetric = true")
         return self

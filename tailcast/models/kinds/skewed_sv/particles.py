@@ -9,7 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailcast.models.kinds.skewed_sv.law import LOG_DENSITY_CONSTANT, Drivers, SvLaw, log_normal_cdf, standard_error
+from tailcast.models.kinds.skewed_sv.filtered import BLANK_FILTERED, SHAPE_MEAN, SHAPE_VARIANCE, describe_states
+from tailcast.models.kinds.skewed_sv.law import (
+    LOG_DENSITY_CONSTANT,
+    Drivers,
+    SvLaw,
+    log_normal_cdf,
+    shape_ahead,
+    standard_error,
+    stationary_shape,
+)
 from tailcast.models.numerics.compiled import Floats, inlined, kernel, lean_kernel
 from tailcast.models.numerics.draws import Stream, new_stream, normal, uniform
 from tailcast.models.numerics.vector_math import exp_below_zero
@@ -93,13 +102,25 @@ def particle_likelihood(
     law: SvLaw, drivers: Drivers, cloud: Floats, tempered: bool, seed: int, first_step: int
 ) -> float:
     """Run `cloud` through the steps from its start."""
+    return run_cloud(law, drivers, cloud, BLANK_FILTERED.copy(), tempered, seed, first_step)
+
+
+@kernel
+def run_cloud(
+    law: SvLaw, drivers: Drivers, cloud: Floats, filtered: Floats, tempered: bool, seed: int, first_step: int
+) -> float:
+    """The same, and leave `filtered` as it is after the last."""
     space, total = new_space(len(cloud)), 0.0
     scatter(cloud, law, drivers.log_scale[0], new_stream(seed, first_step - 1))
+    filtered[SHAPE_MEAN], filtered[SHAPE_VARIANCE] = stationary_shape(law, drivers.shape[0])
     for t, error in enumerate(drivers.error):
+        shape, now = shape_ahead(law, drivers.shape[t], filtered[SHAPE_MEAN], filtered[SHAPE_VARIANCE])
         outcome = advance(
-            cloud, law, error, drivers.log_scale[t], drivers.shape[t], tempered, new_stream(seed, first_step + t), space
+            cloud, now, error, drivers.log_scale[t], shape, tempered, new_stream(seed, first_step + t), space
         )
         total += 0.0 if np.isnan(error) else outcome.log_density
+        if law.shape_persistence or t == len(drivers.error) - 1:
+            describe_states(cloud, error, shape, now, filtered)
     return total
 
 

@@ -1,7 +1,8 @@
 """The posterior, over unrestricted and standardised variables, and its mode.
 
-The variables are the coefficients of the location, log scale and shape, then atanh(persistence) and the logs of
-the two variances. Every prior is a proper density in them, so the marginal density needs no Jacobian.
+The variables are the coefficients of the location, log scale and shape, then any persistence of the shape, then
+atanh(persistence) and the logs of the two variances. Every prior is a proper density in them, so the
+marginal density needs no Jacobian.
 """
 
 import math
@@ -19,6 +20,7 @@ from tailcast.models.numerics.quasi_newton import quasi_newton, with_differences
 
 # The paper's priors are for growth with this standard deviation, and for predictors with mean 0 and sd 1.
 _PAPER_SD = 3.2
+_SHAPE_PERSISTENCE_PRIOR, _MOST_SHAPE_PERSISTENCE = (0.0, 0.5), 0.99
 _PAPER_VARIANCES = {"location": (5.0, 0.5), "log_scale": (5.0, 5.0), "shape": (0.5, 0.5)}
 
 
@@ -54,8 +56,14 @@ def pose(sample: Floats, options: SkewedSvOptions) -> PosteriorProblem:
             prior += [(mean, _PAPER_VARIANCES[group][j > 0]) for j, mean in enumerate(means)]
     mean, variance = priors.persistence
     inside = special.ndtr((1 - mean) / variance**0.5) - special.ndtr((-1 - mean) / variance**0.5)
-    free = np.ones(3 * size + 3, np.bool_)
+    if options.persistent_shape:
+        prior.append(_SHAPE_PERSISTENCE_PRIOR)
+        inside *= 2 * special.ndtr(_MOST_SHAPE_PERSISTENCE / _SHAPE_PERSISTENCE_PRIOR[1] ** 0.5) - 1
+    free = np.ones(len(prior) + 3, np.bool_)
     free[2 * size : 3 * size] = free[-1] = not options.symmetric
+    for number, group in enumerate(GROUPS):
+        if (chosen := getattr(options.equations, group, None)) is not None:
+            free[number * size + 1 : (number + 1) * size] &= np.isin(options.predictors, chosen)
     table = np.array([*prior, priors.persistence, priors.scale_variance, priors.shape_variance])
     return PosteriorProblem(
         y,
@@ -81,7 +89,9 @@ def _least_squares(y: Floats, design: Floats) -> Floats:
 @kernel
 def unpack(u: Floats, problem: PosteriorProblem) -> tuple[SvLaw, Floats]:
     """The law, and a row of intercept and slopes for each group, for `problem.y`."""
-    size, law = problem.x.shape[1], SvLaw(math.tanh(u[-3]), math.exp(u[-2]), math.exp(u[-1]) * problem.free[-1])
+    size = problem.x.shape[1]
+    memory = u[-4] if len(u) > 3 * size + 3 else 0.0
+    law = SvLaw(math.tanh(u[-3]), math.exp(u[-2]), math.exp(u[-1]) * problem.free[-1], memory)
     slopes = np.zeros((3, size))
     for group in range(3):
         for i in range(size):
@@ -112,6 +122,8 @@ def drive(y: Floats, x: Floats, slopes: Floats) -> Drivers:
 @kernel
 def log_prior(u: Floats, problem: PosteriorProblem) -> float:
     if abs(u[-3]) > 6 or not (-25 < u[-2] < 4 and -25 < u[-1] < 14):
+        return -np.inf
+    if len(u) > 3 * problem.x.shape[1] + 3 and abs(u[-4]) > _MOST_SHAPE_PERSISTENCE:
         return -np.inf
     total = problem.prior_constant - 2 * math.log(math.cosh(u[-3]))
     for j in range(len(u)):
@@ -153,6 +165,6 @@ def find_mode(problem: PosteriorProblem, last: Floats | None) -> tuple[Floats, b
     if np.unique(present, return_counts=True)[1].max() > max(0.4 * len(present), 5):
         return first, False
     u = first.copy() if last is None else np.append(first[:size], last[size:])
-    reach = np.where(problem.free, np.append(np.full(3 * size, np.inf), [2.5, 3.0, 5.0]), 0.0)
+    reach = np.where(problem.free, [*[np.inf] * (3 * size), *[0.98] * (len(u) - 3 * size - 3), 2.5, 3.0, 5.0], 0.0)
     succeeded = bool(np.isfinite(_search(u, first - reach, first + reach, problem)))
     return (u if succeeded else first), succeeded

@@ -1,12 +1,16 @@
 """The bank of `ssp-kf`."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from tailcast.models.bank import BankOutput, Batch, Progress, Request, variants
 from tailcast.models.clipping import Clipping
+from tailcast.models.inference import infer, residual_tests
+from tailcast.models.kinds.ssp_kf.direct import DirectForecasts
 from tailcast.models.kinds.ssp_kf.filters import Predictions
 from tailcast.models.kinds.ssp_kf.layout import CONSTANT_NOISE, make_layout
 from tailcast.models.kinds.ssp_kf.likelihood import fit_variances
@@ -19,7 +23,7 @@ from tailcast.models.numerics.lanes import padded
 from tailcast.models.numerics.quantile_function import NEAR_NORMAL_GRID
 from tailcast.models.numerics.threads import thread_count
 from tailcast.models.refitting import RefittedBank, Rows
-from tailcast.models.study import Chart, Estimate, Sample, Study
+from tailcast.models.study import Chart, Estimate, Inference, Sample, Study
 
 # A power of two. A bank of more models than this keeps a compressed mixture.
 MIXTURE_ROOM = 2048
@@ -64,6 +68,7 @@ class SspKf(RefittedBank[SspKfOptions]):
                 for name in self._names
             ),
         )
+        self._direct = [DirectForecasts(SspKf, options, request, ahead) for ahead in request.horizons if ahead > 1]
         super().__init__(options, request)
         self._predictions = Predictions(*(np.empty(self._shape) for _ in Predictions._fields))
         self._tails = NormalTails(self.levels, Normal().quantile(self.levels))
@@ -71,10 +76,17 @@ class SspKf(RefittedBank[SspKfOptions]):
     @classmethod
     def check_request(cls, options: SspKfOptions, request: Request) -> None:
         super().check_request(options, request)
-        if request.horizons != (1,):
+        filters = 1 + sum(horizon for horizon in request.horizons if horizon > 1)
+        if (size := filters * options.state_megabytes()) > options.memory_limit_mb:
             raise ValueError(
-                "forecasts one step ahead only, since it has no model of its predictors; set `horizons = [1]`"
+                f"keeps a bank for each step of each horizon, {size:,.0f} MB for each series, and `memory_limit_mb` is "
+                f"{options.memory_limit_mb:g}. Raise it, or use fewer predictors or shorter horizons"
             )
+
+    @classmethod
+    def joins_beyond_one_step(cls, request: Request) -> bool:
+        """Stored ensembles have no state for its longer horizons."""
+        return False
 
     @property
     def watches_for_breaks(self) -> bool:
@@ -94,13 +106,13 @@ class SspKf(RefittedBank[SspKfOptions]):
         """The filter is its own estimate, so these paths are causal. Maximum likelihood uses the whole sample."""
         sample = self._clipping.of_sample(sample)
         rows = np.column_stack([sample.targets, sample.predictors])[: sample.end]
-        bank = SspKf(self.options.model_copy(update={"warmup": 1}), self.request)
+        bank = SspKf(self.options.model_copy(update={"warmup": 1}), replace(self.request, horizons=(1,)))
         bank.resize(1)
         first = np.searchsorted(np.cumsum(~np.isnan(rows[:, 0])), self.options.warmup) + 1
         converged = bank._fit(0, rows if self._layout.rule == CONSTANT_NOISE else rows[:first])
         noise = bank.state["noise"][0, 0, 0] if self._layout.rule == CONSTANT_NOISE else self.options.initial_variance
-        rerun(bank._named_state(), 0, self._layout, rows[:1].copy(), noise, self._predictions)
-        out = bank._filter_sample(sample, start=1)
+        inference = bank._infer_variances(sample, rows, noise) if self._layout.rule == CONSTANT_NOISE else None
+        out = bank._refilter(sample, rows, noise)
 
         paths = dict(zip(self.detail_names, out.details.T, strict=True))
         variance = sum(paths["variance", share] for share in _SHARES)
@@ -110,9 +122,11 @@ class SspKf(RefittedBank[SspKfOptions]):
             scale = bank.state["scale"][0]
             drift = bank.state["drift"][0] * (scale[0] / np.append(1, scale[1:])) ** 2
             parameters |= {"noise_variance": noise * scale[0] ** 2, "drift_variances": drift}
+            parameters |= {f"drift_variance_{name}": drift[j] for j, name in enumerate(("intercept", *self._names))}
         diagnostics = {
             "models": int(np.prod(self._shape)),
             "inclusion": {n: paths["inclusion", n][-1] for n in self._names},
+            **residual_tests(special.ndtri(out.pit[first:, 0].clip(1e-16, 1 - 1e-16))),
         }
         charts = [
             Chart("One-step forecast", {"mean": np.append(np.nan, out.mean[:-1, 0])}, observations=0),
@@ -123,15 +137,44 @@ class SspKf(RefittedBank[SspKfOptions]):
             ),
         ]
         estimate = Estimate(
-            parameters, -float(np.nansum(out.log_score)), None, diagnostics, ["the fit failed"] * (not converged)
+            parameters,
+            -float(np.nansum(out.log_score)),
+            None,
+            diagnostics,
+            ["the fit failed"] * (not converged),
+            inference=inference,
         )
         return Study([estimate], [chart for chart in charts if chart.lines])
 
+    def _refilter(self, sample: Sample, rows: Floats, noise: float) -> BankOutput:
+        rerun(self._named_state(), 0, self._layout, rows[:1].copy(), noise, self._predictions)
+        return self._filter_sample(sample, start=1)
+
+    def _infer_variances(self, sample: Sample, rows: Floats, noise: float) -> Inference:
+        scale, drift = self.state["scale"][0], self.state["drift"][0]
+        fitted = np.append(noise, drift)
+        units = np.append(scale[0], scale[0] / np.append(1, scale[1:])) ** 2
+
+        def log_densities(variances: Floats) -> Floats:
+            drift[:] = variances[1:] / units[1:]
+            return self._refilter(sample, rows, variances[0] / units[0]).log_score[:, 0]
+
+        names = ["noise_variance", *(f"drift_variance_{name}" for name in ("intercept", *self._names))]
+        named = dict(zip(names, (fitted * units).tolist(), strict=True))
+        estimated = [name for name in names if self.options.intercept or name != names[1]]
+        inference = infer(log_densities, named, estimated, [name for name in estimated if not named[name]])
+        drift[:] = fitted[1:]
+        return inference
+
     def blank_state(self) -> dict[str, ArrayLike]:
-        return super().blank_state() | self._clipping.blank_state()
+        blank = super().blank_state() | self._clipping.blank_state()
+        return blank | {name: value for direct in self._direct for name, value in direct.blank_state().items()}
 
     def advance_rows(self, batch: Batch, seen: Progress, out: BankOutput) -> None:
-        super().advance_rows(self._clipping.apply(batch, self.state), seen, out)
+        batch = self._clipping.apply(batch, self.state)
+        super().advance_rows(batch, seen, out)
+        for direct in self._direct:
+            direct.advance(batch, self.state, out)
 
     def _blank_filter(self) -> dict[str, ArrayLike]:
         layout, (subsets, points), regressors = self._layout, self._shape, 1 + len(self._names)

@@ -27,6 +27,7 @@ class QuantileLaw(NamedTuple):
     persistence: float  # 1 for the random walk
     mean: float
     expectile: bool
+    slope_q: float = 0.0  # of the local linear trend, and 0 for every other form
 
 
 class Curve(NamedTuple):

@@ -1,6 +1,7 @@
-"""The cubic-spline quantile. Its state is a level and a slope, so it has no polyline and is solved on a window.
+"""The cubic-spline quantile and the local linear trend, which have no polyline and are solved on a window.
 
-The coefficients are (level, slope) at every step, and the penalty is the integral of Q''^2 over 2 q.
+The coefficients are (level, slope) at every step. The spline's penalty is the integral of Q''^2 over 2 q. The trend's
+is the level's squared shocks over 2 q, plus the slope's over 2 slope_q.
 """
 
 import numpy as np
@@ -15,7 +16,8 @@ _LEAST_Q = 1e-11
 
 
 @kernel
-def _solve(q: float, a: Floats, weight: Floats, pull: Floats, da: Floats, df: Floats) -> bool:
+def _solve(model: tuple[float, Floats], a: Floats, weight: Floats, pull: Floats, da: Floats, df: Floats) -> bool:
+    q, penalty = model
     n = len(weight)
     band = np.zeros((2 * n, 4))
     for t in range(n):
@@ -24,9 +26,9 @@ def _solve(q: float, a: Floats, weight: Floats, pull: Floats, da: Floats, df: Fl
         # As shocks, so that a straight line's penalty is exactly zero.
         jump, turn = a[2 * t + 2] - a[2 * t] - a[2 * t + 1], a[2 * t + 3] - a[2 * t + 1]
         for i in range(4):
-            da[2 * t + i] -= _BENDING[i, 2] * jump + _BENDING[i, 3] * turn
+            da[2 * t + i] -= penalty[i, 2] * jump + penalty[i, 3] * turn
             for j in range(i, 4):
-                band[2 * t + i, j - i] += _BENDING[i, j]
+                band[2 * t + i, j - i] += penalty[i, j]
     if not solve_banded(band, da):
         return False
     for t in range(n):
@@ -38,7 +40,7 @@ _minimise = interior_point(_solve)
 
 
 @kernel
-def _expectile(y: Floats, tau: float, q: float, a: Floats) -> None:
+def _expectile(y: Floats, tau: float, model: tuple[float, Floats], a: Floats) -> None:
     """Newton's method: least squares, weighted by the side that each value is on, until none changes side."""
     weight, pull, df, da = np.zeros(len(y)), np.zeros(len(y)), np.zeros(len(y)), np.zeros(len(a))
     for _ in range(100):
@@ -48,15 +50,25 @@ def _expectile(y: Floats, tau: float, q: float, a: Floats) -> None:
                 side = 2 * (tau if y[t] > a[2 * t] else 1 - tau)
                 moved = moved or side != weight[t]
                 weight[t], pull[t] = side, side * (y[t] - a[2 * t])
-        if not moved or not _solve(q, a, weight, pull, da, df):
+        if not moved or not _solve(model, a, weight, pull, da, df):
             return
         for j in range(len(a)):
             a[j] += da[j]
 
 
 @kernel
-def fit_spline(values: Floats, level: float, q: float, expectile: bool) -> Floats:
-    """A row of (level, slope) per step. The next step's forecast is the last row's sum."""
+def _penalty(q: float, slope_q: float) -> Floats:
+    """Times q."""
+    penalty, jump, turn = _BENDING.copy(), (-1.0, -1.0, 1.0, 0.0), (0.0, -1.0, 0.0, 1.0)
+    for i in range(4 if slope_q else 0):
+        for j in range(4):
+            penalty[i, j] = jump[i] * jump[j] + min(max(q / slope_q, 1e-8), 1e8) * turn[i] * turn[j]
+    return penalty
+
+
+@kernel
+def fit_spline(values: Floats, level: float, q: float, expectile: bool, slope_q: float = 0.0) -> Floats:
+    """A row of (level, slope) per step. The next step's forecast is the last row's sum. `slope_q` makes it a trend."""
     centre = scale = 0.0
     count = 0
     for value in values:
@@ -69,19 +81,19 @@ def fit_spline(values: Floats, level: float, q: float, expectile: bool) -> Float
         scale /= count
         y = (values - centre) / scale
         if expectile:
-            _expectile(y, level, max(q, _LEAST_Q), a)
+            _expectile(y, level, (max(q, _LEAST_Q), _penalty(q, slope_q)), a)
         else:
-            _minimise(y, level, max(q / scale, _LEAST_Q), a)
+            _minimise(y, level, (max(q / scale, _LEAST_Q), _penalty(q, slope_q)), a)
     for t in range(len(values)):
         a[2 * t], a[2 * t + 1] = centre + scale * a[2 * t], scale * a[2 * t + 1]
     return a.reshape(-1, 2) if count else np.full((len(values), 2), np.nan)
 
 
-def held_out_path(values: Floats, level: float, q: float, expectile: bool, folds: int) -> Floats:
+def held_out_path(values: Floats, level: float, q: float, expectile: bool, folds: int, slope_q: float = 0.0) -> Floats:
     """Each point of the path, fitted without every `folds`-th value from its own."""
     path = np.empty(len(values))
     for fold in range(min(folds, len(values))):
         thinned = values.copy()
         thinned[fold::folds] = np.nan
-        path[fold::folds] = fit_spline(thinned, level, q, expectile)[fold::folds, 0]
+        path[fold::folds] = fit_spline(thinned, level, q, expectile, slope_q)[fold::folds, 0]
     return path

@@ -9,7 +9,8 @@ from tailcast.models.kinds.tv_quantile.options import TvQuantileOptions
 from tailcast.models.kinds.tv_quantile.polyline import QuantileLaw, new_curve, one_step_forecasts
 from tailcast.models.kinds.tv_quantile.smoother import smooth
 from tailcast.models.kinds.tv_quantile.spline import fit_spline
-from tailcast.models.kinds.tv_quantile.tuning import Tuned, path_loss, tune
+from tailcast.models.kinds.tv_quantile.tuning import Tuned, named_parameters, path_loss, tune
+from tailcast.models.kinds.tv_quantile.weighted import weighted_quantiles
 from tailcast.models.numerics.compiled import Floats
 from tailcast.models.study import Chart, Estimate, Sample, Study
 
@@ -32,8 +33,8 @@ def study_quantiles(sample: Sample, options: TvQuantileOptions, levels: tuple[fl
             "invariance": invariance_tests(raw[:end], level),
             "post_sample": None if law.expectile else post_sample_test(raw[end:], forecasts, level),
         }
-        parameters = {"q": law.q} | (
-            {"persistence": law.persistence, "mean": law.mean} if options.form == "ar1" else {}
+        parameters = (
+            named_parameters(law, options.form) if options.form not in ("random-walk", "spline") else {"q": law.q}
         )
         loss = path_loss(raw[:end], path, law._replace(level=level))
         estimates.append(Estimate(parameters, loss, level, diagnostics, _warnings(tuned)))
@@ -48,19 +49,31 @@ def study_quantiles(sample: Sample, options: TvQuantileOptions, levels: tuple[fl
         lines = {name: loss / loss.min() if loss.min() else loss for name, loss in losses.items()}
         x = {name: np.array(list(curve)) for name, curve in curves.items()}
         charts.append(
-            Chart("Cross-validation loss, over its lowest", lines, x=x, x_title="q", log_x=True, y_range=(0.995, 1.1))
+            Chart(
+                "Cross-validation loss, over its lowest",
+                lines,
+                x=x,
+                x_title="bandwidth" if options.form == "kernel" else "q",
+                log_x=True,
+                y_range=(0.995, 1.1),
+            )
         )
     return Study(estimates, charts)
 
 
 def _paths(values: Floats, end: int, law: QuantileLaw, options: TvQuantileOptions) -> tuple[Floats, Floats]:
     """The smoothed path up to `end`, and the one-step forecasts of the values after it."""
-    if options.form != "spline":
+    if not options.is_windowed:
         forecasts = one_step_forecasts(values, law, new_curve(options.knots, law))
         return smooth(values[:end], law, options.knots, False), forecasts[end - 1 : -1]
     windows = (values[max(t - options.window, 0) : t] for t in range(end, len(values)))
-    forecasts = np.array([fit_spline(window, law.level, law.q, law.expectile)[-1].sum() for window in windows])
-    return fit_spline(values[:end], law.level, law.q, law.expectile)[:, 0], forecasts
+    if options.form == "kernel":
+        ends = [weighted_quantiles(window, law.level, law.q, len(window) - 1, False)[0] for window in windows]
+        return weighted_quantiles(values[:end], law.level, law.q, 0, False), np.array(ends)
+    shape = law.level, law.q, law.expectile, law.slope_q
+    return fit_spline(values[:end], *shape)[:, 0], np.array(
+        [fit_spline(window, *shape)[-1].sum() for window in windows]
+    )
 
 
 def _warnings(tuned: Tuned) -> list[str]:

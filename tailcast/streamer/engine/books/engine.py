@@ -88,7 +88,7 @@ class BookEngine(Engine):
 
     def mark(self, through: int) -> EngineResult:
         """Close the days up to this date, and publish whatever else has been waiting for a mark."""
-        result = _nothing()
+        result = blank_output()
         exchange, holdings = self.exchange, self.holdings
         changed = holdings.current.names() if exchange.catch_up() else in_tree_order(holdings.unpublished)
         closes, outcomes, has_closed = [], [], False
@@ -169,7 +169,7 @@ class BookEngine(Engine):
         return super()._model_parts() | {"exchange": self.exchange, "holdings": self.holdings, "closes": self._past}
 
     def _take_positions(self, positions: Positions) -> EngineResult:
-        result, updates = _nothing(), []
+        result, updates = blank_output(), []
         closes, closed_day = self.exchange.closes, self.exchange.closed_day
         days = closes.days(np.maximum(positions.time, FIRST_TIME))
         columns = positions.book, positions.instrument, positions.values[:, 0], positions.time, days
@@ -273,7 +273,7 @@ class BookEngine(Engine):
         return format_time(self.exchange.closed_day * DAY)[:10]
 
 
-def _nothing() -> EngineResult:
+def blank_output() -> EngineResult:
     return EngineResult([], [], [], Counter(), rounds=[], abandoned=[])
 
 

@@ -1,9 +1,9 @@
 """One model's recent forecasts, as numbers. They become records again only when someone asks."""
 
-import re
 import zlib
 from collections import deque
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from scipy import special
 from tailcast.models.numerics.compiled import Floats, Ints
 from tailcast.models.numerics.quantile_function import interpolate
 from tailcast.models.registry import Model
+from tailcast.models.upper_tail import upper_levels
 from tailcast.streamer.engine.model_runner import HorizonSteps, ModelRunner, ModelSteps
 from tailcast.streamer.engine.open_forecasts import Issued
 from tailcast.streamer.engine.settings import EngineSettings
@@ -41,6 +42,8 @@ class Rings:
         self._levels, self._thresholds = levels, len(settings.thresholds or ())
         self._published = np.r_[: 2 + 2 * levels, -self._thresholds : 0]
         self._shows_vintage = settings.shows_vintage
+        self._upper = len(upper_levels(settings.levels))
+        self._upper_shortfall = partial(settings.upper_shortfall, model.name)
         self.row = np.dtype(
             [
                 *((name, np.int64) for name in ("step", "as_of", "restated", *["vintage"] * self._shows_vintage)),
@@ -49,10 +52,11 @@ class Rings:
                 ("fan", np.float64, (request.outputs, len(FAN))),  # likewise, at the levels of FAN
                 *((name, np.float64, (request.outputs,)) for name in _OUTCOMES),
                 ("details", np.float64, (len(self.detail_names),)),
+                *[("upper", np.float64, (request.outputs, self._upper))] * bool(self._upper),
             ]
         )
         meaning = (self.row, self.detail_names, _described(model), request, settings.target)
-        self.key = f"{zlib.crc32(repr(meaning).replace(', average=False', '').encode()):08x}"
+        self.key = f"{zlib.crc32(repr(meaning).encode()):08x}"
         """Rows that were stored under another key meant something else."""
         self.latest: Ints = np.zeros(0, np.int64)
         """Each series' last published step, or 0."""
@@ -141,6 +145,8 @@ class Rings:
             rows["fan"][:, j] = (
                 interpolate(self.knots, output.scored.distribution, _FAN_SCORES) if len(self.knots) else np.nan
             )
+            if self._upper:
+                rows["upper"][:, j] = self._upper_shortfall(output.made.distribution)
             for name in _OUTCOMES:
                 rows[name][:, j] = getattr(output, name)
             rows["made"][~(shown := output.made.published), j] = np.nan
@@ -167,6 +173,8 @@ class Rings:
             for name in ("as_of", *["vintage"] * self._shows_vintage):
                 rows[name] = issued.as_of
             rows["made"][:, j] = np.where(issued.published[:, None], issued.numbers[:, self._published], np.nan)
+            if self._upper:
+                rows["upper"][:, j] = self._upper_shortfall(issued.distribution)
         return rows
 
     def unpack(self, series: list[str], rows: Rows) -> ModelSteps:
@@ -174,7 +182,8 @@ class Rings:
         outputs = []
         for j, (target, horizon) in enumerate(self.outputs):
             silent, vintage = np.zeros(len(rows), np.bool_), rows["vintage"] if self._shows_vintage else None
-            made = Issued(rows["as_of"], rows["made"][:, j], silent, self._levels, self._thresholds, vintage)
+            upper = rows["upper"][:, j] if self._upper else None
+            made = Issued(rows["as_of"], rows["made"][:, j], silent, self._levels, self._thresholds, vintage, upper)
             scored = replace(made, numbers=np.full_like(made.numbers, np.nan))
             scored.quantiles[:] = rows["scored"][:, j]
             outcomes = {name: rows[name][:, j] for name in _OUTCOMES} | {"members": np.empty((len(rows), 0, 0))}
@@ -196,8 +205,8 @@ class Rings:
 
 
 def _described(model: Model) -> str:
-    """Without the later options that mean "as before", so that an upgrade keeps the stored rows."""
-    return re.sub(r',"(refit_delay":0|edition":1|(clip|drift|predictors)":null)(?=[,}])', "", model.model_dump_json())
+    """Only the options that differ from their defaults, so that a release which adds one keeps the stored rows."""
+    return model.kind + model.name + model.options.model_dump_json(exclude_defaults=True)
 
 
 def _whole(rows: Rows) -> NDArray[np.void]:

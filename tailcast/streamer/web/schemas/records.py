@@ -57,6 +57,8 @@ class Forecast(Described):
     """Value at risk as a loss, for levels below one half."""
     es: dict[str, float | None]
     """Expected shortfall, likewise."""
+    upper_shortfall: dict[str, float | None] | None = None
+    """For levels over one half, the mean above the quantile: a short position's shortfall. Present with such levels."""
     above: dict[str, float | None] | None = None
     """By threshold, the probability of a greater value. Present where the pipeline has `thresholds`."""
     money: Money | None = None
