@@ -11,6 +11,7 @@ from _timing import compare
 from arch import arch_model
 from river import stats
 
+import tailcast
 from tailcast.models.bank import Batch
 from tailcast.models.numerics.distributions import Normal
 from tests.harness.banks import make_bank
@@ -51,6 +52,31 @@ def garch() -> None:
     compare(work, "`arch`'s `append` and `forecast`", ours, peer, pairs=7, scale=200 * 10, aim="1,000 times")
 
 
+def forecaster() -> None:
+    """One series, with one call for each value."""
+    model = arch_model(100 * returns(HISTORY), o=1, dist="t", rescale=False)
+    parameters, values = model.fit(disp="off").params, VALUES[0].tolist()
+    errors = model.distribution.ppf(np.array(LEVELS), [parameters["nu"]])
+    stream = tailcast.Forecaster("garch", levels=LEVELS, refit_every=10**6)
+    for value in 100 * returns(HISTORY):
+        stream.update(value)
+
+    def ours() -> None:
+        for value in values:
+            latest = stream.update(value)
+            assert latest and latest.var
+
+    def peer() -> None:
+        own = copy.deepcopy(model)
+        for value in values[:100]:
+            own.append(np.array([value]))
+            ahead = own.forecast(parameters)
+            _ = ahead.mean.iloc[-1, 0] + np.sqrt(ahead.variance.iloc[-1, 0]) * errors
+
+    work = "`Forecaster.update` of `garch`, a value at a time"
+    compare(work, "`arch`'s `append` and `forecast`", ours, peer, pairs=7, scale=10, aim="20 times")
+
+
 def ewma() -> None:
     variances, rows = [stats.EWVar(0.06) for _ in range(SERIES)], VALUES[:200].tolist()
     tails = [*Normal().quantile(np.array(LEVELS)).tolist(), *Normal().shortfall(np.array(LEVELS)).tolist()]
@@ -79,4 +105,5 @@ def ewma() -> None:
 
 if __name__ == "__main__":
     garch()
+    forecaster()
     ewma()

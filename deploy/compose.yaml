@@ -22,6 +22,21 @@ services:
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
 
+  # The dashboard of all the workers together.
+  serve:
+    image: tailcast:0.1.0
+    command: [serve, /etc/tailcast/tailcast.toml]
+    restart: unless-stopped
+    depends_on: [tailcast]
+    environment:
+      TAILCAST_READ_TOKEN_FILE: /run/secrets/read_token
+    secrets: [read_token]
+    ports: ["127.0.0.1:8081:8080"]
+    volumes:
+      - ./docker/tailcast.toml:/etc/tailcast/tailcast.toml:ro
+    cap_drop: [ALL]
+    security_opt: ["no-new-privileges:true"]
+
   kafka:
     image: apache/kafka:4.1.2
     restart: unless-stopped

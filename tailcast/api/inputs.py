@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import timedelta
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,9 @@ class TransformedSettings(EngineSettings):
 
     def transform_to_apply(self, target: Target) -> str:
         return "none" if target.transform == "none" else "return"
+
+    def taking_any_gap(self) -> Self:
+        return self.model_copy(update={"max_gap": _ANY_GAP})
 
 
 class Question(NamedTuple):
@@ -67,7 +70,7 @@ class Question(NamedTuple):
             settings = TransformedSettings.model_validate(given | {"model": list(map(dict, self.models))})
         except ValidationError as error:
             raise ValueError(explain(error)) from None
-        return settings.model_copy(update={"max_gap": _ANY_GAP})
+        return settings.taking_any_gap()
 
 
 class Run(NamedTuple):

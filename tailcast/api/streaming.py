@@ -112,7 +112,7 @@ class Forecaster:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the state, with its settings. The file is replaced whole, so a crash leaves the old one."""
-        settings = self._engine.settings.model_dump(mode="json", exclude_none=True)
+        settings = self._engine.settings.model_dump(mode="json", exclude={"max_gap"}, exclude_none=True)
         manifest = {"forecaster": settings, "last_time": self._last_time, "count": self._count}
         write_atomically(Path(path), encode(Snapshot(manifest, self._engine.state())))
 
@@ -130,7 +130,7 @@ class Forecaster:
         except ValidationError as error:
             raise ValueError(f"{path} cannot be loaded: {explain(error)}") from None
         loaded = cls.__new__(cls)
-        loaded._start(settings, snapshot)
+        loaded._start(settings.taking_any_gap(), snapshot)
         return loaded
 
     def __repr__(self) -> str:

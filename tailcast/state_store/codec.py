@@ -5,6 +5,7 @@ The body's metadata holds the manifest, as JSON. Nothing is pickled, so opening 
 
 import hashlib
 import json
+import mmap
 import struct
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -14,6 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 FORMAT_VERSION = 1
+LARGE_BYTES = 2**29
+"""A state of this size is never held twice."""
 _SIGNATURE = b"TAILCAST"
 _HEADER = struct.Struct("<8sI32s")
 _BODY_HEADER_SIZE = struct.Struct("<Q")
@@ -54,7 +57,7 @@ def encode(snapshot: Snapshot) -> list[bytes | memoryview]:
     return [_HEADER.pack(_SIGNATURE, FORMAT_VERSION, _checksum(FORMAT_VERSION, body)), *body]
 
 
-def decode(data: bytes) -> Snapshot:
+def decode(data: bytes | mmap.mmap) -> Snapshot:
     """The arrays are read-only views of `data`, since a state may be a large part of memory."""
     if len(data) < _HEADER.size or data[: len(_SIGNATURE)] != _SIGNATURE:
         raise DamagedError("it does not start as a snapshot does")
@@ -68,6 +71,15 @@ def decode(data: bytes) -> Snapshot:
     index = json.loads(bytes(body[_BODY_HEADER_SIZE.size : start]))
     manifest = json.loads(index.pop("__metadata__")["manifest"])
     return Snapshot(manifest, {name: _array(body[start:], **entry) for name, entry in index.items()})
+
+
+def release_pages(array: NDArray[Any]) -> None:
+    """If it was decoded from a mapped file, give back the memory of all that has been read of that file."""
+    owner: Any = array
+    while isinstance(owner, np.ndarray | memoryview):
+        owner = owner.obj if isinstance(owner, memoryview) else owner.base
+    if isinstance(owner, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
+        owner.madvise(mmap.MADV_DONTNEED)
 
 
 def _array(data: memoryview, dtype: str, shape: list[int], data_offsets: list[int]) -> NDArray[Any]:

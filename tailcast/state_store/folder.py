@@ -1,6 +1,7 @@
 """The state folder: a lock, and a sub-folder of snapshots for each pipeline."""
 
 import errno
+import mmap
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -9,7 +10,7 @@ from urllib.parse import quote
 
 import filelock
 
-from tailcast.state_store.codec import Snapshot, decode, encode
+from tailcast.state_store.codec import LARGE_BYTES, Snapshot, decode, encode
 from tailcast.state_store.durable import make_folder, write_atomically
 
 
@@ -89,4 +90,11 @@ class SnapshotFiles:
 
 
 def load(path: Path) -> Snapshot:
-    return decode(path.read_bytes())
+    return decode(read(path))
+
+
+def read(path: Path) -> bytes | mmap.mmap:
+    if path.stat().st_size < LARGE_BYTES:
+        return path.read_bytes()
+    with path.open("rb") as file:
+        return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)

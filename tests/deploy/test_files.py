@@ -92,6 +92,17 @@ def test_the_kubernetes_objects_fit_their_schemas_and_each_other(tmp_path):
     assert {container["image"], POD["initContainers"][0]["image"]} == {IMAGE}
 
 
+def test_the_server_of_all_workers_has_their_config_and_image():
+    service, deployment = yaml.safe_load_all((DEPLOY / "kubernetes" / "serve.yaml").read_text())
+    for item in (service, deployment):
+        kubernetes_validate.validate(item, "1.31", strict=True)
+    template = deployment["spec"]["template"]
+    (container,), (worker,) = template["spec"]["containers"], POD["containers"]
+    assert service["spec"]["selector"] == template["metadata"]["labels"] != KUBERNETES["Service"]["spec"]["selector"]
+    assert container["args"] == COMPOSE["services"]["serve"]["command"] == ["serve", worker["args"][1]]
+    assert container["image"] == COMPOSE["services"]["serve"]["image"] == IMAGE
+
+
 def test_systemd_accepts_the_unit(tmp_path):
     if not shutil.which("systemd-analyze"):
         pytest.skip("needs systemd-analyze on the PATH")

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from safetensors import numpy as safetensors
 
 from tailcast.state_store import codec
 from tailcast.state_store.codec import DamagedError, NewerFormatError, Snapshot, decode, encode
@@ -68,3 +69,17 @@ def test_the_lock_admits_one_holder_at_a_time(tmp_path):
 def test_no_pipeline_name_leaves_the_state_folder(tmp_path, name):
     with locked(tmp_path):
         assert pipeline_folder(tmp_path, name).resolve().parent == tmp_path.resolve()
+
+
+def test_the_body_is_what_safetensors_reads():
+    arrays = {
+        "a": np.arange(6.0).reshape(2, 3),
+        "b": np.array([True]),
+        "c": np.zeros((0, 2), np.float32),
+        "d": np.uint8([7]),
+    }
+    data = b"".join(encode(Snapshot({}, arrays)))
+    for found in (safetensors.load(data[44:]), decode(data).arrays):
+        assert {name: (a.dtype, a.shape, a.tolist()) for name, a in found.items()} == {
+            name: (a.dtype, a.shape, a.tolist()) for name, a in arrays.items()
+        }

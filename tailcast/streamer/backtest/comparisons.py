@@ -9,7 +9,7 @@ import numpy as np
 from tailcast.models.columns import level_name
 from tailcast.models.numerics.compiled import Floats, Ints
 from tailcast.models.validation.comparison import diebold_mariano, model_confidence_set
-from tailcast.models.validation.losses import tail_losses
+from tailcast.models.validation.losses import breached, tail_losses
 from tailcast.streamer.backtest.outcome_store import Rows
 from tailcast.streamer.backtest.scorecard import Subject
 from tailcast.streamer.core.times import format_time
@@ -22,6 +22,7 @@ class Comparison(NamedTuple):
     level: float | None
     time: Ints
     values: dict[str, Floats]  # by model; the first is the reference
+    breaches: dict[str, int] | None = None  # of a level, on the same outcomes
 
     @property
     def losses(self) -> dict[str, Floats]:
@@ -55,7 +56,11 @@ def comparisons(subject: Subject, rows: Sequence[Rows]) -> Iterator[Comparison]:
         # A model that seldom gives the score would leave the others little to be compared on.
         given = {model: known for model, v in values.items() if 2 * (known := np.isfinite(v)).sum() > len(v)}
         if len(given) > 1 and (kept := np.logical_and.reduce(list(given.values()))).any():
-            yield Comparison(score, level, time[kept], {model: values[model][kept] for model in given})
+            breaches = None
+            if level is not None:
+                hits = {model: breached(actual, tails[model][0], np.array(levels)) for model in given}
+                breaches = {model: int(own[kept, levels.index(level)].sum()) for model, own in hits.items()}
+            yield Comparison(score, level, time[kept], {model: values[model][kept] for model in given}, breaches)
 
 
 def compare(comparison: Comparison, horizon: int) -> dict[str, Any]:
@@ -71,6 +76,7 @@ def compare(comparison: Comparison, horizon: int) -> dict[str, Any]:
         "models": {
             model: {
                 "mean": float(comparison.values[model].mean()),
+                **({} if comparison.breaches is None else {"breaches": comparison.breaches[model]}),
                 "diebold_mariano": None
                 if model == reference
                 else diebold_mariano(loss, losses[reference], horizon=horizon)._asdict(),

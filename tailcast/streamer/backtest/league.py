@@ -51,7 +51,7 @@ class League:
                 standing.expected += scores["expected_breaches"]
         for comparison in assessment.comparisons:
             if comparison["score"] == "pinball_loss" and comparison["reference"] == self.reference:
-                self._add_comparison(comparison["level"], comparison["models"])
+                self._add_comparison(comparison["level"], comparison["models"], comparison["outcomes"])
 
     def tally(self, model: str) -> str:
         return ", ".join(f"{verdict} on {count:,}" for verdict in VERDICTS if (count := self.verdicts[model][verdict]))
@@ -60,9 +60,12 @@ class League:
     def reference(self) -> str:
         return self.assessments[0].subject.settings.model[0].name
 
-    def _add_comparison(self, level: str, models: dict[str, Any]) -> None:
+    def _add_comparison(self, level: str, models: dict[str, Any], outcomes: int) -> None:
         for model, found in models.items():
             standing = self.standings[model][level]
+            if model not in self.verdicts:
+                standing.outcomes += outcomes
+                standing.breaches += found["breaches"]
             if all(other["mean"] > 0 for other in models.values()):
                 standing.log_ratios.append(math.log(found["mean"]) - math.log(models[self.reference]["mean"]))
             if found["confidence_set"]["p_value"] is not None:

@@ -8,6 +8,7 @@ forecasts, the first is also asked of each time of day, at 1% in all.
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from tailcast.models.columns import percent_name
 from tailcast.models.validation.losses import breach_probability
 from tailcast.models.validation.samples import TOO_FEW
 
@@ -41,10 +42,6 @@ class Verdict(NamedTuple):
     reasons: list[str]
 
 
-def percent(share: float) -> str:
-    return f"{100 * share:.6g}%"
-
-
 def verdict(entry: Mapping[str, Any], breach_rates: Sequence[float]) -> Verdict:
     """`entry` is as in `scores.json`. `breach_rates` are those of the tested outcomes, by level."""
     levels = {float(name): found for name, found in entry["levels"].items()}
@@ -59,7 +56,7 @@ def verdict(entry: Mapping[str, Any], breach_rates: Sequence[float]) -> Verdict:
     reasons = []
     for word, found in (("many", often), ("few", seldom)):
         if found:
-            shares = ", ".join(f"{rates[level]:.2%} at the {percent(level)} quantile" for level in found)
+            shares = ", ".join(f"{rates[level]:.2%} at the {percent_name(level)} quantile" for level in found)
             reasons.append(f"Breaches are too {word} for chance: {shares}.")
     if tails and not wrong:
         reasons.append(f"The number of breaches is within chance at {_listed(list(tails))}.")
@@ -90,7 +87,7 @@ def _faults_by_time_of_day(entry: Mapping[str, Any]) -> tuple[list[str], list[st
             excess = {name: tests[name]["breach_rate"] / breach_probability(float(name)) for name in failed}
             worst = max(failed, key=excess.__getitem__)
             word = "far too many" if excess[worst] >= _GRAVE_EXCESS else "too many" if excess[worst] > 1 else "too few"
-            found[word].append(f"{period['period']}, {tests[worst]['breach_rate']:.1%} at {percent(float(worst))}")
+            found[word].append(f"{period['period']}, {tests[worst]['breach_rate']:.1%} at {percent_name(float(worst))}")
     reasons = {word: f"By time of day, breaches are {word}: {'; '.join(own)}." for word, own in found.items() if own}
     grave = [reasons.pop("far too many")] if "far too many" in reasons else []
     return grave, list(reasons.values())
@@ -109,7 +106,7 @@ def _reservations(
             below = 1 - rates[level] if level > 0.5 else rates[level]
             doubts.append(
                 f"The forecasts are biased {'upwards' if below > level else 'downwards'}: "
-                f"{below:.1%} of outcomes fell below the {percent(level)} quantile."
+                f"{below:.1%} of outcomes fell below the {percent_name(level)} quantile."
             )
     for test, p_values in found.items():
         if failed := [level for level, p_value in p_values.items() if p_value < limit]:
@@ -127,5 +124,5 @@ def _p_values(levels: Mapping[float, Any], test: str) -> dict[float, float]:
 
 
 def _listed(levels: Sequence[float]) -> str:
-    *others, last = map(percent, levels)
+    *others, last = map(percent_name, levels)
     return f"{', '.join(others)} and {last}" if others else last

@@ -25,6 +25,7 @@ _TAIL_BYTES = 64 * 1024
 _EVENTS = (
     ("2007-07-01", "2008-09-14", "Lehman Brothers will fail on 2008-09-15"),
     ("2008-09-15", "2009-03-09", "Lehman Brothers has failed: see how soon each model responds"),
+    ("2009-10-01", "9999-12-31", "The demo's GDP figures end with September 2009, so that forecast no longer moves"),
 )
 
 
@@ -107,7 +108,7 @@ def _risk(forecasts: Path) -> RenderableType:
         ]
         for key, r in sorted(latest.items())
     ]
-    return table(["series", "model", "as of"], ["volatility", "99% VaR", "97.5% ES", "last return"], rows)
+    return table(["series", "model", "as of"], ["volatility", "1% VaR", "2.5% ES", "last return"], rows)
 
 
 def _last(last: dict[str, Any] | None) -> str:

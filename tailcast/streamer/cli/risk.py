@@ -61,7 +61,9 @@ def _summary(record: Record, is_stressed: bool) -> list[str]:
     details = record["details"]
     tails = [record[key][level] for level in record["var"] for key in ("var", "es")]
     amounts = [details["net"], details["gross"], *tails]
-    stressed = [readable(details["stressed_es"]) if record["horizon"] == 1 else ""] * is_stressed
+    stressed = [
+        "" if details["stressed_es"] is None or record["horizon"] > 1 else readable(details["stressed_es"])
+    ] * is_stressed
     name = record["series"] + " (incomplete)" * bool(details["unpriced"]["count"])
     return [name, record["horizon"], *map(readable, amounts), *stressed]
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import structlog
 
 from tailcast.state_store.codec import Snapshot, decode, encode
-from tailcast.state_store.folder import SnapshotFiles
+from tailcast.state_store.folder import SnapshotFiles, read
 from tailcast.streamer.core.background import in_background
 from tailcast.streamer.core.errors import TailcastError
 from tailcast.streamer.transport.interfaces import Mirror, Parts
@@ -71,10 +71,11 @@ class SnapshotWriter:
         """Whether the last snapshot is nowhere."""
         return self.disk_failure is not None and (self._mirror is None or self.unmirrored)
 
-    def start(self, snapshot: Snapshot, rank: list[int]) -> None:
+    def start(self, snapshot: Snapshot, rank: list[int], is_live: bool = False) -> None:
+        """With `is_live` the arrays are the engine's own, so they are not kept once the disk has been tried."""
         self.wait_for_disk()
         self._urgent = False
-        self._writing = in_background(lambda: self._write(snapshot, rank), "snapshot")
+        self._writing = in_background(lambda: self._write(snapshot, rank, is_live), "snapshot")
 
     def mirror_if_due(self) -> None:
         with self._lock:
@@ -108,7 +109,7 @@ class SnapshotWriter:
     def _is_due(self) -> bool:
         return self._urgent or time.monotonic() >= self._due_at
 
-    def _write(self, snapshot: Snapshot, rank: list[int]) -> None:
+    def _write(self, snapshot: Snapshot, rank: list[int], is_live: bool) -> None:
         parts = encode(snapshot)
         path = None
         try:
@@ -121,8 +122,11 @@ class SnapshotWriter:
             log.error("no snapshot was written; free some space, or make it writable", reason=self.disk_failure)
         self.news.append(path)
         if self._mirror:
+            content: Parts | Path = parts if path is None or self._is_due() else path
+            if is_live:
+                content = path or list(map(bytes, parts))
             with self._lock:
-                self._unmirrored = _Unmirrored(parts if path is None or self._is_due() else path, rank)
+                self._unmirrored = _Unmirrored(content, rank)
             self.mirror_if_due()
 
     def _drain(self, mirror: Mirror) -> None:
@@ -143,9 +147,9 @@ class SnapshotWriter:
             assert taken
             if not isinstance(taken.content, Path):
                 return taken.content, taken.rank
-            data = taken.content.read_bytes()
+            data = read(taken.content)
             decode(data)  # A file that was damaged since must not replace a sound copy.
-            return [data], taken.rank
+            return [memoryview(data)], taken.rank
 
         try:
             pause = mirror.store(load)

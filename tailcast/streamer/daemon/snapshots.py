@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import structlog
 
-from tailcast.state_store.codec import DamagedError, NewerFormatError, Snapshot, decode
+from tailcast.state_store.codec import LARGE_BYTES, DamagedError, NewerFormatError, Snapshot, decode
 from tailcast.state_store.folder import SnapshotFiles, load
 from tailcast.streamer.config.schema import Pipeline
 from tailcast.streamer.core.errors import DeniedError, TailcastError, UnavailableError
@@ -54,11 +54,18 @@ class Snapshots:
         """Why `find` could not look in the mirror, which may hold a later snapshot than the one that it gave."""
 
     def save(self, engine: Engine, position: Position) -> None:
-        """The stream waits only for this copy. The rest is done in the background."""
+        """The stream waits only for this copy. The rest is done in the background.
+
+        A large state is not copied, so the stream waits until it is on disk.
+        """
         self.writer.wait_for_disk()
         manifest = self._identity | {"settings": recorded_settings(engine.settings), "position": asdict(position)}
-        arrays = engine.snapshot()
-        self.writer.start(Snapshot(manifest, arrays), rank(position))
+        live = engine.state()
+        if engine.retired or sum(array.nbytes for array in live.values()) < LARGE_BYTES:
+            self.writer.start(Snapshot(manifest, engine.snapshot()), rank(position))
+        else:
+            self.writer.start(Snapshot(manifest, live), rank(position), is_live=True)
+            self.writer.wait_for_disk()
 
     def find(self, committed: Position | None) -> Found | None:
         """The newest sound snapshot that holds committed state only; with None, the newest sound one."""

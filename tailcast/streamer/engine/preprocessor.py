@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from tailcast.models.numerics.compiled import Ints
 from tailcast.models.slots import Arrays
+from tailcast.state_store.codec import release_pages
 from tailcast.streamer.core.observations import RETIREMENT, RETIRES, Observations, Rejection
 from tailcast.streamer.core.times import NO_TIME
 from tailcast.streamer.engine import reasons
@@ -207,6 +208,7 @@ def restore_parts(parts: Mapping[str, Part], arrays: Mapping[str, NDArray[Any]],
         prefix, _, name = key.partition("/")
         by_prefix.setdefault(prefix, {})[name] = array
     for prefix, part in parts.items():
+        release_pages(next(iter(arrays.values())))
         if prefix in by_prefix or prefix.partition(":")[0] in _ALWAYS_STORED:
             part.restore(by_prefix.get(prefix, {}))
         else:

@@ -37,13 +37,14 @@ class Loop(Protocol):
 class AppState:
     """Holds the boards, metrics, ingestors and pipeline threads that the routes read."""
 
-    def __init__(self, config: Config, metrics: Metrics) -> None:
+    def __init__(self, config: Config, metrics: Metrics, kind: type[Board] = Board) -> None:
         self.config, self.metrics = config, metrics
         self.feed, self.compiling, self.ingestors = Broadcaster(), Compiling(), open_ingestors(config)
         self.boards = {
-            p.name: Board(config, p, pipeline_folder(config.state, p.name), self.feed) for p in config.pipeline
+            p.name: kind(config, p, pipeline_folder(config.state, p.name), self.feed) for p in config.pipeline
         }
-        metrics.registry.register(BoardGauges(list(self.boards.values()), config))
+        if kind.has_engines:  # Otherwise a Prometheus that scraped the workers too would count everything twice.
+            metrics.registry.register(BoardGauges(list(self.boards.values()), config))
         self.loops: dict[str, Loop] = {}
         self.url = ""
         self.notice: str | None = None

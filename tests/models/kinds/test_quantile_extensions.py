@@ -40,7 +40,7 @@ def test_the_trend_with_two_variances_is_the_optimum_of_its_dual():
     path, slopes = fit_spline(y, level, q, False, slope_q).T
     shocks = np.diff(path) - slopes[:-1], np.diff(slopes)
     cost = check_loss(y - path, level).sum() + shocks[0] @ shocks[0] / (2 * q) + shocks[1] @ shocks[1] / (2 * slope_q)
-    # Second differences of the path are an MA(1). Their multipliers, differenced twice, lie between level - 1 and level.
+    # Second differences of the path are an MA(1). Their multipliers, differenced twice, lie in [level - 1, level].
     twice, once = np.diff(np.eye(30), 2, axis=0), np.diff(np.eye(29), axis=0)
     covariance = q * once @ once.T + slope_q * np.eye(28)
     within = optimize.LinearConstraint(twice.T, level - 1, level)
@@ -69,7 +69,7 @@ def test_a_kernel_quantile_minimises_its_weighted_loss():
         weights = (1 - ((np.arange(300) - t) / 17) ** 2).clip(0)
         assert found == values[(check_loss(values - values[:, None], 0.25) @ weights).argmin()]
     chosen = [
-        tailcast.fit(y, "tv-quantile", levels=[0.5], form="kernel").parameters[0.5]["bandwidth"]
+        tailcast.fit(y, "tv-quantile", levels=[0.4], form="kernel").parameters[0.4]["bandwidth"]
         for y in (values, NOISE[:300])
     ]
     assert chosen[0] < 20 < chosen[1]

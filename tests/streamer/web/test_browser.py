@@ -48,20 +48,20 @@ def test_a_user_goes_from_the_overview_to_a_series_and_sees_a_crash_arrive(api, 
     expect(row).to_contain_text(f"{records[-1]['var']['0.05']:.2%}{records[-1]['es']['0.05']:.2%}")
     page.get_by_role("link", name="SPY").click()
 
-    expect(tile(page, "95% VaR")).to_have_text(f"{records[-1]['var']['0.05']:.2%}")
+    expect(tile(page, "5% VaR")).to_have_text(f"{records[-1]['var']['0.05']:.2%}")
     drawn, met = traces(page, "Outcomes against the forecast"), [r["last"] for r in records[1:]]
     assert drawn["outcome"][1:] == pytest.approx([100 * last["actual"] for last in met], rel=1e-5)
     assert drawn["5&#37; quantile"][1:] == pytest.approx([100 * r["quantiles"]["0.05"] for r in records[:-1]], rel=1e-5)
     breaches = [100 * last["actual"] for last in met if last["breached"]["0.05"]]
     assert drawn["breach"] == pytest.approx(breaches, rel=1e-5)
-    assert list(traces(page, "95% VaR by model")) == ["garch", "ewma"]
+    assert list(traces(page, "5% VaR by model")) == ["garch", "ewma"]
 
     api.post({"date": (day := days(STEPS + 1)[-1]), "symbol": "SPY", "close": 0.9 * prices(STEPS)[-1]})
     expect(page.locator(".as-of")).to_have_text(day)
     expect(tile(page, "Latest outcome")).to_have_text("\N{MINUS SIGN}10.54%")
     expect(page.locator(".chart.tall .trace").last.locator(".point")).to_have_count(len(breaches) + 1)
     page.get_by_role("button", name="ewma").click()
-    expect(tile(page, "95% VaR")).to_have_text(f"{api.published('SPY', 'ewma')[-1]['var']['0.05']:.2%}")
+    expect(tile(page, "5% VaR")).to_have_text(f"{api.published('SPY', 'ewma')[-1]['var']['0.05']:.2%}")
 
     page.go_back()
     expect(page.get_by_label("Search series")).to_have_value("sp")
@@ -93,7 +93,7 @@ def test_odd_names_are_text_and_every_page_fits_a_phone(api, visit):
         check()
         link.click()
         expect(page.locator("h1")).to_have_text(name)
-        expect(tile(page, "95% VaR")).to_have_text(f"{api.published(name, 'garch')[-1]['var']['0.05']:.2%}")
+        expect(tile(page, "5% VaR")).to_have_text(f"{api.published(name, 'garch')[-1]['var']['0.05']:.2%}")
         check()
         page.get_by_role("link", name="Overview").click()
     page.get_by_role("link", name="Operations").click()

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from tailcast.models.columns import percent_name
 from tailcast.models.numerics.compiled import Floats, Ints
 from tailcast.models.numerics.density import density_curve
 from tailcast.models.validation.losses import breach_probability, breached
@@ -12,7 +13,6 @@ from tailcast.streamer.backtest.comparisons import Comparison, comparisons
 from tailcast.streamer.backtest.outcome_store import Rows
 from tailcast.streamer.backtest.report.clock import Clock
 from tailcast.streamer.backtest.scorecard import FAN_LEVELS, Scorecard, Subject
-from tailcast.streamer.backtest.verdicts import percent
 from tailcast.streamer.pages import colours
 from tailcast.streamer.pages.rendering import Chart, chart, rounded, trace
 
@@ -57,7 +57,7 @@ class Figures:
         traces = [trace("outcome", actual[at], mode="markers", marker={"size": size, "color": colours.MANY_OUTCOMES})]
         markers, counted = [], np.zeros(len(at), np.bool_)
         for k, j in enumerate(shown):
-            name, new = percent(self._levels[j]), at[hits[at, j] & ~counted]
+            name, new = percent_name(self._levels[j]), at[hits[at, j] & ~counted]
             counted |= hits[at, j]
             line = {"color": colours.FORECASTS[min(k, 2)], "width": 1 if len(at) > 400 else 1.4, **self._clock.step}
             traces.append(trace(f"{name} quantile", rows["quantiles"][at, j], line=line))
@@ -87,7 +87,9 @@ class Figures:
                 "color": colours.FORECASTS[0],
                 **self._clock.step,
             }
-            traces.append(trace(f"{percent(level)} quantile", quantiles[:, j], line=line, showlegend=False, **band))
+            traces.append(
+                trace(f"{percent_name(level)} quantile", quantiles[:, j], line=line, showlegend=False, **band)
+            )
         traces.append(
             trace(
                 "outcome",
@@ -114,7 +116,7 @@ class Figures:
         (reference, base), *others = comparison.losses.items()
         at = _evenly(len(base), min(self._points // 2, _PATH_POINTS))
         traces = [trace(model.removeprefix(f"{reference}/"), np.cumsum(loss - base)[at]) for model, loss in others]
-        name = "CRPS" if comparison.level is None else f"pinball loss at {percent(comparison.level)}"
+        name = "CRPS" if comparison.level is None else f"pinball loss at {percent_name(comparison.level)}"
         note = f"Less that of {reference}. A line rises while its model does worse."
         return chart(f"Cumulative {name}", traces, self._clock.x(comparison.time[at]), note, xaxis=self._clock.axis)
 

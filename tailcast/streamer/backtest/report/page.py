@@ -76,7 +76,7 @@ def _pooled_verdict(league: League, model: str) -> dict[str, Any]:
     commonest = max(reversed(verdicts.VERDICTS), key=lambda verdict: counts[verdict])
     reasons = [f"Verdicts by series: {league.tally(model)}."]
     reasons += [
-        f"The {verdicts.percent(float(level))} quantile was breached {own.breaches:,} times, where "
+        f"The {verdicts.percent_name(float(level))} quantile was breached {own.breaches:,} times, where "
         f"{own.expected:,.0f} are expected."
         for level, own in league.standings[model].items()
     ]

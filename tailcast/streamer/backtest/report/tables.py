@@ -3,9 +3,11 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+from tailcast.models.columns import percent_name
 from tailcast.streamer.backtest.assessment import Assessment
 from tailcast.streamer.backtest.league import League, LeagueEntry
-from tailcast.streamer.backtest.verdicts import SIZE, percent
+from tailcast.streamer.backtest.verdicts import SIZE
+from tailcast.streamer.outputs.readable import readable
 
 _SCORES = {
     "pinball_loss": "pinball",
@@ -55,7 +57,7 @@ def pooled(league: League) -> ReportTable:
         f"Relative loss is the pinball loss over that of {league.reference}, on the outcomes that all models forecast, "
         "as a geometric mean over series; lower is better. The best set is the 90% model confidence set of each series."
     )
-    headings = ["model", *(f"{column}, {percent(float(level))}" for column in columns for level in levels)]
+    headings = ["model", *(f"{column}, {percent_name(float(level))}" for column in columns for level in levels)]
     return ReportTable("All series", headings, rows, note if compared else "Add a second --model to compare losses.")
 
 
@@ -77,20 +79,20 @@ def comparisons(assessment: Assessment) -> list[ReportTable]:
     if not (found := assessment.comparisons):
         return [_own_scores(assessment)]
     same = len(assessment.scores) > 1 and all(entry["outcomes"] == found[0]["outcomes"] for entry in assessment.scores)
-    return [_compared(found)] if same else [_compared(found), _own_scores(assessment)]
+    return [_compared(found, assessment)] if same else [_compared(found, assessment), _own_scores(assessment)]
 
 
-def _compared(found: list[dict[str, Any]]) -> ReportTable:
+def _compared(found: list[dict[str, Any]], assessment: Assessment) -> ReportTable:
     models = list(dict.fromkeys(model for comparison in found for model in comparison["models"]))
     first = found[0]
     models.sort(
         key=lambda model: sum(_rank(comparison, model) for comparison in found if comparison["score"] == first["score"])
     )
-    rows = [[Cell(model), *(_compared_cell(comparison, model) for comparison in found)] for model in models]
+    rows = [[Cell(model), *(_compared_cell(comparison, model, assessment) for comparison in found)] for model in models]
     note = (
         f"Means over the {first['outcomes']:,} outcomes that all forecast. Lower is better, except for the log score. "
         "Bold: in the 90% model confidence set, so not shown to be worse than the best. Beneath: the "
-        f"Diebold-Mariano p-value for a difference from {first['reference']}."
+        f"Diebold-Mariano p-value for a difference from {first['reference']}. Losses are in {_units(assessment)}."
     )
     return ReportTable("Side by side", ["model", *(_score_name(c["score"], c["level"]) for c in found)], rows, note)
 
@@ -100,12 +102,16 @@ def _rank(comparison: Mapping[str, Any], model: str) -> int:
     return sum(mean < means[model] for mean in means.values()) if model in means else len(means)
 
 
-def _compared_cell(comparison: Mapping[str, Any], model: str) -> Cell:
+def _compared_cell(comparison: Mapping[str, Any], model: str, assessment: Assessment) -> Cell:
     if (own := comparison["models"].get(model)) is None:
         return Cell(_NOTHING, "unknown")
     test, best = own["diebold_mariano"], own["confidence_set"]
     below = f"p {_p_value(test['p_value'])}" if test and test["p_value"] is not None else ""
-    return Cell(_number(own["mean"]), "best" if best["included"] and best["p_value"] is not None else "", below)
+    return Cell(
+        _number(own["mean"], comparison["score"], assessment),
+        "best" if best["included"] and best["p_value"] is not None else "",
+        below,
+    )
 
 
 def _own_scores(assessment: Assessment) -> ReportTable:
@@ -114,10 +120,14 @@ def _own_scores(assessment: Assessment) -> ReportTable:
     values = [[(e["levels"][level] if level else e)[score] for score, level in columns] for e in assessment.scores]
     given = [k for k in range(len(columns)) if any(own[k] is not None for own in values)]
     rows = [
-        [Cell(entry["model"]), Cell(f"{entry['outcomes']:,}"), *(Cell(_number(own[k])) for k in given)]
+        [
+            Cell(entry["model"]),
+            Cell(f"{entry['outcomes']:,}"),
+            *(Cell(_number(own[k], columns[k][0], assessment)) for k in given),
+        ]
         for entry, own in zip(assessment.scores, values, strict=True)
     ]
-    note = "Means over each model's own outcomes, in the target's units."
+    note = f"Means over each model's own outcomes. Losses are in {_units(assessment)}."
     return ReportTable("Scores", ["model", "outcomes", *(_score_name(*columns[k]) for k in given)], rows, note)
 
 
@@ -140,7 +150,7 @@ def tests(assessment: Assessment) -> ReportTable:
             rows.append(
                 [
                     Cell("" if j else entry["model"]),
-                    Cell(percent(float(level))),
+                    Cell(percent_name(float(level))),
                     Cell(f"{own['breaches']:,}"),
                     Cell(f"{own['expected_breaches']:,.1f}"),
                     latest,
@@ -178,7 +188,7 @@ def by_time_of_day(assessment: Assessment) -> list[ReportTable]:
         for entry in entries
         for place, period in enumerate(entry["time_of_day"]["periods"])
     ]
-    levels = [f"breaches of {percent(float(level))}" for level in entries[0]["levels"]]
+    levels = [f"breaches of {percent_name(float(level))}" for level in entries[0]["levels"]]
     note = (
         f"By when each forecast was made, in {entries[0]['time_of_day']['timezone']} time. Each rate should be its "
         "level. Beneath: the binomial p-value; the verdict allows for their number."
@@ -197,11 +207,22 @@ def _test_cell(result: Mapping[str, Any]) -> Cell:
 
 
 def _score_name(score: str, level: str | None) -> str:
-    return f"{_SCORES[score]}, {percent(float(level))}" if level else _SCORES[score]
+    return f"{_SCORES[score]}, {percent_name(float(level))}" if level else _SCORES[score]
 
 
-def _number(value: float | None) -> str:
-    return _NOTHING if value is None else f"{value:#.4g}".removesuffix(".")
+def _number(value: float | None, score: str, assessment: Assessment) -> str:
+    """Losses on returns in decimals are shown in percentage points, as on the dashboard."""
+    power = {"pinball_loss": 1, "crps": 1, "mspe": 2}.get(score, 0) * _in_percent(assessment)
+    return _NOTHING if value is None else readable(value * 100**power)
+
+
+def _in_percent(assessment: Assessment) -> bool:
+    settings = assessment.subject.settings
+    return settings.target[assessment.subject.target].transform.endswith("-return") and not settings.books
+
+
+def _units(assessment: Assessment) -> str:
+    return "percentage points, and the MSPE in their square" if _in_percent(assessment) else "the target's units"
 
 
 def _p_value(value: float) -> str:

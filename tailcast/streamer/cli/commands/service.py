@@ -32,6 +32,29 @@ def run(
 
 
 @commands.command()
+def serve(
+    config: Annotated[Path, typer.Argument(metavar="CONFIG", help="The workers' TOML config.")],
+    http: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Where to listen, if not the config's.")] = None,
+) -> None:
+    """Serve the dashboard and the reading API for all workers together, from their output. Keeps no state."""
+    from tailcast.streamer.daemon.signals import stop_on_signals
+
+    stop = stop_on_signals()
+    from tailcast.streamer.config.addresses import split_address
+    from tailcast.streamer.config.loading import load_config
+    from tailcast.streamer.serve.service import run_server
+
+    with _naming(config):
+        loaded = load_config(config)
+        try:
+            if http:
+                split_address(http)
+        except ValueError as error:
+            raise UsageError(f"--http: {error}") from None
+        run_server(loaded.model_copy(update={"http": http or loaded.http}), stop)
+
+
+@commands.command()
 def check(config: Annotated[Path, typer.Argument(metavar="CONFIG", help="A TOML config.")]) -> None:
     """Test a config, its files, broker, topics and state. Creates missing output topics. Safe while the daemon runs."""
     from tailcast.streamer.cli.check import show_check

@@ -23,6 +23,9 @@ from tailcast.streamer.outputs.messages import Message
 class Board:
     """What readers may see of one pipeline: its recent forecasts, and a copy of each partition's scores."""
 
+    has_engines = True
+    """Whether this process makes the forecasts, and does not only read them."""
+
     def __init__(self, config: Config, pipeline: Pipeline, folder: Path, feed: Broadcaster) -> None:
         self.pipeline, self.stale_after = pipeline, config.stale_after
         self.sessions = Sessions(pipeline.bars, pipeline.market_timezone) if pipeline.bars else None

@@ -76,6 +76,10 @@ class BookBoard:
             own = forecasts[first : first + self._horizons]
             self.latest[str(own[0].key)] = [message.value for message in own]
 
+    def put_record(self, book: str, horizon: int, record: bytes) -> None:
+        """In place of `put`, where there is no engine. `horizon` is its place among the pipeline's."""
+        self.latest.setdefault(book, [record] * self._horizons)[horizon] = record
+
     def release(self, partition: int) -> None:
         self._valuers.pop(partition, None)
         if desk := self.desks.pop(partition, None):
@@ -83,7 +87,7 @@ class BookBoard:
                 self.latest.pop(book, None)
 
     def names(self) -> list[str]:
-        return in_tree_order(name for desk in self.desks.values() for name in desk.ledger.names())
+        return in_tree_order({*self.latest, *(name for desk in self.desks.values() for name in desk.ledger.names())})
 
     def desk_for(self, book: str) -> Desk | None:
         """The one that has the book's top-level parent."""

@@ -67,6 +67,18 @@ class Partition:
             table.resize(table.size + len(slots))
         self.slots[self.size - len(slots) :] = slots
 
+    def note_steps(self, model: str, at: Ints, time: Ints, warmup: int) -> None:
+        """In place of `copy`, where there is no engine: these series, each named once, have published a forecast."""
+        state = self._series.state
+        self.seen(model)[at] = warmup
+        later = at[is_later := (state["accepted"][at] > 0) & (time > state["last_time"][at])]
+        place = state["accepted"][later] % state["spacings"].shape[1]
+        state["spacings"][later, place] = time[is_later] - state["last_time"][later]
+        is_new = is_later | (state["accepted"][at] == 0)
+        state["last_time"][at[is_new]] = time[is_new]
+        state["accepted"][at] += is_new
+        state["usual_spacing"][at] = -1
+
     def copy(self, engine: Engine, changed: Ints) -> Ints:
         """Return the slots of the series that have just been accepted for the first time."""
         if not len(changed):

@@ -37,13 +37,13 @@ def paths(standing: Standing, track: Track) -> dict[str, Any]:
         "time": time,
         "actual": _short(rows["actual"][:, j]),
         "quantiles": _short(rows["scored"][:, j].T),
-        "fan": _short(rows["fan"][:, j].T) if len(rings.knots) else None,
+        "fan": _short(rows["fan"][:, j].T) if len(rings.knots) and board.has_engines else None,
         "breaches": np.flatnonzero(
             breached(rows["actual"][:, j], rows["scored"][:, j], levels)[:, track.level]
         ).tolist(),
         "models": others,
         "details": _details(rings, rows, rings.outputs[j][1]),
-        "density": density(rings.knots, standing.distribution(track)[0]),
+        "density": density(rings.knots, standing.distribution(track)[0]) if board.has_engines else None,
         "outlook": _outlook(standing, track),
         "news": _news(standing, track),
     }
@@ -57,7 +57,7 @@ def _outlook(standing: Standing, track: Track) -> dict[str, Any] | None:
     if len(own) < 2 or not rings.latest[slot]:
         return None
     quantiles = rings.current(standing.slots)["made"][0, own, 2 : 2 + len(levels)]
-    if len(rings.knots) and slot not in rings.updates:
+    if len(rings.knots) and board.has_engines and slot not in rings.updates:
         whole = np.vstack([standing.distribution(track._replace(output=j)) for j in own])
         levels, quantiles = _OUTLOOK_LEVELS, interpolate(rings.knots, whole, special.ndtri(_OUTLOOK_LEVELS))
     return {"horizons": [rings.outputs[j][1] for j in own], "levels": levels, "quantiles": _short(quantiles.T)}

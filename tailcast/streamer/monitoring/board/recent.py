@@ -30,7 +30,8 @@ _ROWS_PER_ENTRY = 20_000
 class Recent:
     """The rings of every model and the latest dead letters, with the file that carries them over a restart."""
 
-    def __init__(self, settings: EngineSettings, path: Path, most_bytes: int) -> None:
+    def __init__(self, settings: EngineSettings, path: Path | None, most_bytes: int) -> None:
+        """Without a path, nothing is written down."""
         self.names: list[str] = []
         self.slots: dict[str, int] = {}
         self._make_rings(settings)
@@ -39,14 +40,14 @@ class Recent:
         self._most_bytes, self._room = most_bytes, 0
         self.depth = MOST_STEPS
         """How many steps of each series are kept."""
-        self._file = LogFile(path)
+        self._file = LogFile(path) if path else None
         self._unwritten: list[Entry] = []
         self._ranks: Ints = np.zeros(0, np.int64)
 
     def load(self, settings: EngineSettings) -> None:
         """With a running engine's settings, whose defaults may be of an earlier edition than the config's."""
         self._make_rings(settings)
-        for entry in self._file.read():
+        for entry in self._file.read() if self._file else ():
             self._apply(entry)
 
     def _make_rings(self, settings: EngineSettings) -> None:
@@ -57,12 +58,13 @@ class Recent:
     def write(self) -> None:
         """Changes nothing that a reader sees, so it needs no lock."""
         entries, self._unwritten = self._unwritten, []
-        if entries:
+        if entries and self._file:
             self._file.append(entries, self._everything, len(self.names) * self.depth * self._step_bytes)
 
     def record(self, entry: Entry) -> None:
         self._apply(entry)
-        self._unwritten.append(entry)
+        if self._file:
+            self._unwritten.append(entry)
 
     def slots_of(self, series: Sequence[str]) -> Ints:
         try:

@@ -26,7 +26,7 @@ _FAN_SCORES = special.ndtri(FAN)
 RESTATED, SUSPECT, UPDATE = 1, 2, 4
 """The bits of a row's field `restated`, whose name is part of the key under which rows are stored."""
 _MOST_NEWS = 80
-_OUTCOMES = ("actual", "pit", "log_score", "crps")
+OUTCOMES = ("actual", "pit", "log_score", "crps")
 
 
 class Rings:
@@ -50,7 +50,7 @@ class Rings:
                 ("made", np.float64, (request.outputs, len(self._published))),
                 ("scored", np.float64, (request.outputs, levels)),  # the quantiles that the step's outcome met
                 ("fan", np.float64, (request.outputs, len(FAN))),  # likewise, at the levels of FAN
-                *((name, np.float64, (request.outputs,)) for name in _OUTCOMES),
+                *((name, np.float64, (request.outputs,)) for name in OUTCOMES),
                 ("details", np.float64, (len(self.detail_names),)),
                 *[("upper", np.float64, (request.outputs, self._upper))] * bool(self._upper),
             ]
@@ -147,7 +147,7 @@ class Rings:
             )
             if self._upper:
                 rows["upper"][:, j] = self._upper_shortfall(output.made.distribution)
-            for name in _OUTCOMES:
+            for name in OUTCOMES:
                 rows[name][:, j] = getattr(output, name)
             rows["made"][~(shown := output.made.published), j] = np.nan
             published |= shown
@@ -186,7 +186,7 @@ class Rings:
             made = Issued(rows["as_of"], rows["made"][:, j], silent, self._levels, self._thresholds, vintage, upper)
             scored = replace(made, numbers=np.full_like(made.numbers, np.nan))
             scored.quantiles[:] = rows["scored"][:, j]
-            outcomes = {name: rows[name][:, j] for name in _OUTCOMES} | {"members": np.empty((len(rows), 0, 0))}
+            outcomes = {name: rows[name][:, j] for name in OUTCOMES} | {"members": np.empty((len(rows), 0, 0))}
             outputs.append(HorizonSteps(target, horizon, made, scored, **outcomes))
         return ModelSteps(
             name=self.name,

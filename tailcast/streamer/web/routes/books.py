@@ -73,7 +73,10 @@ def one_book(
     site: p.TheSite, book: Annotated[str, Query(description="Its name.")], pipeline: p.OnePipeline = None
 ) -> Response:
     """One book as it is now, with every component: a record for each horizon."""
-    desk = _desk(site.book_board(pipeline), [book])
+    board = site.book_board(pipeline)
+    if board.books and not board.has_engines and (records := board.books.latest.get(book)):
+        return p.answer({"total": 1, "forecasts": list(map(msgspec.Raw, records))})
+    desk = _desk(board, [book])
     if book not in desk.ledger:
         raise HTTPException(404, f"this process has no book {brief(book)}; /api/books lists those that it has")
     return p.answer({"total": 1, "forecasts": desk.records([book])})
@@ -87,6 +90,8 @@ async def what_if(site: p.TheSite, request: Request, pipeline: p.OnePipeline = N
     stand beside `changes`, for all of them.
     """
     board = site.book_board(pipeline)
+    if not board.has_engines:
+        raise HTTPException(409, "`tailcast serve` has no positions or prices; ask the worker that has the book")
     if request.headers.get("content-type", "").partition(";")[0].strip().lower() != "application/json":
         raise HTTPException(415, "send the header `Content-Type: application/json`")
     try:

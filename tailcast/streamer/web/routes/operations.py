@@ -34,6 +34,7 @@ def status(site: p.TheSite) -> Response:
             "compiling": site.compiling.now,
             "compiled": site.compiling.finished,
             "notice": site.notice,
+            "reads_output": not all(board.has_engines for board in site.boards.values()),
             "pipelines": pipelines,
         }
     )
@@ -74,11 +75,12 @@ def _pipeline(site: AppState, board: Board) -> dict[str, Any]:
         warmed = {model.name: standing.warmed(model.name) for model in settings.model}
         sizes = {number: len(kept.shown) for number, kept in sorted(board.partitions.items())}
     by_model = {name: counts(getattr(metrics, name)) for name in ("forecasts", "refits", "refit_failures", "faults")}
-    ages, file = values(metrics.snapshot_age, settings.name), settings.input.file
+    source = settings.input if board.has_engines else settings.output
+    ages, file = values(metrics.snapshot_age, settings.name), source.file
     return {
         "name": settings.name,
         "status": site.loops[settings.name].status,
-        "input": f"file {file.name}" if file else f"topic {settings.input.topic}",
+        "input": f"file {file.name}" if file else f"topic {source.topic}",
         "books": bool(board.books),
         "targets": [{"field": t.field, "transform": t.transform, "value": t.value} for t in settings.target],
         "levels": list(map(level_name, settings.levels)),
@@ -112,5 +114,6 @@ def _pipeline(site: AppState, board: Board) -> dict[str, Any]:
                 "snapshot_bytes": counts(metrics.snapshot_size).get(str(number)),
             }
             for number, size in sizes.items()
+            if board.has_engines
         ],
     }

@@ -203,6 +203,8 @@ class Status(Described):
     compiled: int
     """Functions that this process has had to compile."""
     notice: str | None
+    reads_output: bool
+    """True for `tailcast serve`. A pipeline's `input` and `lag` are then of its output, and it counts nothing."""
     pipelines: list[PipelineStatus]
 
 

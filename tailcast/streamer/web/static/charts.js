@@ -2,7 +2,8 @@
 
 import {h} from "./dom.js";
 
-export const COLOURS = ["#2563c9", "#e07b2a", "#1f9d74", "#9159c9", "#c9a100", "#d0508f", "#17a2b8", "#7a8494", "#7a9a01", "#8a5a3b"];
+// For lines that are told apart only by name, as in the report. None is the blue of a forecast, or a light's colour.
+export const COLOURS = ["#9159c9", "#17a2b8", "#8a5a3b", "#d0508f", "#7a9a01", "#e07b2a", "#5b6bb5", "#7a8494", "#b08ad6", "#0f6e7d"];
 
 export const colour = name => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 
@@ -16,7 +17,7 @@ export function chart(size, subject, version, figure) {
     if (node.drawn === wanted) return;
     node.drawn = wanted;
     const {traces, layout} = figure(), grid = colour("grid");
-    const axis = {gridcolor: grid, zerolinecolor: colour("line"), automargin: true, ticklabelstandoff: 4, exponentformat: "e", fixedrange: innerWidth < 700};
+    const axis = {gridcolor: grid, zerolinecolor: colour("line"), automargin: true, ticklabelstandoff: 4, exponentformat: "none", fixedrange: innerWidth < 700};
     return Plotly.react(node, traces, {
       margin: {t: 8, r: 12, b: 28, l: 40}, paper_bgcolor: "transparent", plot_bgcolor: "transparent", colorway: COLOURS,
       font: {family: getComputedStyle(node).fontFamily, size: 12, color: colour("muted")},

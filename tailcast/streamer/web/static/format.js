@@ -12,7 +12,7 @@ export const capital = text => text.charAt(0).toUpperCase() + text.slice(1);
 export function number(value) {
   if (value == null) return NONE;
   const size = Math.abs(value);
-  if (size && (size < 1e-5 || size >= 1e12)) return minus(value.toExponential(2));
+  if (size && (size < 1e-6 || size >= 1e12)) return minus(value.toExponential(2));
   return size >= 1000 ? fixed(value, 0) : minus(value.toPrecision(4));
 }
 
@@ -67,7 +67,7 @@ export function terms(pipeline, {model, target, level}) {
   const oriented = loss => (loss == null ? null : isLoss ? loss : -loss);
   return {
     scale, unit, isLoss, isLowerTail: level < 0.5, amount, oriented,
-    risk: isLoss ? `${levelName(1 - level)} VaR` : isGrowth ? `${levelName(level)} growth at risk` : `${levelName(level)} quantile`,
+    risk: isLoss ? `${levelName(level)} VaR` : isGrowth ? `${levelName(level)} growth at risk` : `${levelName(level)} quantile`,
     tail: isLoss ? "Expected shortfall" : "Mean below it",
     outcome: pipeline.books ? "profit" : {"annualised-growth": "annualised growth", none: target, beta: "beta"}[transform] ?? transform.replace("-", " ") + (pipeline.targets.length > 1 ? ` of ${target}` : ""),
     riskOf: row => amount(oriented(row.quantile == null ? null : -row.quantile)),

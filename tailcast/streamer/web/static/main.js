@@ -44,12 +44,12 @@ function show(state, text, lines) {
   patch(notices, lines);
 }
 
-function announcements({notice, compiling, compiled, pipelines}) {
+function announcements({notice, compiling, compiled, pipelines, reads_output}) {
   const named = state => pipelines.filter(({status}) => status === state).map(({name}) => name).join(", ");
   return [
     notice && h("p.notice", {}, notice),
     compiling && h("p.notice.busy", {}, `Compiling the models for this machine: ${compiled} functions so far. It takes a minute or two, on the first start only.`),
-    named("recovering") ? h("p.notice.busy", {}, `Recovering from the last snapshot: ${named("recovering")}.`) : null,
+    named("recovering") ? h("p.notice.busy", {}, `${reads_output ? "Reading the output so far" : "Recovering from the last snapshot"}: ${named("recovering")}.`) : null,
     named("busy") ? h("p.notice.busy", {}, `Working on a long batch, so the forecasts are behind: ${named("busy")}.`) : null,
     named("stopped") ? h("p.notice.bad", {}, `Stopped: ${named("stopped")}. The log says why.`) : null,
     named("waiting") ? h("p.notice.bad", {}, `Waiting for the broker, the input or the disk: ${named("waiting")}. The log says why.`) : null,

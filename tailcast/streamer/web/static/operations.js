@@ -12,14 +12,19 @@ export async function operations(status) {
   const {dead_letters} = await get("api/dead-letters", {limit: LETTERS});
   return [
     h("div.page-head", {}, h("div.titles", {}, h("h1", {}, "Operations"),
-      note(`tailcast ${status.version} · counts are since the daemon started · `, h("a", {href: "metrics"}, "metrics")))),
-    status.pipelines.map(pipeline),
+      note(`tailcast ${status.version} · ${status.reads_output ? "read from the output; each worker has its own counts and snapshots" : "counts are since the daemon started"} · `, h("a", {href: "metrics"}, "metrics")))),
+    status.pipelines.map(status.reads_output ? followed : pipeline),
     letters(dead_letters),
   ];
 }
 
 const troubles = number => (number ? pill("red", count(number)) : "0");
 const listed = counts => Object.entries(counts).filter(([, number]) => number).map(([name, number]) => `${count(number)} ${name}`).join(", ");
+
+const followed = p => card([h("h2", {}, p.name), note(`Reading the ${p.input}`)], pill(TONES[p.status], p.status), tiles(
+  tile("Series", count(p.series), `${count(p.stale)} stale`, p.stale ? "warning" : "plain"),
+  tile("Still to read", count(p.lag), p.lag_unit),
+  tile("Last forecast", p.silent_seconds == null ? NONE : `${span(p.silent_seconds)} ago`, `as of ${time(p.newest)}`)));
 
 function pipeline(p) {
   const {accepted, ...others} = p.observations, rejected = Object.values(p.dead_letters).reduce((a, b) => a + b, 0);

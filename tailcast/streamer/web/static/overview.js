@@ -50,7 +50,7 @@ function summary(views, status) {
     tile("Breached", count(sum("breached")), "by their latest outcome", sum("breached") ? "alarm" : "plain"),
     daily.length > 0 && tile("Traffic lights", lights, unlit ? `${count(unlit)} with too few outcomes` : "Basel, last 250 outcomes"),
     tile("Stale", count(sum("stale")), "next observation overdue", sum("stale") ? "warning" : "plain"),
-    tile("Dead letters", count(rejected), h("a", {href: "operations#dead-letters"}, "since the daemon started"), rejected ? "warning" : "plain"),
+    !status.reads_output && tile("Dead letters", count(rejected), h("a", {href: "operations#dead-letters"}, "since the daemon started"), rejected ? "warning" : "plain"),
   );
 }
 
