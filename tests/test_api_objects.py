@@ -44,6 +44,17 @@ def test_a_forecaster_equals_forecast_across_a_save(kind, transform, tmp_path):
     np.testing.assert_array_equal(found, expected[found.columns])
 
 
+@pytest.mark.parametrize("options", [{}, {"parameters": {"omega": 1e-6, "alpha": 0.1, "beta": 0.85, "dof": 6}}])
+def test_the_shortcut_of_garch_gives_way_at_breaks_flat_spells_and_refits(options):
+    values = np.concatenate([returns(150) / 100, returns(100, 1), np.zeros(40), returns(100, 2)])
+    stream, frame = (
+        library.Forecaster("garch", warmup=100, refit_every=70, **options),
+        library.forecast(values, "garch", warmup=100, refit_every=70, **options),
+    )
+    found = [(latest.sd, latest.es[0.01]) for value in values if (latest := stream.update(value))]
+    np.testing.assert_array_equal(found, frame[["sd", "es_0.01"]])
+
+
 def test_the_default_forecaster_has_the_time_of_day(tmp_path):
     bars = session_bars(3)
     values = np.log(bars.set_index(pd.to_datetime(bars.iloc[:, 0])).iloc[:, -1]).diff().dropna()

@@ -76,8 +76,10 @@ class Forecaster:
         if self._needs_stages:
             forecast = self._through_the_stages(number, moment, data or {}, time)
         elif self._takes_gaps or not math.isnan(number):
-            out = self._runner.bank.advance(Batch(_SLOT, np.array([moment]), np.array([[number]]), _NO_PREDICTORS))
-            self._warn([text for _, text in self._runner.bank.cautions])
+            bank = self._runner.bank
+            if (out := bank.advance_one(number)) is None:
+                out = bank.advance(Batch(_SLOT, np.array([moment]), np.array([[number]]), _NO_PREDICTORS))
+                self._warn([text for _, text in bank.cautions])
             forecast = self._layout.from_bank(time, out)
         else:
             forecast = None

@@ -206,6 +206,13 @@ class Bank(ABC, Generic[OptionsT]):
                 array[after < self.warmup] = np.nan
         return out
 
+    def advance_one(self, value: float) -> BankOutput | None:
+        """A kind's shortcut for an ordinary value of slot 0: what `advance` would give, without the scores.
+
+        None, with nothing changed, if there is no shortcut. A single row costs `advance` mostly in calls to numpy.
+        """
+        return None
+
     def _compound(self, out: BankOutput) -> None:
         """Kinds forecast a sum. This makes it the product of simple returns, or the mean of an averaged target."""
         for j, (quantity, horizon) in enumerate(product(self.request.quantities, self.request.horizons)):

@@ -52,6 +52,12 @@ def is_watching(watch: Floats) -> bool:
     return bool(watch[_LIMIT] < np.inf)
 
 
+@kernel
+def is_ordinary(watch: Floats, value: float) -> bool:
+    """Whether there would be no break after this value."""
+    return not watch[_BROKEN] and math.fabs(value - watch[_CENTRE]) <= watch[_LIMIT]
+
+
 def start_watch(watch: Floats, window: Floats, rule: BreakRule, is_level: bool) -> None:
     """After a fit. A break that began just before it carries on, since the fit has seen too little of it."""
     values = window[~np.isnan(window)]

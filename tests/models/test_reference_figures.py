@@ -37,7 +37,8 @@ def test_the_estimates_of_betategarch(data, expected, form, errors):
     assert found.log_likelihood >= case["log_likelihood"] - 1e-4
     np.testing.assert_allclose([found.parameters[name] for name in names], case["estimates"], rtol=2e-3)
     if "se" in case:
-        np.testing.assert_allclose([found.hessian_standard_errors[name] for name in names], case["se"], rtol=0.03)
+        # R differentiates with steps of 0.001, which is as large as the persistence's own error.
+        np.testing.assert_allclose([found.hessian_standard_errors[name] for name in names], case["se"], rtol=0.06)
 
 
 @pytest.mark.parametrize("level", [0.01, 0.05])

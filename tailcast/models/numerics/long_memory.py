@@ -23,13 +23,14 @@ def estimated_order(values: Floats) -> float:
     """To two decimals: a coarse grid, and then a fine one around its best."""
     if values.min() == values.max():
         return 0.0
-    values = (values - values[0]) / (values.max() - values.min())
+    scaled = (values - values[0]) / (values.max() - values.min())
     best = 0.5
     for spacing, reach in ((0.1, 9), (0.01, 6)):
         centre, lowest = best, math.inf
         for k in range(-reach, reach + 1):
             order = min(max(centre + k * spacing, _LEAST), _MOST)
-            if (loss := _whittle_loss(values, order)) < lowest:
+            loss = _whittle_loss(scaled, order)
+            if loss < lowest:
                 best, lowest = order, loss
     return best
 
@@ -44,12 +45,12 @@ def _whittle_loss(values: Floats, order: float) -> float:
     for j in range(n):
         for t in range(j, n):
             differences[t] += weights[j] * (values[t - j] - level)
-    power = logs = 0.0
+    power, logs = 0.0, 0.0
     for k in range(1, frequencies + 1):
         angle = 2 * math.pi * k / n
         turn, total = complex(math.cos(angle), math.sin(angle)), 0j
         for difference in differences:
             total = total * turn + difference
-        power += total.real**2 + total.imag**2
+        power += abs(total) ** 2
         logs += math.log(angle)
     return math.log(power) - 2 * order * logs / frequencies

@@ -41,7 +41,8 @@ class AppState:
         self.config, self.metrics = config, metrics
         self.feed, self.compiling, self.ingestors = Broadcaster(), Compiling(), open_ingestors(config)
         self.boards = {
-            p.name: kind(config, p, pipeline_folder(config.state, p.name), self.feed) for p in config.pipeline
+            p.name: kind(config, p, pipeline_folder(config.state, p.name, create=kind.has_engines), self.feed)
+            for p in config.pipeline
         }
         if kind.has_engines:  # Otherwise a Prometheus that scraped the workers too would count everything twice.
             metrics.registry.register(BoardGauges(list(self.boards.values()), config))

@@ -24,7 +24,7 @@ def test_the_first_releases_default_goes_on_until_it_is_rebuilt(tailcast):
     tailcast("state", "tailcast.toml", "--rebuild")
     lines = Path("prices.csv").read_text().count("\n") - 1
     with Path("prices.csv").open("a") as file:
-        file.writelines(price_lines(600)[lines : lines + 4])
+        file.writelines(price_lines(600, "A")[lines : lines + 4])
     tailcast("run", "tailcast.toml", "--until-idle")
     assert members() == before | {NEW_MEMBER}
     assert read_jsonl("out.jsonl")[-1]["model"] == "ensemble"

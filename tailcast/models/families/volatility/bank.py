@@ -72,6 +72,10 @@ class VolatilityBank(RefittedBank[RefitOptionsT]):
         """What simulated paths start from: the parameters, the mean's lag coefficients, and `Recursed.carried`."""
         return self.state["parameters"][slot], np.empty(0), np.empty(0)
 
+    def _as_simulated(self, slot: Ints, variance: Floats, carried: Floats) -> Floats:
+        """The starting variance of the simulated paths whose tails have the same shape as each row's."""
+        return variance
+
     def _distribution(self, parameters: Floats) -> Errors:
         """The last axis is the parameter."""
         is_skewed = ("parameters", "skew") in self.detail_names
@@ -157,7 +161,9 @@ class VolatilityBank(RefittedBank[RefitOptionsT]):
             summed = self.request.quantities[0].cumulative
             variances = self._variances_ahead(slot, variance, carried, np.array(self._further), summed)
             sd = np.sqrt(share[:, None] * variances)
-            quantiles, shortfall = ahead.look_up(slot, variance, state["usual_variance"], state["tails_ahead"])
+            quantiles, shortfall = ahead.look_up(
+                slot, self._as_simulated(slot, variance, carried), state["usual_variance"], state["tails_ahead"]
+            )
             _place(out, (at, slice(near, None)), means[:, near:], sd, quantiles, shortfall)
 
     def _judge(self, slot: Ints, errors: Floats, variance: Floats, share: Floats) -> Judged:

@@ -1,7 +1,9 @@
 """The bank that turns the variance of `garch` into forecasts."""
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -176,6 +178,46 @@ class Garch(VolatilityBank[GarchOptions]):
     def _usual(self, slot: int) -> tuple[Floats, Floats, Floats]:
         p, usual, lags = self.state["parameters"][slot], self.state["usual_predictors"][slot], self.options.lags
         return self._with_usual_intercept(p, usual), p[FIRST_LAG:][:lags].copy(), np.append(np.zeros(lags), usual)
+
+    def _as_simulated(self, slot: Ints, variance: Floats, carried: Floats) -> Floats:
+        """The shape depends on the variance only through its ratio to the intercept, which predictors move."""
+        if not self.options.predictors:
+            return variance
+        p, usual, lags = self.state["parameters"][slot], self.state["usual_predictors"][slot], self.options.lags
+        simulated, now = p[:, 1].copy(), p[:, 1].copy()
+        for j in range(usual.shape[1]):
+            simulated += p[:, FIRST_LAG + lags + j] * usual[:, j]
+            now += p[:, FIRST_LAG + lags + j] * carried[:, lags + j]
+        return variance * np.divide(simulated, now, out=np.ones(len(slot)), where=now * simulated > 0)
+
+    def advance_one(self, value: float) -> BankOutput | None:
+        options, state = self.options, self._table.state
+        if not self._can_step_alone or (state["seen"][0] + 1 - options.warmup) % options.refit_every == 0:
+            return None
+        if math.isnan(value) or state["faulty"][0] or state["moving_share"][0, 0] < 1:
+            return None
+        numbers = np.empty(2 + 2 * len(self.levels) + len(self.detail_names))
+        arrays = [state[name] for name in recursion.ALONE_ARRAYS]
+        if not recursion.step_alone(value, numbers, *arrays):
+            return None
+        tails = numbers[2 : 2 + 2 * len(self.levels)].reshape(2, 1, 1, -1)
+        details = numbers[None, -len(self.detail_names) :]
+        return BankOutput(numbers[None, :1], numbers[None, 1:2], tails[0], tails[1], details, *self._unscored)
+
+    @cached_property
+    def _can_step_alone(self) -> bool:
+        options = self.options
+        is_prompt = not (options.refit_delay or options.slowest_refit)
+        return (
+            is_prompt
+            and self.request.horizons == (1,)
+            and options.errors != "filtered"
+            and not (options.lags or options.predictors)
+        )
+
+    @cached_property
+    def _unscored(self) -> tuple[Any, ...]:
+        return tuple(self.blank_output(1)[5:])
 
     def _recurse(self, slot: Ints, values: Floats, predictors: Floats) -> Recursed:
         state = self.state

@@ -7,6 +7,7 @@ predictor's latest value.
 
 import numpy as np
 
+from tailcast.models.breaks import follow_breaks, is_ordinary
 from tailcast.models.families.volatility.ahead import Simulation, simulator
 from tailcast.models.families.volatility.bank import Recursed
 from tailcast.models.numerics.compiled import Floats, Ints, inlined, kernel, lean_kernel
@@ -61,6 +62,38 @@ def recurse(
         for j in range(carried.shape[1]):
             found.carried[i, j] = carried[s, j]
     return found
+
+
+ALONE_ARRAYS = ("parameters", "variance", "error_tails", "break_watch", "window", "pushed", "seen")
+
+
+@kernel
+def step_alone(
+    value: float,
+    numbers: Floats,
+    parameters: Floats,
+    variance: Floats,
+    tails: Floats,
+    watch: Floats,
+    window: Floats,
+    pushed: Ints,
+    seen: Ints,
+) -> bool:
+    """For `Garch.advance_one`: write the mean, sd, tails and parameters. If it cannot, it changes nothing."""
+    p, levels = parameters[0], tails.shape[2]
+    if np.isnan(p[0]) or not is_ordinary(watch[0, 0], value):
+        return False
+    follow_breaks(np.zeros(1, np.int64), np.full(1, value), watch, 0, False)
+    window[0, 0, pushed[0] % window.shape[2]] = value
+    pushed[0] += 1
+    seen[0] += 1
+    variance[0] = step(p, numbers[:0], 0, value, numbers[:0], variance[0])[1]
+    numbers[0], numbers[1] = p[0], np.sqrt(variance[0])
+    for j in range(2 * levels):
+        numbers[2 + j] = p[0] + numbers[1] * tails[0, j // levels, j % levels]
+    for j in range(len(p)):
+        numbers[2 + 2 * levels + j] = p[j]
+    return True
 
 
 @kernel

@@ -68,7 +68,7 @@ class ScoreVolatility(VolatilityBank[ScoreVolatilityOptions]):
     def study(self, sample: Sample) -> Study:
         values = sample.values
         moves, share = self._moves(values[~np.isnan(values)])
-        p, converged, on_a_bound = self._estimate(moves, share, None)
+        p, converged, on_a_bound = self._estimate(moves, share, None, thorough=True)
         values[(values == 0) & (share < 1)] = np.nan
 
         def rerun(x: Floats) -> Recursed:
@@ -99,10 +99,10 @@ class ScoreVolatility(VolatilityBank[ScoreVolatilityOptions]):
     def _has_mean(self, share: float) -> bool:
         return self.options.mean == "constant" and share == 1
 
-    def _estimate(self, moves: Floats, share: float, last: Floats | None) -> EgarchFit:
+    def _estimate(self, moves: Floats, share: float, last: Floats | None, thorough: bool = False) -> EgarchFit:
         if (fixed := self.options.parameters) is not None:
             return EgarchFit(np.array([getattr(fixed, name) for name in self._names]), True, [])
-        return likelihood.fit(moves, share, self._has_mean(share), self._is_skewed, last)
+        return likelihood.fit(moves, share, self._has_mean(share), self._is_skewed, last, thorough)
 
     def _blank_filter(self) -> dict[str, ArrayLike]:
         return super()._blank_filter() | {"log_scale": np.nan, "drift": np.zeros(self.request.horizons[-1] - 1)}

@@ -18,6 +18,7 @@ from tailcast.models.numerics.quasi_newton import quasi_newton, with_differences
 
 _NAMES = ("mean", "level", "persistence", "gain", "leverage", "dof", "skew")
 _START = np.array([0.0, -0.3, 0.97, 0.03, 0.06, 1 / 7, 0.0])
+_SLOW_START = np.array([0.0, 0.7, 0.999, 0.01, 0.04])
 # A negative gain would feed on itself: the smaller the scale, the larger w, and the smaller the next scale.
 _LOWER = np.array([-5.0, -5.0, 0.0, 0.0, 0.0, 1 / 500, -1.5])
 _UPPER = np.array([5.0, 2.0, 0.9995, 0.4, 0.4, 1 / 2.1, 1.5])
@@ -33,7 +34,10 @@ class EgarchFit(NamedTuple):
     on_a_bound: list[str]
 
 
-def fit(moves: Floats, share: float, has_mean: bool, skewed: bool, last: Floats | None) -> EgarchFit:
+def fit(
+    moves: Floats, share: float, has_mean: bool, skewed: bool, last: Floats | None, thorough: bool = False
+) -> EgarchFit:
+    """A long sample may have a second peak, of very slow decay. A `thorough` search starts near it too."""
     (centre,), (scale,) = standardisation(moves[:, None])
     first, lower, upper = (values[: 6 + skewed].copy() for values in (_START, _LOWER, _UPPER))
     lower[3] = _LEAST_SKEWED_RISE * skewed
@@ -45,6 +49,8 @@ def fit(moves: Floats, share: float, has_mean: bool, skewed: bool, last: Floats 
     if share == 1 and not np.ptp(moves):
         return EgarchFit(_from_search(first, centre, scale if moves.any() else 1e-60), False, [])
     starts = [first.copy()] if last is None else [_to_search(last, centre, scale), first.copy()]
+    if thorough:
+        starts.append(np.append(_SLOW_START, first[len(_SLOW_START) :]))
     x, lowest = first, math.inf
     for start in starts:
         value, converged = (_search_skewed if skewed else _search)(start, lower, upper, (moves - centre) / scale)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from tailcast.models.columns import percent_name
 from tailcast.streamer.backtest import verdicts
 from tailcast.streamer.backtest.assessment import Assessment
 from tailcast.streamer.backtest.league import League, leagues
@@ -76,7 +77,7 @@ def _pooled_verdict(league: League, model: str) -> dict[str, Any]:
     commonest = max(reversed(verdicts.VERDICTS), key=lambda verdict: counts[verdict])
     reasons = [f"Verdicts by series: {league.tally(model)}."]
     reasons += [
-        f"The {verdicts.percent_name(float(level))} quantile was breached {own.breaches:,} times, where "
+        f"The {percent_name(float(level))} quantile was breached {own.breaches:,} times, where "
         f"{own.expected:,.0f} are expected."
         for level, own in league.standings[model].items()
     ]
