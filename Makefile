@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # With small matrices, more threads only spin. That slows the tests, and the peers in the benchmarks.
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: help install demo test lint bench faults chaos broker broker-stop
+.PHONY: help install demo test test-rest docs lint bench faults chaos broker broker-stop
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "%-12s %s\n", $$1, $$2 }' Makefile
@@ -14,8 +14,14 @@ install: $(VENV)/.demo ## Create .venv, with the tailcast command in it
 demo: $(VENV)/.demo ## Run the daemon on real market data; ARGS=--until-idle makes it end
 	$(BIN)/tailcast demo $(ARGS)
 
-test: $(VENV)/.dev ## Run the tests; ARGS go to pytest
-	$(BIN)/pytest -n 2 --dist loadgroup $(ARGS)
+test: $(VENV)/.dev ## Run the quick tests, which cover every kind and stage; ARGS go to pytest
+	$(BIN)/pytest -n 2 --dist loadgroup -m quick $(ARGS)
+
+test-rest: $(VENV)/.dev ## Run the others: real brokers, browsers, real data and installs
+	$(BIN)/pytest -n 2 --dist loadgroup -m 'not quick and not slow' $(ARGS)
+
+docs: $(VENV)/.dev ## Build the manual as a site, in site/
+	$(BIN)/mkdocs build
 
 lint: $(VENV)/.dev ## Check style, types and the layering of the packages
 	$(BIN)/ruff check .

@@ -27,12 +27,34 @@ def pytest_runtest_makereport(item, call):
     return report
 
 
+QUICK = (
+    "tests/models/test_published_checks.py",
+    "tests/models/numerics/",
+    "tests/models/validation/test_known_values.py",
+    "tests/released/",
+    "tests/state_store/",
+    "tests/streamer/config/",
+    "tests/streamer/decoding/",
+    "tests/streamer/engine/",
+    "tests/streamer/transport/files/",
+    "tests/test_names.py",
+)
+
+
+def is_quick(item):
+    """On a fresh clone most of the time goes to compiling, so these meet each kind once."""
+    needs_more = {"broker", "browser", "visit", "data"}.intersection(item.fixturenames)
+    return item.nodeid.startswith(QUICK) and not needs_more and not item.get_closest_marker("slow")
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     # One worker takes all the Kafka tests, so that one broker is started.
     for item in items:
         if "broker" in item.fixturenames:
             item.add_marker(pytest.mark.xdist_group("kafka"))
+        if is_quick(item):
+            item.add_marker(pytest.mark.quick)
 
 
 @pytest.fixture(scope="session")

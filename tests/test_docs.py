@@ -1,5 +1,4 @@
 import re
-import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -20,7 +19,7 @@ from tailcast.streamer.engine.target import Target
 from tailcast.streamer.engine.transforms import TRANSFORMS
 from tailcast.streamer.monitoring.metrics import Metrics
 from tests.harness.command import read_jsonl
-from tests.harness.reference import PAGES, ROOT, with_fresh_tables
+from tests.harness.reference import PAGES, ROOT, commands_in, with_fresh_tables
 from tests.harness.series import prices
 
 
@@ -42,7 +41,7 @@ def test_tables_of_options_are_current_and_links_lead_somewhere(path):
 
 def test_every_kind_key_cause_and_metric_is_documented():
     everything = "".join(path.read_text() for path in PAGES)
-    assert set(re.findall(r"<!-- options: (\S+)", everything)) - {"laplace"} == set(KINDS)
+    assert set(re.findall(r"<!-- options: (\S+)", everything)) == set(KINDS)
     for key in [
         *TRANSFORMS,
         *(key for keys in (Config, Kafka, Pipeline, InputSettings, Target, Feature) for key in keys.model_fields),
@@ -60,21 +59,17 @@ def test_the_configs_that_are_shown_load(tmp_path):
         assert load_config(path).pipeline
 
 
-def test_the_python_example_runs():
-    exec("".join(blocks("models.md", "python")), names := {})
+def test_the_python_examples_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec("".join(blocks("python.md", "python")), names := {})
     assert len(names["frame"]) == 751
+    assert names["latest"].var[0.01] == names["result"].forecasts.query("model == 'garch'")["var_0.01"].iloc[-1]
 
 
 def test_the_example_of_validation_runs():
     exec("".join(blocks("backtesting.md", "python")), names := {})
     assert names["p_value"] < 0.001
     assert "right" in names["best"]
-
-
-def commands_in(text):
-    """The lines of `sh` blocks, as words."""
-    lines = "".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL)).replace("\\\n", "").splitlines()
-    return [words for line in lines if (words := shlex.split(line, comments=True))]
 
 
 def test_the_flags_in_the_docs_are_those_of_the_commands():

@@ -1,12 +1,19 @@
 """The docs' tables of options, from the code. Run this module to rewrite them."""
 
 import re
+import shlex
 from pathlib import Path
 
 from tailcast.streamer.cli.models import option_rows
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md")), *sorted((ROOT / "examples").rglob("*.md"))]
+
+
+def commands_in(text):
+    """The lines of `sh` blocks, as words."""
+    lines = "".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL)).replace("\\\n", "").splitlines()
+    return [words for line in lines if (words := shlex.split(line, comments=True))]
 
 
 def with_fresh_tables(text):
