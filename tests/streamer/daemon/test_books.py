@@ -77,6 +77,15 @@ def test_a_history_trains_the_market_and_a_replaced_list_of_holdings_replaces_th
     assert len(read_jsonl("out.rejected.jsonl")) == 1
 
 
+def test_a_position_is_posted_to_a_csv_file_in_its_own_columns(folder):
+    Path("held.csv").write_text("Date;Portfolio;Ticker;Shares\n2019-01-02;desk;A;1,5\n")
+    write_config(folder, books_config(positions='file = "held.csv"'), top=HTTP)
+    with served(folder / "tailcast.toml") as api:
+        posts = legs("desk", DAYS[129], B=2.5), legs("desk", DAYS[129], A=1, B=2), legs("desk", B=1)
+        assert [api.client.post("/api/positions", json=post).status_code for post in posts] == [200, 409, 409]
+    assert Path("held.csv").read_text().splitlines()[2:] == [f"{DAYS[129]:%F};desk;B;2,5"]
+
+
 def test_a_what_if_gives_what_the_trade_then_gives_and_stores_nothing(folder):
     with served(folder / "tailcast.toml") as api:
         api.wait_for(lambda: any(row["forecast"] for row in api.get("/api/books")["books"]), "a close")

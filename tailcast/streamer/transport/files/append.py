@@ -15,7 +15,8 @@ import numpy as np
 from tailcast.streamer.core.errors import UsageError, brief
 from tailcast.streamer.core.fields import COMMA, Fields
 from tailcast.streamer.core.observations import ADJUST, RETIRE, Records
-from tailcast.streamer.core.times import NO_TIME, format_briefly, format_times
+from tailcast.streamer.core.positions import ONLY_BOOK, WHOLE_BOOK, Positions
+from tailcast.streamer.core.times import FIRST_TIME, NO_TIME, format_briefly, format_times
 from tailcast.streamer.decoding.columns import alike_field, flattened, look_up, usual_field
 from tailcast.streamer.decoding.decoder import decode
 from tailcast.streamer.decoding.formats import DelimitedFormat, JsonFormat
@@ -140,6 +141,8 @@ def _lines(path: Path, layout: FileLayout, fields: Fields, observations: Posted)
     if rejections or (found.time == NO_TIME).any():
         reason = rejections[0].reason if rejections else "a restatement is sent with `tailcast send --restate`"
         raise UsageError(f"an observation cannot be written to {path}: {reason}")
+    if isinstance(found, Positions):
+        return _position_lines(path, layout, observations, found)
     times = format_times(found.time) if layout.spelling.time_parts else format_briefly(found.time)
     rows = []
     for row, time, name, values in zip(observations, times, found.series, found.values.tolist(), strict=True):
@@ -156,6 +159,31 @@ def _lines(path: Path, layout: FileLayout, fields: Fields, observations: Posted)
         rows.append(given if isinstance(form, DelimitedFormat) else {**row, **given})
     if not isinstance(form, DelimitedFormat):
         return _json_lines(rows, layout.encoding, layout.newline)
+    return _table_lines(path, layout, form, rows)
+
+
+def _position_lines(path: Path, layout: FileLayout, messages: Posted, found: Positions) -> bytes:
+    form, own = layout.form, layout.fields
+    if not isinstance(form, DelimitedFormat):
+        return _json_lines(messages, layout.encoding, layout.newline)
+    assert own.positions
+    if len(found) > len(messages) or WHOLE_BOOK in found.instrument:
+        raise UsageError(f"{path} has a row for each position, so it cannot take several legs as one; use JSON lines")
+    if ((found.time >= FIRST_TIME) != bool(own.time)).any():
+        raise UsageError(f"{path} has {'a' if own.time else 'no'} column of times, and the positions must match it")
+    if not own.positions.book and (found.book != ONLY_BOOK).any():
+        raise UsageError(f"{path} has no column of books, so its positions cannot name one")
+    names = own.time, own.positions.book, own.positions.instrument, own.values[0]
+    columns = format_briefly(found.time), found.book.tolist(), found.instrument.tolist(), found.values[:, 0].tolist()
+    blank = dict.fromkeys(form.columns, "")
+    rows = [
+        blank | {name: cell for name, cell in zip(names, row, strict=True) if name}
+        for row in zip(*columns, strict=True)
+    ]
+    return _table_lines(path, layout, form, rows)
+
+
+def _table_lines(path: Path, layout: FileLayout, form: DelimitedFormat, rows: Posted) -> bytes:
     table = [[_cell(row[column], column, layout) for column in form.columns] for row in rows]
     separator = "\t" if form.separator.isspace() or not form.separator else form.separator
     return _encoded(path, _delimited(table, separator, layout.newline.decode()), layout.encoding)
