@@ -13,6 +13,7 @@ from tailcast.streamer.cli.selection import Selection, flag_time
 from tailcast.streamer.cli.terminal import console, printable, progress_bar, table
 from tailcast.streamer.engine.stage import TRADE_OUTCOMES
 from tailcast.streamer.monitoring.compiling import announced_compiling
+from tailcast.streamer.monitoring.precompiling import helped_compiling
 from tailcast.streamer.outputs.readable import readable
 
 _MOST_SERIES = 10
@@ -21,7 +22,7 @@ _MOST_SERIES = 10
 def show_backtest(selection: Selection, out: Path, start: str | None, report: bool) -> None:
     first = flag_time("--start", start)
     pipelines, feeds = selection.open(writing=[out / name for name in RESULTS])
-    with progress_bar("Replaying") as progress, announced_compiling():
+    with progress_bar("Replaying") as progress, announced_compiling(), helped_compiling(pipelines):
         provenance = Provenance.of(selection.source, pipelines, selection.other_files) if report else None
         assessments, counts = run_backtest(pipelines, feeds, out, first, provenance, progress)
 

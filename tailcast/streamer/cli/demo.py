@@ -17,6 +17,7 @@ from tailcast.streamer.config.loading import load_config
 from tailcast.streamer.daemon.service import run_daemon
 from tailcast.streamer.demo.feeder import Feeder
 from tailcast.streamer.demo.folder import Demo
+from tailcast.streamer.monitoring.precompiling import helped_compiling
 from tailcast.streamer.web.app_state import AppState
 
 log = structlog.get_logger()
@@ -37,7 +38,7 @@ def show_demo(folder: Path, stop: threading.Event, until_idle: bool, pace: float
         assert site
         replay = Feeder(demo)
         lines = [f"Streaming daily prices from 1999 on through {demo.prices} into {demo.forecasts}."]
-        lines.append("The first run compiles the models, which takes a minute or two.")
+        lines.append("The first run compiles the models. The simplest starts in seconds, and the rest join it.")
         if until_idle:
             replay.finish()
         else:
@@ -46,11 +47,14 @@ def show_demo(folder: Path, stop: threading.Event, until_idle: bool, pace: float
         screen.print("\n".join(lines) + "\n", soft_wrap=True)
 
     # Without a terminal, the table is printed once, at the end.
-    with Live(
-        console=screen,
-        get_renderable=lambda: Group(_risk(demo.forecasts), "", _outlooks(demo.outlooks)),
-        refresh_per_second=2,
-        redirect_stderr=sys.stderr.isatty(),
+    with (
+        Live(
+            console=screen,
+            get_renderable=lambda: Group(_risk(demo.forecasts), "", _outlooks(demo.outlooks)),
+            refresh_per_second=2,
+            redirect_stderr=sys.stderr.isatty(),
+        ),
+        helped_compiling(config.pipeline[1:2]),
     ):
         run_daemon(config, stop, until_idle, on_start=start)
     screen.print(
@@ -60,13 +64,13 @@ def show_demo(folder: Path, stop: threading.Event, until_idle: bool, pace: float
 
 def _play(replay: Feeder, site: AppState, pace: float, stop: threading.Event) -> None:
     def is_warm() -> bool:
-        return all(rings.latest.any() for rings in site.boards["markets"].recent.rings.values())
+        return all(rings.latest.any() for rings in site.boards["RiskMetrics"].recent.rings.values())
 
     def on_day(day: str) -> None:
         event = next((f" {text}." for start, end, text in _EVENTS if start <= day <= end), "")
         site.notice = f"Demo: real prices, replayed at {pace:g} trading days a second. It is now {day}.{event}"
 
-    site.notice = "Demo: the models are learning from real prices since 1999. The replay starts when they are ready."
+    site.notice = "Demo: the models are learning from real prices since 1999. The replay starts with the first."
     try:
         if replay.play(pace, stop, is_warm, on_day):
             site.notice = "Demo: the replay has reached the end of its data. To see it again, remove the demo's folder."

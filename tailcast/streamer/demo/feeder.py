@@ -42,7 +42,7 @@ class Feeder:
 
     def __init__(self, demo: Demo) -> None:
         self._inputs = {path: _Input(path, lines) for path, lines in demo.lines.items()}
-        self._prices = self._inputs[demo.prices]
+        self._prices, self._first_prices = self._inputs[demo.prices], self._inputs[demo.first_prices]
 
     def finish(self) -> None:
         self._reach(_END)
@@ -51,11 +51,12 @@ class Feeder:
         self, pace: float, stop: threading.Event, is_warm: Callable[[], bool], on_day: Callable[[str], None]
     ) -> bool:
         """`pace` is in trading days a second. Return whether the data ran out."""
-        self._prices.reach(_OPENING)
-        # The clock stands while the market models compile. The others wait too, since they would share the compiler.
+        self._first_prices.reach(_OPENING)
+        # The clock stands while the first model compiles. The others wait too, since they would share the compiler.
         while not is_warm():
             if stop.wait(_LOOK_SECONDS):
                 return False
+        self._prices.reach(_OPENING)
         due = time.monotonic()
         while self._prices.pending:
             self._reach(day := self._prices.pending[0][:10])

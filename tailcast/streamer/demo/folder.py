@@ -13,6 +13,16 @@ state = "state"
 http = "127.0.0.1:{port}"
 snapshot_seconds = 5
 
+# It compiles soonest, so the replay starts with it. The others' prices wait until then.
+[[pipeline]]
+name = "RiskMetrics"
+input = {{ file = "first-prices.csv", time = "date", series = "symbol" }}
+target = {{ field = "close" }}
+output = {{ file = "riskmetrics.jsonl" }}
+
+[[pipeline.model]]
+kind = "ewma"
+
 [[pipeline]]
 name = "markets"
 input = {{ file = "prices.csv", time = "date", series = "symbol" }}
@@ -85,9 +95,11 @@ class Demo:
         """Prepare the folder. What an earlier demo left there is taken up where it stopped."""
         self.folder, self.config = folder, folder / "tailcast.toml"
         self.prices = folder / "prices.csv"
+        self.first_prices = folder / "first-prices.csv"
         self.forecasts = folder / "forecasts.jsonl"
         self.outlooks = [folder / "growth.jsonl", folder / "inflation.jsonl"]
         files = {"positions.csv": data.positions(), "prices.csv": data.prices()} | data.macro_files()
+        files[self.first_prices.name] = files[self.prices.name]
         self.lines = {folder / name: lines for name, lines in files.items()}
         """All that each input will hold in the end."""
         if not self.config.exists() or not self.config.read_bytes().startswith(_CONFIG.encode().partition(b"\n")[0]):
