@@ -65,10 +65,10 @@ def process(folder: Path, *command: object) -> Iterator[subprocess.Popen]:
 
 
 @contextmanager
-def worker(topics: Topics, models: str, top: str = "") -> Iterator[subprocess.Popen]:
+def worker(topics: Topics, models: str, top: str = "", command: Path = COMMAND) -> Iterator[subprocess.Popen]:
     with (
         tempfile.TemporaryDirectory() as folder,
-        process(Path(folder), COMMAND, "run", topics.config(folder, top=top, models=models)) as started,
+        process(Path(folder), command, "run", topics.config(folder, top=top, models=models)) as started,
     ):
         yield started
 

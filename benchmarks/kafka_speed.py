@@ -16,9 +16,10 @@ import confluent_kafka
 import numpy as np
 import psutil
 from _kafka import observations, process, running_broker, send, wait_for_the_end, worker
-from _peers import quix_python
+from _peers import RELEASE, quix_python, release
 from _timing import row
 
+from tests.harness.daemon import COMMAND
 from tests.harness.topics import Topics, values
 
 SERIES, WARMUP, FIRST_STEPS, BACKLOG_STEPS = 1000, 5, 10, 150
@@ -31,7 +32,9 @@ FIRST = FIRST_STEPS * SERIES
 
 
 @contextmanager
-def warm(address: str, side: str, commit_seconds: float = PEER_COMMIT_SECONDS) -> Iterator[tuple[Topics, object]]:
+def warm(
+    address: str, side: str, commit_seconds: float = PEER_COMMIT_SECONDS, command: Path = COMMAND
+) -> Iterator[tuple[Topics, object]]:
     with Topics(address) as topics, tempfile.TemporaryDirectory() as folder:
         topics.driver = side
         topics.create(topics.output)
@@ -41,7 +44,7 @@ def warm(address: str, side: str, commit_seconds: float = PEER_COMMIT_SECONDS) -
         with (
             process(Path(folder), quix_python(), peer, *arguments)
             if side == PEER
-            else worker(topics, f'[[pipeline.model]]\nkind = "ewma"\nwarmup = {WARMUP}')
+            else worker(topics, f'[[pipeline.model]]\nkind = "ewma"\nwarmup = {WARMUP}', command=command)
         ) as started:
             wait_for_the_end(topics, started)
             yield topics, started
@@ -51,9 +54,9 @@ def keys(value: object) -> object:
     return [(key, keys(inner)) for key, inner in value.items()] if isinstance(value, dict) else None
 
 
-def throughput(address: str, side: str) -> tuple[float, object]:
+def throughput(address: str, side: str, command: Path = COMMAND) -> tuple[float, object]:
     """Messages per CPU-second, and the form of the last record."""
-    with warm(address, side) as (topics, started):
+    with warm(address, side, command=command) as (topics, started):
         before = sum(psutil.Process(started.pid).cpu_times()[:2])
         send(topics, MESSAGES[FIRST:])
         wait_for_the_end(topics, started)
@@ -100,6 +103,8 @@ if __name__ == "__main__":
             assert form == their_form
             result = f"{ours / theirs:.1f} times as many ({ours:,.0f} and {theirs:,.0f})"
             row(f"Kafka to Kafka with {driver}, messages per CPU-second", PEER, result, aim)
+            earlier, _ = throughput(address, driver, release() / "tailcast")
+            row(f"the same with {driver}", f"release {RELEASE}", f"{ours / earlier:.2f} times as many", "1.5 times")
         # In turns, and the best of each side's runs, since a busy moment adds to a latency and never takes from it.
         runs = [[latency(address, side, seconds) for side in (PEER, *DRIVERS)] for seconds in PEER_QUICK_COMMITS]
         peer, *own = np.min(runs, axis=0)
