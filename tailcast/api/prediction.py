@@ -19,14 +19,14 @@ class Layout:
     def __init__(self, settings: EngineSettings, runner: ModelRunner) -> None:
         self.settings, self.runner = settings, runner
 
-    def from_bank(self, time: object, out: BankOutput) -> "Forecast | None":
+    def from_bank(self, time: object, out: BankOutput) -> "Prediction | None":
         # At the first horizon that has one. A sum of them is NaN if any is.
         for j, quantiles in enumerate(out.quantiles[0].tolist()):
             if (total := sum(quantiles)) == total:
-                return Forecast(self, time, j, out)
+                return Prediction(self, time, j, out)
         return None
 
-    def from_steps(self, time: object, steps: ModelSteps) -> "Forecast | None":
+    def from_steps(self, time: object, steps: ModelSteps) -> "Prediction | None":
         """The engine's forecasts, put back in the bank's own form."""
         out = self.runner.bank.blank_output(1)
         out.details[:, self.runner.shown_details] = steps.details[-1]
@@ -37,7 +37,7 @@ class Layout:
         return self.from_bank(time, out)
 
 
-class Forecast:
+class Prediction:
     """One forecast, at the first of the horizons. `at` gives another. What a model does not give is NaN."""
 
     __slots__ = ("_layout", "_out", "_output", "as_of")
@@ -47,12 +47,12 @@ class Forecast:
         self.as_of = as_of
         """The time that came with the last value."""
 
-    def at(self, horizon: int) -> "Forecast":
+    def at(self, horizon: int) -> "Prediction":
         """The same forecast at another of the horizons."""
         horizons = self._layout.settings.horizons
         if horizon not in horizons:
             raise ValueError(f"the horizons are {list(horizons)}, and {horizon!r} is not among them")
-        return Forecast(self._layout, self.as_of, horizons.index(horizon), self._out)
+        return Prediction(self._layout, self.as_of, horizons.index(horizon), self._out)
 
     @property
     def horizon(self) -> int:
@@ -113,7 +113,7 @@ class Forecast:
         return pd.DataFrame({name: column for name, column in columns.items() if column}).rename_axis("level")
 
     def _title(self) -> str:
-        return f"Forecast at horizon {self.horizon}: mean {self.mean:.4g}, sd {self.sd:.4g}"
+        return f"Prediction at horizon {self.horizon}: mean {self.mean:.4g}, sd {self.sd:.4g}"
 
     def __repr__(self) -> str:
         return f"{self._title()}\n{self._table().to_string(na_rep='')}"

@@ -13,7 +13,7 @@ import pandas as pd
 from pydantic import ValidationError
 
 from tailcast.api.inputs import Question, TransformedSettings
-from tailcast.api.prediction import Forecast, Layout
+from tailcast.api.prediction import Layout, Prediction
 from tailcast.models.bank import LARGEST_VALUE, Batch
 from tailcast.models.numerics.compiled import Floats
 from tailcast.models.options import DEFAULT_LEVELS, explain
@@ -65,7 +65,7 @@ class Forecaster:
 
     def update(
         self, value: float | None, time: object = None, data: Mapping[str, float] | None = None
-    ) -> Forecast | None:
+    ) -> Prediction | None:
         """Take the next value, and return the forecast that follows it; or None while the model warms up.
 
         `time` is a date, a time or ISO text, later than the last; without one, values are numbered. `data` has the
@@ -89,7 +89,7 @@ class Forecaster:
 
     def _through_the_stages(
         self, value: float, moment: int, data: Mapping[str, float], time: object
-    ) -> Forecast | None:
+    ) -> Prediction | None:
         if absent := [name for name in self._predictors if name not in data]:
             raise ValueError(f"give {', '.join(absent)} in `data`, as None if it is missing")
         values: Floats = np.array([[value, *(_number(data[name]) for name in self._predictors)]])

@@ -19,11 +19,11 @@ from tailcast.streamer.monitoring.board.recent import MOST_LETTERS, Recent
 from tailcast.streamer.monitoring.board.rings import Rings
 from tailcast.streamer.monitoring.broadcaster import Broadcaster
 from tailcast.streamer.outputs.messages import Message
-from tailcast.streamer.serve.rows import Record, RowMaker
+from tailcast.streamer.serve.rows import PublishedForecast, RowMaker
 
 log = structlog.get_logger()
 
-_DECODER = msgspec.json.Decoder(Record)
+_DECODER = msgspec.json.Decoder(PublishedForecast)
 
 
 class PublishedBoard(Board):
@@ -69,7 +69,7 @@ class PublishedBoard(Board):
         with self.lock:
             self.recent.record(Rejected(own[-MOST_LETTERS:]))
 
-    def _parsed(self, value: bytes) -> Record | None:
+    def _parsed(self, value: bytes) -> PublishedForecast | None:
         try:
             record = _DECODER.decode(value)
             if record.pipeline != self.pipeline.name:
@@ -84,7 +84,7 @@ class PublishedBoard(Board):
             log.warning("some records of the output are left out", pipeline=self.pipeline.name, reason=reason)
         return None
 
-    def _add_records(self, rings: Rings, records: list[Record]) -> None:
+    def _add_records(self, rings: Rings, records: list[PublishedForecast]) -> None:
         recent, kept, maker = self.recent, self.partitions[0], self._makers[rings.name]
         slots = recent.slots_of([record.series for record in records])
         kept.grow(np.arange(kept.size, len(recent.names)))

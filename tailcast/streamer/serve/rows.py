@@ -19,7 +19,7 @@ from tailcast.streamer.monitoring.board.rings import OUTCOMES, RESTATED, SUSPECT
 ByLevel = dict[str, float | None]
 
 
-class Record(msgspec.Struct):
+class PublishedForecast(msgspec.Struct):
     """A forecast, as it was published."""
 
     pipeline: str
@@ -56,12 +56,12 @@ class RowMaker:
         self._open: dict[tuple[int, int], dict[int, Floats]] = defaultdict(dict)
         """By slot and output, and then by step. The rings may be too short to hold a forecast until its outcome."""
 
-    def fits(self, record: Record) -> bool:
+    def fits(self, record: PublishedForecast) -> bool:
         """Raises ValueError for a time that is none."""
         _time(record.as_of), _time(record.vintage or record.as_of)
         return (record.target, record.horizon) in self._outputs and list(record.quantiles) == self._levels
 
-    def runs(self, records: Sequence[Record], slots: Ints) -> Iterator[list[int]]:
+    def runs(self, records: Sequence[PublishedForecast], slots: Ints) -> Iterator[list[int]]:
         """Records that can be taken together: of one output, and each of another series. A series' stay in order."""
         turns: dict[int, int] = defaultdict(int)
         groups = defaultdict(list)
@@ -70,13 +70,13 @@ class RowMaker:
             groups[turns[slot], self._outputs[record.target, record.horizon], record.update].append(i)
         return (groups[key] for key in sorted(groups))
 
-    def starts_afresh(self, records: Sequence[Record], run: Sequence[int], slots: Ints) -> Flags:
+    def starts_afresh(self, records: Sequence[PublishedForecast], run: Sequence[int], slots: Ints) -> Flags:
         """Whether each one's series has been restated or reset, so that its earlier rows are of another past."""
         steps, restated = np.array([(records[i].step, records[i].restated) for i in run]).T
         is_first_output = self._outputs[records[run[0]].target, records[run[0]].horizon] == 0
         return (steps < self._rings.latest[slots]) | ((restated > 0) & is_first_output)
 
-    def rows(self, records: Sequence[Record], slots: Ints) -> tuple[Rows, tuple[int, Scored]]:
+    def rows(self, records: Sequence[PublishedForecast], slots: Ints) -> tuple[Rows, tuple[int, Scored]]:
         """For one run: its rows, and its output with the forecasts that it closes."""
         rings, first, levels = self._rings, records[0], len(self._levels)
         j = self._outputs[first.target, first.horizon]
@@ -110,7 +110,7 @@ class RowMaker:
         columns = rows["as_of"], rows["actual"][:, j], *tails, rows["log_score"][:, j], rows["crps"][:, j]
         return rows, (j, Scored._make(column.copy() for column in columns))
 
-    def _numbers(self, record: Record) -> list[float | None]:
+    def _numbers(self, record: PublishedForecast) -> list[float | None]:
         shortfall = [None if (loss := record.es.get(level)) is None else 0.0 - loss for level in self._levels]
         return [
             record.mean,

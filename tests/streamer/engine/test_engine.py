@@ -133,6 +133,7 @@ def test_a_record_has_the_contracts_fields_and_scores_the_forecast_before_it():
         "quantiles": {"0.01": pytest.approx(-0.02326348), "0.95": pytest.approx(0.01644854)},
         "var": {"0.01": pytest.approx(0.02326348)},
         "es": {"0.01": pytest.approx(0.02665214)},
+        "upper_shortfall": {"0.95": pytest.approx(0.02062713)},
         "last": None,
         "details": {},
     }

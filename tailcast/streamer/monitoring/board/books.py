@@ -93,7 +93,7 @@ class BookBoard:
         """The one that has the book's top-level parent."""
         return next((desk for desk in self.desks.values() if lineage(book)[0] in desk.ledger), None)
 
-    def summaries(self) -> Iterator[tuple[str, "Summary"]]:
+    def summaries(self) -> Iterator[tuple[str, "BookSummary"]]:
         """Of the latest records at the nearest horizon."""
         for book, records in self.latest.items():
             yield book, _SUMMARY.decode(records[0])
@@ -111,10 +111,10 @@ class _Details(msgspec.Struct):
     unpriced: _Doubt
 
 
-class Summary(msgspec.Struct):
+class BookSummary(msgspec.Struct):
     """The little of a record that the metrics need."""
 
     details: _Details
 
 
-_SUMMARY = msgspec.json.Decoder(Summary)
+_SUMMARY = msgspec.json.Decoder(BookSummary)
