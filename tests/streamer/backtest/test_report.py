@@ -34,7 +34,9 @@ def test_the_sp500_report_gives_the_verdict_the_evidence_and_the_means_to_repeat
     assert abs(np.mean(drawn(page, "PIT histogram")[0]["y"]) - 1) < 1e-3
     (density,) = drawn(page, "The latest forecast")
     assert abs(np.trapezoid(density["y"], density["x"]) - 1) < 0.02
-    np.testing.assert_allclose(np.sum([own["y"] for own in drawn(page, "weights at level 0.01")], axis=0), 1, atol=1e-3)
+    np.testing.assert_allclose(
+        np.sum([own["y"] for own in drawn(page, "weights at the 1% level")], axis=0), 1, atol=1e-3
+    )
 
     expect(page.locator("dl")).to_contain_text(hashlib.sha256(Path("sp500.csv").read_bytes()).hexdigest())
     expect(page.locator("dl")).to_contain_text("tailcast backtest sp500.csv --out out")
@@ -60,7 +62,7 @@ def test_names_stay_text(tailcast, browser):
     tailcast("backtest", "<b>.csv", "--out", "out", "--set", members)
     page = browser(Path("out/report.html"))
     assert page.locator("summary b").all_inner_texts() == [name, "=1+1"]
-    drawn(page, "weights at level 0.01")
+    drawn(page, "weights at the 1% level")
     assert model in page.locator(".legendtext").all_text_contents()
     expect(page.locator("dl")).to_contain_text("SHA-256 of <b>.csv")
     assert page.locator("img, dl b, .legend a").count() == 0

@@ -109,7 +109,7 @@ def test_odd_names_are_text_and_every_page_fits_a_phone(api, visit):
 
 
 @pytest.mark.parametrize(
-    ("kind", "title"), [("ssp-kf", "Inclusion probabilities"), ("ensemble", "Weights at level 0.01")]
+    ("kind", "title"), [("ssp-kf", "Inclusion probabilities"), ("ensemble", "Weights at the 1% level")]
 )
 def test_a_kind_shows_what_goes_on_inside_it(tmp_path, visit, kind, title):
     (tmp_path / "prices.csv").write_text(kind_input(280))

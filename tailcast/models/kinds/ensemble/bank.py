@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 from tailcast.models.bank import Bank, BankOutput, Batch, Progress, Request
-from tailcast.models.columns import level_name
+from tailcast.models.columns import level_name, percent_name
 from tailcast.models.drift import BLANK_MOMENTS, follow_drift
 from tailcast.models.families.quantiles.diagnostics import check_loss, path_charts
 from tailcast.models.kinds.ensemble.cleaning import BLANK_CLEANING, clean
@@ -113,7 +113,7 @@ class Ensemble(Bank[EnsembleOptions]):
         charts: dict[str, list[tuple[str, ...]]] = {}
         for name in self.detail_names:
             if name[0] == "weights":
-                charts.setdefault(f"weights at level {name[1]}", []).append(name)
+                charts.setdefault(f"weights at the {percent_name(float(name[1]))} level", []).append(name)
         return charts | {"multiplier of the coverage control": [n for n in self.detail_names if n[0] == "multiplier"]}
 
     def study(self, sample: Sample) -> Study:
