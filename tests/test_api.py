@@ -19,7 +19,7 @@ SERIES = pd.Series(returns(300), pd.date_range("2020-01-01", periods=300))
 
 def test_a_series_gives_a_row_per_forecast_beside_its_outcome():
     frame = tailcast.forecast(SERIES, levels=[0.01, 0.95])
-    assert list(frame.columns) == ["time", "actual", "mean", "sd", "q_0.01", "var_0.01", "es_0.01", "q_0.95"]
+    assert " ".join(frame.columns) == "time actual mean sd q_0.01 var_0.01 es_0.01 q_0.95 upper_shortfall_0.95"
     assert frame.index.name == "as_of"
     assert frame.index.tolist() == SERIES.index[19:].tolist()
     assert frame["time"].iloc[:-1].tolist() == SERIES.index[20:].tolist()

@@ -55,7 +55,8 @@ def test_every_kind_key_cause_and_metric_is_documented():
 
 def test_the_configs_that_are_shown_load(tmp_path):
     (tmp_path / "shown.toml").write_text(blocks("config.md", "toml")[0])
-    for path in (tmp_path / "shown.toml", *(ROOT / "examples").rglob("*.toml")):
+    examples = [path for path in (ROOT / "examples").rglob("*.toml") if path.name != "pyproject.toml"]
+    for path in (tmp_path / "shown.toml", *examples):
         assert load_config(path).pipeline
 
 

@@ -22,6 +22,7 @@ def test_from_a_topic_of_trades_to_a_live_page(broker, visit, tmp_path, tailcast
         page.get_by_role("link", name="ACME").click()
         expect(page.locator(".xtitle").first).to_have_text("UTC time, without shut hours")
         expect(page.get_by_text("1% VaR, 1 bar of 5 s")).to_be_visible()
+        page.close()
         (status,) = api.get("/api/status")["pipelines"]
         assert (status["observations"]["filtered"] > 0, sum(status["dead_letters"].values())) == (True, 0)
     shown = commands_in((ROOT / "docs" / "tutorials" / "trades.md").read_text())

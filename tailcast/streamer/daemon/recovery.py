@@ -19,7 +19,9 @@ from functools import partial
 from itertools import islice
 
 import structlog
+from pydantic import ValidationError
 
+from tailcast.models.options import explain
 from tailcast.streamer.core.errors import TailcastError
 from tailcast.streamer.daemon import compatibility
 from tailcast.streamer.daemon.compatibility import Differences, compare
@@ -196,7 +198,9 @@ class Recovery:
         except ValueError as error:
             if leniently:
                 return Differences(pipeline=[], models={}, added=[], removed=[], timing=False, exist=True)
-            raise compatibility.unreadable(self._pipeline.name, "its settings are not valid") from error
+            detail = explain(error) if isinstance(error, ValidationError) else str(error)
+            cause = f"its settings are not valid: {'; '.join(detail.splitlines())}"
+            raise compatibility.unreadable(self._pipeline.name, cause) from error
 
     def _open(self, found: Found) -> None:
         try:

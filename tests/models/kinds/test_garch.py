@@ -101,7 +101,7 @@ def test_a_refit_starts_from_the_last_solution(monkeypatch):
         ({"parameters": FIXED | {"dof": 2}}, "parameters.dof: should be greater than 2"),
         ({"parameters": FIXED | {"gamma": -0.5, "dof": 5}}, "alpha . gamma is negative"),
         ({"parameters": {"omeg": 1}}, "did you mean 'omega'"),
-        ({"errors": "student"}, "'t', 'normal' or 'filtered'"),
+        ({"errors": "student"}, "'t', 'skewed-t', 'normal' or 'filtered'"),
         ({"window": 3}, "10 or more"),
         ({"window": True}, "should be a number"),
     ],

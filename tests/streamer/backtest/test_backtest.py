@@ -27,7 +27,8 @@ def backtest(tailcast):
 
 def test_each_forecast_stands_beside_the_outcome_that_followed(backtest):
     rows = backtest(PLAIN, "--levels", "0.01,0.95", "--no-report")
-    assert ",".join(rows[0]) == "series,model,as_of,time,horizon,actual,mean,sd,q_0.01,var_0.01,es_0.01,q_0.95"
+    columns = "series,model,as_of,time,horizon,actual,mean,sd,q_0.01,var_0.01,es_0.01,q_0.95,upper_shortfall_0.95"
+    assert ",".join(rows[0]) == columns
     assert [row["as_of"][:10] for row in rows] == DAYS[20:]
     assert [row["time"][:10] for row in rows] == [*DAYS[21:], ""]
     assert [float(row["actual"]) for row in rows[:-1]] == [math.log(PRICES[t] / PRICES[t - 1]) for t in range(21, 320)]

@@ -97,5 +97,5 @@ def test_a_moving_parameter_is_shown_at_its_start_and_its_latest(tailcast):
     (entry,) = json.loads(tailcast(*flags, "--json").out)
     assert entry["parameters"]["sd"] < 3 and 5 < entry["latest"]["sd"] < 12
     lines = [line.split() for line in tailcast(*flags).out.splitlines()]
-    assert ["moving", "parameter", "start", "latest"] in lines
-    assert [line[2] for line in lines if line[:1] == ["sd"]] == [f"{entry['latest']['sd']:.4g}"]
+    assert ["moving", "parameter", "start", "robust", "s.e.", "latest"] in lines
+    assert [line[-1] for line in lines if line[:1] == ["sd"]] == [f"{entry['latest']['sd']:.4g}"]

@@ -147,7 +147,7 @@ def test_a_partition_that_moves_away_takes_its_series_along(tmp_path, tailcast):
     site = AppState(settings := load_config(config), metrics := Metrics())
     monitor = Monitor(metrics, settings.pipeline[0], board := site.boards["risk"])
     monitor.recovered(0, Engine(settings.pipeline[0]), 0)
-    monitor.recovered(1, engine)
+    monitor.recovered(1, engine, 0)
     assert Standing(board).names() == ["A", "B"]
     monitor.released(1)
     monitor.census([])

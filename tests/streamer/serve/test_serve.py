@@ -28,7 +28,7 @@ def without_ages(table):
     return [row | {"age_seconds": None} for row in table["series"]]
 
 
-def test_its_answers_are_those_of_the_worker_and_it_writes_nothing(tmp_path, serve, browser):
+def test_its_answers_are_those_of_the_worker_and_it_writes_nothing(tmp_path, serve, visit):
     lines = price_lines(100, ["A", "<b>B"])
     keys = {"extra": "horizons = [1, 3]\nlevels = [0.05, 0.9]\nthresholds = [0]", "models": QUICK_MODELS}
     config = prepare(tmp_path, [*lines[:180], "not a row\n"], **keys)
@@ -48,11 +48,12 @@ def test_its_answers_are_those_of_the_worker_and_it_writes_nothing(tmp_path, ser
     assert api.post({"date": "2030-01-01", "symbol": "A", "close": 1}).status_code == 403
     assert not (tmp_path / "absent").exists()
 
-    page = browser(api.url)
+    page = visit(api.url)
     page.get_by_role("link", name="<b>B").click()
     expect(page.locator(".chart .main-svg").first).to_be_visible()
     page.get_by_role("link", name="Operations").click()
     expect(page.locator("main")).to_contain_text("Reading the file out.jsonl")
+    page.close()
 
 
 def test_it_has_the_series_of_two_workers(tmp_path, topics, serve):

@@ -72,7 +72,7 @@ def test_the_overview_sorts_all_series_and_pages_through_them(api, visit):
     page = visit(api.url)
     page.get_by_label("model").select_option("ewma")
     page.get_by_label("level").select_option("0.1")
-    page.get_by_role("button", name="90% VaR").click()
+    page.get_by_role("button", name="10% VaR").click()
     latest = {record["series"]: record["var"]["0.1"] for record in api.published(model="ewma")}
     riskiest = sorted(latest, key=latest.get, reverse=True)
     expect(page.locator("td.name a")).to_have_text(riskiest[:25])

@@ -4,6 +4,7 @@ from contextlib import ExitStack
 from types import SimpleNamespace
 from urllib.parse import urlsplit
 
+import httpx
 import pytest
 
 from tailcast.streamer.web.app_state import STUCK_SECONDS
@@ -120,7 +121,8 @@ def test_clients_that_stall_make_way_for_others(local, monkeypatch):
     monkeypatch.setattr("tailcast.streamer.web.server.MOST_CONNECTIONS", 5)
     with ExitStack() as stack:
         first, *_ = [stack.enter_context(stalled(local.url, b"GET / HT")) for _ in range(8)]
-        assert local.client.get("/healthz", headers={"connection": "close"}).status_code == 200
+        # On a new connection: one that the client has kept open is the idlest, and makes way first.
+        assert httpx.get(f"{local.url}/healthz", trust_env=False).status_code == 200
         with pytest.raises(ConnectionError):
             if not first.recv(1):
                 raise ConnectionError

@@ -39,7 +39,7 @@ class Caviar(QuantileBank[CaviarOptions]):
         {"form": "signal-extraction"},
         {"form": "signal-extraction", "order": 2},
         {"form": "quantile-autoregression", "lags": 2},
-        {"lags": 2, "quantile_lags": 2, "predictors": ["implied"]},
+        {"lags": 2, "quantile_lags": 2, "predictors": ["implied"], "window": 200},  # Eight parameters
     )
 
     @classmethod

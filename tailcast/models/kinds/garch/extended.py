@@ -48,7 +48,8 @@ def fit(
         return extended(np.array(plain.parameters), options), False
     usual = usual_predictors(predictors)
     units = np.where(usual > 0, usual, 1.0)
-    standard = (values - centre) / scale
+    # Rounded, since on a flat ridge the search would follow the last digits, which depend on the data's units.
+    standard = ((values - centre) / scale).round(8)
     start = np.nan if options.initial_variance == "sample" else likelihood.backcast(standard)
     sample = ExtendedSample(standard, np.ascontiguousarray(predictors / units), start, form, lags, skewed)
 
@@ -56,6 +57,7 @@ def fit(
     reach = np.array([*[0.98 * has_lags] * lags, *(10.0 * (usual > 0)), math.log(MOST_SKEW) * skewed])
     lower = np.concatenate([lower, -reach[:lags], np.zeros(len(usual)), -reach[-1:]])
     x = np.concatenate([likelihood.to_search(plain.parameters, centre, scale), np.zeros(len(reach))])
+    x = x.round(4)  # A start that is a hair inside a bound would block the first step.
     converged = _search(x, lower, np.concatenate([upper, reach]), sample, usual / units)
     p = _from_search(x, sample)
     p[0] = centre + scale * p[0]

@@ -23,7 +23,8 @@ _SLOW_START = np.array([0.0, 0.7, 0.999, 0.01, 0.04])
 _LOWER = np.array([-5.0, -5.0, 0.0, 0.0, 0.0, 1 / 500, -1.5])
 _UPPER = np.array([5.0, 2.0, 0.9995, 0.4, 0.4, 1 / 2.1, 1.5])
 # Skewed errors give the leverage term a mean, which a gain for rises below zero can offset.
-_LEAST_SKEWED_RISE = -0.05
+# On a short sample such a gain makes the likelihood ragged, so only a long one may have it.
+_LEAST_SKEWED_RISE, _LONG_SAMPLE = -0.05, 1000
 
 
 class EgarchFit(NamedTuple):
@@ -40,7 +41,7 @@ def fit(
     """A long sample may have a second peak, of very slow decay. A `thorough` search starts near it too."""
     (centre,), (scale,) = standardisation(moves[:, None])
     first, lower, upper = (values[: 6 + skewed].copy() for values in (_START, _LOWER, _UPPER))
-    lower[3] = _LEAST_SKEWED_RISE * skewed
+    lower[3] = _LEAST_SKEWED_RISE if skewed and len(moves) >= _LONG_SAMPLE else 0.0
     if not has_mean and moves.any():
         centre, scale = 0.0, math.sqrt(np.mean(moves * moves))
         lower[0] = upper[0] = 0.0

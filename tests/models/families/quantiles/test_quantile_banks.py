@@ -55,4 +55,6 @@ def test_crossing_quantiles_are_sorted_and_details_hold_the_contrasts():
         ("asymmetry", "0.05"): -3,
         ("asymmetry", "0.25"): -1,
         ("tail_ratio",): 3,
+        ("lower_tail_ratio",): 3,
+        ("upper_tail_ratio",): 3,
     }
