@@ -98,6 +98,8 @@ class Topics:
         return {key: entry["value"] for key, entry in found["topic"][topic].items()}
 
     def delete(self, topic):
+        forget_coordinators(self.admin)  # A broker may have stopped since it last looked.
+        self.admin.list_topics()
         self.admin.delete_topics([topic])
         wait_for(lambda: topic not in self.admin.list_topics(), "the deletion")
 

@@ -51,6 +51,8 @@ class SnapshotWriter:
         self._due_at = 0.0
         self._urgent = False
         self._draining = False
+        self._is_superseded = False
+        """Whether a newer snapshot than `_unmirrored` is on its way to the disk."""
         self._closed = False
 
     @property
@@ -75,11 +77,12 @@ class SnapshotWriter:
         """With `is_live` the arrays are the engine's own, so they are not kept once the disk has been tried."""
         self.wait_for_disk()
         self._urgent = False
+        self._is_superseded = True
         self._writing = in_background(lambda: self._write(snapshot, rank, is_live), "snapshot")
 
     def mirror_if_due(self) -> None:
         with self._lock:
-            if self._mirror and self._unmirrored and self._is_due() and not self._draining and not self._closed:
+            if self._mirror and self._has_one_to_mirror() and not self._draining:
                 mirror = self._mirror
                 self._draining = True
                 self._mirroring = in_background(lambda: self._drain(mirror), "mirror")
@@ -106,6 +109,9 @@ class SnapshotWriter:
         if self._mirror:
             self._mirror.close()
 
+    def _has_one_to_mirror(self) -> bool:
+        return self.unmirrored and self._is_due() and not self._is_superseded and not self._closed
+
     def _is_due(self) -> bool:
         return self._urgent or time.monotonic() >= self._due_at
 
@@ -127,6 +133,7 @@ class SnapshotWriter:
                 content = path or list(map(bytes, parts))
             with self._lock:
                 self._unmirrored = _Unmirrored(content, rank)
+                self._is_superseded = False
             self.mirror_if_due()
 
     def _drain(self, mirror: Mirror) -> None:
@@ -134,7 +141,7 @@ class SnapshotWriter:
         while True:
             stored = self._mirror_newest(mirror)
             with self._lock:
-                if not stored or not self._unmirrored or not self._is_due() or self._closed:
+                if not stored or not self._has_one_to_mirror():
                     self._draining = False
                     return
 

@@ -2,6 +2,7 @@
 
 import logging
 import ssl
+import time
 from collections.abc import Mapping, Sequence
 from itertools import groupby
 from typing import Any
@@ -15,11 +16,18 @@ from tailcast.streamer.outputs.messages import Message
 from tailcast.streamer.transport.kafka.calls import note_throttling
 from tailcast.streamer.transport.kafka.client_settings import unknown_to_python
 from tailcast.streamer.transport.kafka.connection import security_protocol
-from tailcast.streamer.transport.kafka.driver import BATCH_BYTES, Fetched, GroupOffset, OutOfRangeError
+from tailcast.streamer.transport.kafka.driver import (
+    BATCH_BYTES,
+    Fetched,
+    GroupOffset,
+    OutOfRangeError,
+    WriterStuckError,
+)
 from tailcast.streamer.transport.kafka.oauth import token_provider
 
 # Longer than `Cluster` waits. It only ends the thread of a call that was given up.
 _CALL_SECONDS = 130
+_STUCK_SECONDS = 1.0
 
 
 class ConfluentDriver:
@@ -167,6 +175,7 @@ class _Writer:
         self._client: Any = Producer(settings | {"on_delivery": lambda error, _: failures.append(error)})
         self._groups: dict[str, Any] = {}
         self._topics: set[str] = set()
+        self._offsets_seconds: float = _CALL_SECONDS
 
     def claim(self) -> None:
         self._client.init_transactions(_CALL_SECONDS)
@@ -195,14 +204,26 @@ class _Writer:
     def commit(self, offsets: Sequence[GroupOffset] = ()) -> None:
         self.flush()
         if offsets:
-            places = [TopicPartition(each.topic, each.partition, each.offset, each.metadata) for each in offsets]
-            self._client.send_offsets_to_transaction(places, self._group(offsets[0].group), _CALL_SECONDS)
+            self._send_offsets(offsets)
         self._client.commit_transaction(_CALL_SECONDS)
 
     def close(self) -> None:
         # A call that was given up may still be using the client, so it is only dropped, and ends with that call.
         client, self._client = self._client, None
         client.purge(blocking=False)
+
+    def _send_offsets(self, offsets: Sequence[GroupOffset]) -> None:
+        """librdkafka remembers the group's coordinator. If that broker dies and leaves the metadata, the client may
+        wait for it without end. So once it has one to remember, a call far slower than the last is given up."""
+        places = [TopicPartition(each.topic, each.partition, each.offset, each.metadata) for each in offsets]
+        started = time.monotonic()
+        try:
+            self._client.send_offsets_to_transaction(places, self._group(offsets[0].group), self._offsets_seconds)
+        except KafkaException as error:
+            if error.args[0].code() == KafkaError._TIMED_OUT:
+                raise WriterStuckError("Kafka's group coordinator has not answered") from None
+            raise
+        self._offsets_seconds = _STUCK_SECONDS + 3 * (time.monotonic() - started)
 
     def _group(self, name: str) -> Any:
         """Only a consumer can make the token that names a group. This one has no broker to connect to."""

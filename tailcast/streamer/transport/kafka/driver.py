@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
+from tailcast.streamer.core.errors import UnavailableError
 from tailcast.streamer.outputs.messages import Message
 
 BATCH_BYTES = 500_000
@@ -31,6 +32,10 @@ class GroupOffset(NamedTuple):
 
 class OutOfRangeError(Exception):
     """A partition does not hold the offset that was asked for."""
+
+
+class WriterStuckError(UnavailableError):
+    """A writer has given up before it asked for the commit, so another one may make the same transaction."""
 
 
 class Reader(Protocol):

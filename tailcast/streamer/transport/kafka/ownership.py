@@ -63,6 +63,20 @@ class Ownership:
             time.sleep(random.uniform(0, min(longest, _LONGEST_PAUSE_SECONDS)))
         return self._claim(partitions, first)
 
+    def renew(self, positions: Mapping[int, Position]) -> None:
+        """A claim for a producer that replaces this worker's last one. It takes nothing from another worker, and
+        fails unless the offsets are just as this worker last committed them."""
+
+        def still_owned() -> dict[int, Position]:
+            committed = self._settled_offsets(positions)
+            for own in self.offsets(positions):
+                found = committed.get(own.partition)
+                if not found or found.offset != own.offset or _detail(found) != json.loads(own.metadata):
+                    raise FencedError("another process has taken over the partition")
+            return dict(positions)
+
+        self._commit_under_claim_id(still_owned)
+
     def offsets(self, positions: Mapping[int, Position], owned: bool = True) -> list[GroupOffset]:
         """The next claim of a partition that is not `owned` fences nobody."""
         owner = {_OWNER: self._identity if owned else None}
@@ -81,10 +95,16 @@ class Ownership:
         close_all(self._consumer)
 
     def _claim(self, partitions: Collection[int], first: Callable[[int], Position]) -> dict[int, Position]:
+        def taken_over() -> dict[int, Position]:
+            committed = self._fence_owners(partitions)
+            return {p: _position(committed[p]) if p in committed else first(p) for p in partitions}
+
+        return self._commit_under_claim_id(taken_over)
+
+    def _commit_under_claim_id(self, find: Callable[[], dict[int, Position]]) -> dict[int, Position]:
         lock = self._cluster.writer(f"{self._names.group}.claim")
         try:
-            committed = self._fence_owners(partitions)
-            positions = {p: _position(committed[p]) if p in committed else first(p) for p in partitions}
+            positions = find()
             self._cluster.call(lock.begin)
             self._cluster.call(partial(lock.commit, self.offsets(positions)))
             return positions

@@ -4,20 +4,26 @@ import shlex
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import ExitStack
+from functools import partial
+
+import structlog
 
 from tailcast.streamer.config.kafka import Kafka
 from tailcast.streamer.config.schema import Pipeline
+from tailcast.streamer.core.background import in_background
 from tailcast.streamer.outputs.messages import Message
 from tailcast.streamer.transport.interfaces import Mark, Position
 from tailcast.streamer.transport.kafka.calls import close_all
 from tailcast.streamer.transport.kafka.cluster import Cluster
-from tailcast.streamer.transport.kafka.driver import Writer
+from tailcast.streamer.transport.kafka.driver import Writer, WriterStuckError
 from tailcast.streamer.transport.kafka.group import KafkaGroup, members
 from tailcast.streamer.transport.kafka.mark_topic import create_mark_topic
 from tailcast.streamer.transport.kafka.mirror import KafkaMirror, StateTopic
 from tailcast.streamer.transport.kafka.names import Names, names_of
 from tailcast.streamer.transport.kafka.ownership import Ownership, group_positions
 from tailcast.streamer.transport.marks import encode_mark
+
+log = structlog.get_logger()
 
 
 def create_outputs(cluster: Cluster, names: Names, partitions: int) -> list[str]:
@@ -110,12 +116,11 @@ class KafkaSink:
     def _transact(
         self, messages: Mapping[str, Sequence[Message]], positions: Mapping[int, Position], owned: bool
     ) -> None:
-        writer = self._writer
-        assert writer
+        assert self._writer
         offsets = self._ownership.offsets(positions, owned)
         marks, self._staged_marks = self._staged_marks, []
 
-        def transact() -> None:
+        def transact(writer: Writer) -> None:
             writer.begin()
             for topic, own in messages.items():
                 writer.send(topic, own)
@@ -124,10 +129,22 @@ class KafkaSink:
             writer.commit(offsets)
 
         try:
-            self._cluster.call(transact)
+            try:
+                self._cluster.call(partial(transact, self._writer))
+            except WriterStuckError as error:
+                log.info("making the transaction again with a new producer", reason=str(error))
+                self._cluster.call(partial(transact, self._replace_writer({**positions, **self._owned})))
         except Exception:
             self._lose_everything()
             raise
+
+    def _replace_writer(self, committed: Mapping[int, Position]) -> Writer:
+        """The new one aborts the old one's transaction, and the tasks keep their state."""
+        in_background(partial(close_all, self._writer), "kafka-close")
+        self._writer = None
+        self._writer = self._cluster.writer(self._ownership.transactional_id)
+        self._ownership.renew(committed)
+        return self._writer
 
     def _lose_everything(self) -> None:
         """A failed transaction is never aborted here, since its offsets would leak into the writer's next one.
