@@ -4,6 +4,8 @@ import logging
 import ssl
 import time
 from collections.abc import Mapping, Sequence
+from concurrent.futures import wait
+from contextlib import suppress
 from itertools import groupby
 from typing import Any
 
@@ -11,6 +13,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, Topi
 from confluent_kafka import Message as Record
 
 from tailcast.streamer.config.kafka import Kafka
+from tailcast.streamer.core.background import in_background
 from tailcast.streamer.core.errors import UsageError
 from tailcast.streamer.outputs.messages import Message
 from tailcast.streamer.transport.kafka.calls import note_throttling
@@ -27,7 +30,8 @@ from tailcast.streamer.transport.kafka.oauth import token_provider
 
 # Longer than `Cluster` waits. It only ends the thread of a call that was given up.
 _CALL_SECONDS = 130
-_STUCK_SECONDS = 1.0
+_STUCK_SECONDS = 0.6
+_LEADER_SECONDS = 0.3
 
 
 class ConfluentDriver:
@@ -175,7 +179,7 @@ class _Writer:
         self._client: Any = Producer(settings | {"on_delivery": lambda error, _: failures.append(error)})
         self._groups: dict[str, Any] = {}
         self._topics: set[str] = set()
-        self._offsets_seconds: float = _CALL_SECONDS
+        self._offsets_seconds = _CALL_SECONDS / 2
 
     def claim(self) -> None:
         self._client.init_transactions(_CALL_SECONDS)
@@ -194,8 +198,14 @@ class _Writer:
             produce(topic, message.value, message.key, where)
 
     def flush(self) -> None:
+        client = self._client
+        deadline = time.monotonic() + _CALL_SECONDS
         try:
-            unsent = self._client.flush(_CALL_SECONDS)
+            while (unsent := client.flush(_LEADER_SECONDS)) and time.monotonic() < deadline:
+                # Left to itself, the client takes two or three seconds to find a dead leader's successor.
+                for topic in self._topics:
+                    with suppress(KafkaException):
+                        client.list_topics(topic, _LEADER_SECONDS)
         except SystemError as error:  # The client runs further callbacks while a fatal error is being raised.
             raise _first_cause(error) from None
         if self._failures or unsent:
@@ -216,13 +226,22 @@ class _Writer:
         """librdkafka remembers the group's coordinator. If that broker dies and leaves the metadata, the client may
         wait for it without end. So once it has one to remember, a call far slower than the last is given up."""
         places = [TopicPartition(each.topic, each.partition, each.offset, each.metadata) for each in offsets]
+        group = self._group(offsets[0].group)
+
+        def send() -> KafkaError | None:
+            """A traceback would keep the client alive, and in that state one of its threads spins."""
+            try:  # It then also overruns this limit, which only serves to end the call.
+                self._client.send_offsets_to_transaction(places, group, 2 * self._offsets_seconds)
+            except KafkaException as error:
+                return error.args[0]
+            return None
+
         started = time.monotonic()
-        try:
-            self._client.send_offsets_to_transaction(places, self._group(offsets[0].group), self._offsets_seconds)
-        except KafkaException as error:
-            if error.args[0].code() == KafkaError._TIMED_OUT:
-                raise WriterStuckError("Kafka's group coordinator has not answered") from None
-            raise
+        sending = in_background(send, "kafka-offsets")
+        if not wait([sending], self._offsets_seconds).done:
+            raise WriterStuckError("Kafka's group coordinator has not answered")
+        if (failure := sending.result()) is not None:
+            raise KafkaException(failure)
         self._offsets_seconds = _STUCK_SECONDS + 3 * (time.monotonic() - started)
 
     def _group(self, name: str) -> Any:
