@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tailcast.models.numerics.compiled import Flags, Floats, kernel, specialised
+from tailcast.models.numerics.compiled import Flags, Floats, inlined, kernel, specialised
 
 Objective = Callable[[Floats, Any, Floats], float]
 Minimiser = Callable[[Floats, Floats, Floats, Any], tuple[float, bool]]
@@ -117,12 +117,19 @@ def _bounded_newton_step(
         if blocked < 0:
             break
         step[blocked], free[blocked] = bound, False
-        if damping > 0 and share > 0:  # The model has no minimum, so a longer walk might climb.
+        # The model has no minimum, so a longer walk might climb. But a variable that was only a hair inside its
+        # bound has cut this walk to nothing, and the search would take that for convergence.
+        if damping > 0 and share > 0 and _gain(gradient, step) > _NEGLIGIBLE_GAIN:
             break
+    return step, _gain(gradient, step)
+
+
+@inlined
+def _gain(gradient: Floats, step: Floats) -> float:
     gain = 0.0
-    for i in range(n):
+    for i in range(len(step)):
         gain -= gradient[i] * step[i]
-    return step, gain
+    return gain
 
 
 @kernel

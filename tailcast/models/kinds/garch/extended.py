@@ -57,7 +57,6 @@ def fit(
     reach = np.array([*[0.98 * has_lags] * lags, *(10.0 * (usual > 0)), math.log(MOST_SKEW) * skewed])
     lower = np.concatenate([lower, -reach[:lags], np.zeros(len(usual)), -reach[-1:]])
     x = np.concatenate([likelihood.to_search(plain.parameters, centre, scale), np.zeros(len(reach))])
-    x = x.round(4)  # A start that is a hair inside a bound would block the first step.
     converged = _search(x, lower, np.concatenate([upper, reach]), sample, usual / units)
     p = _from_search(x, sample)
     p[0] = centre + scale * p[0]
