@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from tailcast.models.columns import level_name
 from tailcast.models.numerics.compiled import Flags, Ints
@@ -66,10 +66,12 @@ def _apart(at: Ints, horizon: int) -> Ints:
 def _tests(hits: Flags, apart: Ints, levels: tuple[float, ...]) -> dict[str, Any]:
     found = {}
     for j, level in enumerate(levels):
-        law, count = stats.binom(len(apart), breach_probability(level)), int(hits[apart, j].sum())
+        count = int(hits[apart, j].sum())
+        as_few = special.bdtr(count, len(apart), breach_probability(level))
+        as_many = special.bdtrc(count - 1, len(apart), breach_probability(level))
         found[level_name(level)] = {
             "breaches": int(hits[:, j].sum()),
             "breach_rate": float(hits[:, j].mean()),
-            "p_value": float(min(2 * min(law.cdf(count), law.sf(count - 1)), 1)),
+            "p_value": float(min(2 * min(as_few, as_many), 1)),
         }
     return found

@@ -21,10 +21,12 @@ _MOST_SERIES = 10
 
 def show_backtest(selection: Selection, out: Path, start: str | None, report: bool) -> None:
     first = flag_time("--start", start)
-    pipelines, feeds = selection.open(writing=[out / name for name in RESULTS])
-    with progress_bar("Replaying") as progress, announced_compiling(), helped_compiling(pipelines):
-        provenance = Provenance.of(selection.source, pipelines, selection.other_files) if report else None
-        assessments, counts = run_backtest(pipelines, feeds, out, first, provenance, progress)
+    with helped_compiling() as helper:
+        pipelines, feeds = selection.open(writing=[out / name for name in RESULTS])
+        helper.take(pipelines)
+        with progress_bar("Replaying") as progress, announced_compiling():
+            provenance = Provenance.of(selection.source, pipelines, selection.other_files) if report else None
+            assessments, counts = run_backtest(pipelines, feeds, out, first, provenance, progress)
 
     screen, found = console(), leagues(assessments)
     for league in found:

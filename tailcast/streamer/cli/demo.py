@@ -54,8 +54,9 @@ def show_demo(folder: Path, stop: threading.Event, until_idle: bool, pace: float
             refresh_per_second=2,
             redirect_stderr=sys.stderr.isatty(),
         ),
-        helped_compiling(config.pipeline[1:2]),
+        helped_compiling() as helper,
     ):
+        helper.take(config.pipeline[1:2])
         run_daemon(config, stop, until_idle, on_start=start)
     screen.print(
         f"\n\nNext: tailcast state {config.state}\n      tailcast backtest {demo.config} --out results", soft_wrap=True

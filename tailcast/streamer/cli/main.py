@@ -1,5 +1,7 @@
 """The `tailcast` command: its parts put together, and errors turned into messages and exit codes."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -9,6 +11,7 @@ import typer
 
 from tailcast.streamer.cli.commands import demo, files, service
 from tailcast.streamer.core.errors import TailcastError
+from tailcast.streamer.core.garbage import rare_collections
 
 app = typer.Typer(
     help="Streaming forecasts of value at risk and expected shortfall. The backtest is the live system.",
@@ -56,8 +59,10 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):  # A series' name may not fit the terminal's encoding.
         sys.stdout.reconfigure(errors="backslashreplace")
+    atexit.register(gc.freeze)  # Or the interpreter would walk every library's objects on its way out.
     try:
-        app(prog_name="tailcast")
+        with rare_collections():
+            app(prog_name="tailcast")
     except TailcastError as error:
         _fail(str(error), error.exit_code)
     except OSError as error:

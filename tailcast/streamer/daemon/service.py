@@ -1,6 +1,5 @@
 """The daemon: the lock, the HTTP server and a thread for each pipeline, started and stopped together."""
 
-import gc
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -12,6 +11,7 @@ import structlog
 from tailcast.state_store.folder import FolderInUseError, locked
 from tailcast.streamer.config.schema import Config
 from tailcast.streamer.core.errors import TailcastError, with_name
+from tailcast.streamer.core.garbage import rare_collections
 from tailcast.streamer.daemon.pipeline_thread import PipelineThread
 from tailcast.streamer.monitoring.metrics import Metrics
 from tailcast.streamer.monitoring.monitor import Monitor
@@ -22,9 +22,6 @@ if TYPE_CHECKING:
 log = structlog.get_logger()
 
 _STOP_SECONDS = 60
-# A batch makes thousands of objects that die with it. At Python's usual threshold they live through two
-# collections, and so bring on full ones, which walk every library that has been imported.
-_GARBAGE_THRESHOLD = 100_000
 
 
 def run_daemon(
@@ -49,8 +46,7 @@ def run_daemon(
                 f"the state folder {config.state} is locked by another tailcast process; "
                 "stop that one, or give this one another `state`"
             ) from None
-        stack.callback(gc.set_threshold, *gc.get_threshold())
-        gc.set_threshold(_GARBAGE_THRESHOLD)
+        stack.enter_context(rare_collections())
         metrics, site = Metrics(), None
         if config.http:
             from tailcast.streamer.web.app import serve

@@ -15,6 +15,7 @@ from tailcast.models.bank import QUANTITIES, Batch, Request
 from tailcast.models.numerics.threads import thread_count
 from tailcast.models.options import DEFAULT_LEVELS
 from tailcast.models.registry import KINDS, bank_class
+from tailcast.streamer.core.garbage import rare_collections
 from tailcast.streamer.core.times import DAY
 from tailcast.streamer.engine.settings import EngineSettings
 from tailcast.streamer.monitoring.compiling import Compiling
@@ -22,35 +23,49 @@ from tailcast.streamer.monitoring.compiling import Compiling
 _STEPS = 150
 
 
-class _Starter(Compiling):
-    def __init__(self, kinds: Sequence[str], stack: ExitStack) -> None:
+class Helper(Compiling):
+    """Starts the process at the first compilation, so that it has loaded numba by the time it is told the models."""
+
+    def __init__(self, stack: ExitStack) -> None:
         super().__init__()
-        self._kinds, self._stack = kinds, stack
+        self._stack = stack
+        self._may_start = thread_count() > 1
+        self._process: subprocess.Popen[bytes] | None = None
+        self._kinds: list[str] = []
+
+    def take(self, pipelines: Sequence[EngineSettings]) -> None:
+        kinds = []
+        for settings in pipelines:
+            for model in settings.model:
+                members = getattr(model.options, "members_for", lambda _: ())(settings.request.quantities[0])
+                kinds += [own.kind for own in (*members, model) if own.kind in KINDS]
+        self._kinds = list(dict.fromkeys(kinds))[::-1]
+        self._tell()
 
     def on_start(self, started: event.Event) -> None:
-        kinds, self._kinds = self._kinds, ()
-        if kinds:
+        if self._may_start:
+            self._may_start = False
             with suppress(OSError):
-                command = [sys.executable, "-P", "-m", __name__, *kinds]
-                quiet = subprocess.DEVNULL
-                helper = self._stack.enter_context(subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet))
-                self._stack.callback(helper.kill)
+                command, quiet = [sys.executable, "-P", "-m", __name__], subprocess.DEVNULL
+                process = subprocess.Popen(command, bufsize=0, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet)
+                self._process = self._stack.enter_context(process)
+                self._stack.callback(process.kill)
+            self._tell()
         super().on_start(started)
+
+    def _tell(self) -> None:
+        if self._kinds and self._process and self._process.stdin:
+            with suppress(OSError), self._process.stdin as pipe:
+                pipe.write(" ".join(self._kinds).encode())
 
 
 @contextmanager
-def helped_compiling(pipelines: Sequence[EngineSettings]) -> Iterator[None]:
+def helped_compiling() -> Iterator[Helper]:
     """The helper starts only if something has to be compiled, and ends with this."""
-    kinds = []
-    for settings in pipelines if thread_count() > 1 else ():
-        for model in settings.model:
-            members = getattr(model.options, "members_for", lambda _: ())(settings.request.quantities[0])
-            kinds += [own.kind for own in (*members, model) if own.kind in KINDS]
-    with (
-        ExitStack() as stack,
-        event.install_listener("numba:compile", _Starter(list(dict.fromkeys(kinds))[::-1], stack)),
-    ):
-        yield
+    with ExitStack() as stack:
+        helper = Helper(stack)
+        with event.install_listener("numba:compile", helper):
+            yield helper
 
 
 def _exercise(kind: str) -> None:
@@ -67,5 +82,7 @@ def _exercise(kind: str) -> None:
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:]:
-        _exercise(name)
+    with rare_collections():
+        _exercise("ewma")
+        for name in sys.stdin.read().split():
+            _exercise(name)

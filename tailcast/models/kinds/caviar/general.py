@@ -11,7 +11,6 @@ A row of parameters is in that order. `terms` are what they multiply: a 1, the q
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
 from tailcast.models.families.quantiles.diagnostics import check_loss
 from tailcast.models.numerics.autoregression import from_partials
@@ -102,6 +101,8 @@ def fit(sample: Floats, level: float, orders: Orders, most_persistence: float) -
         intercept = long_run * (1 - persistences.sum()) - sum((usual * slopes).tolist())
         loss = check_loss(y, long_run + np.einsum("tj,j->t", design, slopes), level)
         return loss, np.array([intercept, *persistences, *slopes])
+
+    from scipy import optimize  # It is slow to import, and the default model does without.
 
     partials = np.zeros(orders.quantiles)
     unit = solve(partials)[0] or 1.0
