@@ -49,7 +49,7 @@ def whole_command(series: list[np.ndarray]) -> None:
         ours += ["--transform", "return", "--model", "garch"]
         peer = [sys.executable, Path(__file__).resolve().with_name("_arch_peer.py"), "in.csv", "out.csv"]
         work = "the same as a whole command, with tests and the report"
-        compare(work, "an `arch` script", partial(run, ours), partial(run, peer), aim="4 times")
+        compare(work, "an `arch` script", partial(run, ours), partial(run, peer), aim="12 times")
 
 
 if __name__ == "__main__":

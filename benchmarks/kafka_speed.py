@@ -7,6 +7,7 @@ import json
 import tempfile
 import threading
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from itertools import islice
@@ -23,6 +24,7 @@ from tests.harness.daemon import COMMAND
 from tests.harness.topics import Topics, values
 
 SERIES, WARMUP, FIRST_STEPS, BACKLOG_STEPS = 1000, 5, 10, 150
+ROUNDS = 3
 RATE, LATENCY_SECONDS = 1000, 4
 DRIVERS, PEER = ("kafka-python", "confluent-kafka"), "Quix Streams and river"
 # Its default is its best for throughput. For latency it is given the best of several.
@@ -97,14 +99,19 @@ def latency(address: str, side: str, commit_seconds: float) -> np.ndarray:
 
 if __name__ == "__main__":
     with running_broker() as address:
-        theirs, their_form = throughput(address, PEER)
+        rates = defaultdict(list)
+        for _ in range(ROUNDS):
+            theirs, their_form = throughput(address, PEER)
+            for driver in DRIVERS:
+                ours, form = throughput(address, driver)
+                assert form == their_form
+                earlier, _ = throughput(address, driver, release() / "tailcast")
+                rates[driver].append((ours, theirs, ours / theirs, ours / earlier))
         for driver, aim in zip(DRIVERS, ("2 times", "8 times"), strict=True):
-            ours, form = throughput(address, driver)
-            assert form == their_form
-            result = f"{ours / theirs:.1f} times as many ({ours:,.0f} and {theirs:,.0f})"
+            ours, theirs, over_peer, over_release = np.median(rates[driver], axis=0)
+            result = f"{over_peer:.1f} times as many ({ours:,.0f} and {theirs:,.0f})"
             row(f"Kafka to Kafka with {driver}, messages per CPU-second", PEER, result, aim)
-            earlier, _ = throughput(address, driver, release() / "tailcast")
-            row(f"the same with {driver}", f"release {RELEASE}", f"{ours / earlier:.2f} times as many", "1.5 times")
+            row(f"the same with {driver}", f"release {RELEASE}", f"{over_release:.2f} times as many", "1.5 times")
         # In turns, and the best of each side's runs, since a busy moment adds to a latency and never takes from it.
         runs = [[latency(address, side, seconds) for side in (PEER, *DRIVERS)] for seconds in PEER_QUICK_COMMITS]
         peer, *own = np.min(runs, axis=0)

@@ -47,8 +47,8 @@ def looks_like_prices(values: Floats) -> bool:
 
 
 def looks_like_gross_returns(values: Floats) -> bool:
-    """A pegged price may lie near 1 too, but far nearer."""
-    if len(values) < LEAST_VALUES or abs(np.median(values) - 1) >= 0.05:
+    """A pegged price may lie near 1 too, but far nearer. So may monthly returns in percent, but they go below 0."""
+    if len(values) < LEAST_VALUES or abs(np.median(values) - 1) >= 0.05 or (values < 0).mean() > 0.02:
         return False
     return spread(values) > 0.002 and persistence(values) < 0.3
 

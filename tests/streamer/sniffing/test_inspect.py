@@ -79,6 +79,11 @@ def test_values_that_are_not_plain_prices_get_one_warning(inspect, values, warni
     assert "Warnings" not in inspect(column(values), "--transform", "none")
 
 
+def test_monthly_returns_in_percent_are_not_taken_for_gross_returns(inspect):
+    monthly = 400 * returns(300)
+    assert "gross" not in inspect(column(monthly - np.median(monthly) + 1), "--transform", "return")
+
+
 def test_a_crash_is_not_taken_for_a_split(inspect):
     turmoil = np.repeat([1, 0.95, 0.88, 0.587, 0.65, 0.6, 0.66], [150, 1, 1, 1, 1, 1, 145])
     assert "Warnings" not in inspect(column(PRICES * turmoil))
