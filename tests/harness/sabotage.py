@@ -4,14 +4,18 @@ import inspect
 import itertools
 import os
 import threading
+import time
 
 import pytest
 
+from tailcast.streamer.core.errors import UnavailableError
 from tailcast.streamer.daemon import task
+from tailcast.streamer.daemon.task_manager import TaskManager
 from tailcast.streamer.monitoring.monitor import Monitor
 from tailcast.streamer.transport.files.output_file import OutputFile
 from tailcast.streamer.transport.files.sink import FileSink
 from tailcast.streamer.transport.kafka import confluent_driver, python_driver
+from tailcast.streamer.transport.kafka.mirror import KafkaMirror
 from tailcast.streamer.transport.kafka.sink import KafkaSink
 
 _WRITERS = (python_driver._Writer, confluent_driver._Writer)
@@ -93,3 +97,22 @@ def _is_head(messages):
 def slow(*values):
     """Cases of a test that only `make faults` runs."""
     return [pytest.param(value, marks=pytest.mark.slow) for value in values]
+
+
+def break_connection_at(offset, reconnected):
+    """Nothing is ever mirrored. The next connection touches the file `reconnected`, and takes no partition."""
+    turn, has_broken = TaskManager.turn, []
+
+    def fail(*_):
+        raise UnavailableError("the connection broke")
+
+    def turn_or_fail(manager):
+        if has_broken:
+            reconnected.touch()
+            return time.sleep(0.05)
+        if sum(task.position.offset for task in manager.running.values()) == offset:
+            has_broken.append(True)
+            fail()
+        return turn(manager)
+
+    TaskManager.turn, KafkaMirror.store = turn_or_fail, fail

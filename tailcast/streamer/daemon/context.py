@@ -64,6 +64,10 @@ class PipelineContext:
         if failure := self.unsaved(writers):
             raise failure
 
+    def unmirrored_ranks(self, partitions: Iterable[int]) -> dict[int, list[int]]:
+        ranks = {partition: self.snapshots(partition).writer.unmirrored_rank for partition in partitions}
+        return {partition: rank for partition, rank in ranks.items() if rank is not None}
+
     def unsaved(self, partitions: Iterable[int]) -> TailcastError | None:
         """What to tell a user who stops the daemon now."""
         writers = {partition: self.snapshots(partition).writer for partition in partitions}

@@ -58,6 +58,8 @@ class PipelineThread(threading.Thread):
         self.failure: Exception | None = None
         self._unsaved: TailcastError | None = None
         """Why a stop now, between two connections, would leave state unsaved."""
+        self._unmirrored: dict[int, list[int]] = {}
+        """The ranks of the snapshots that make up that state."""
         self._working_at = time.monotonic()
         self._pause = _FIRST_PAUSE_SECONDS
         self._stalled_at: float | None = None
@@ -112,7 +114,8 @@ class PipelineThread(threading.Thread):
                 self.status = "waiting"
                 manager.save()  # The input may never be replayable again.
                 if manager.tasks and self._pipeline.output.topic:
-                    self._unsaved = context.unsaved(manager.tasks)
+                    self._unsaved = context.unsaved(manager.tasks) or self._unsaved
+                    self._unmirrored |= context.unmirrored_ranks(manager.tasks)
                 raise
             self._stop_cleanly(context, manager)
 
@@ -120,7 +123,7 @@ class PipelineThread(threading.Thread):
         """All of it comes before the group is left, so that the next owner finds the snapshots."""
         manager.save()
         context.finish_snapshots([*manager.tasks, *manager.leaving])
-        if self._unsaved and not manager.is_settled:  # What an earlier connection left has not been recovered yet.
+        if self._unsaved and not manager.is_settled and not self._is_mirrored_since(context):
             raise self._unsaved
         with suppress(UnavailableError):  # The next owner then fences this process, which does no harm.
             context.sink.release(list(manager.tasks))
@@ -129,6 +132,11 @@ class PipelineThread(threading.Thread):
             model.name: sum(engine.warming_up(model.name) for engine in engines) for model in self._pipeline.model
         }
         log.info("stopped", series=sum(engine.series_count for engine in engines), warming_up=warming_up)
+
+    def _is_mirrored_since(self, context: PipelineContext) -> bool:
+        """Whether this worker or another has made up for what an earlier connection left unsaved."""
+        left = self._unmirrored.items()
+        return bool(left) and all(context.snapshots(partition).is_mirrored(rank) for partition, rank in left)
 
     def _during_computation(self, manager: TaskManager, seconds: float) -> None:
         """A long batch is alive, since a restart would only begin it again. But it is not ready, and it lags."""
@@ -172,6 +180,7 @@ class PipelineThread(threading.Thread):
             self.status = "running"
             self._working_at = self.heartbeat
             self._unsaved = None
+            self._unmirrored.clear()
             if announced != (partitions := sorted(manager.running)):
                 announced, series = partitions, sum(task.engine.series_count for task in manager.running.values())
                 log.info("running", series=series, partitions=len(partitions), assigned=partitions)

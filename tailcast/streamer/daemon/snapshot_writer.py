@@ -69,6 +69,11 @@ class SnapshotWriter:
         return self._unmirrored is not None
 
     @property
+    def unmirrored_rank(self) -> list[int] | None:
+        waiting = self._unmirrored
+        return waiting.rank if waiting else None
+
+    @property
     def lost(self) -> bool:
         """Whether the last snapshot is nowhere."""
         return self.disk_failure is not None and (self._mirror is None or self.unmirrored)

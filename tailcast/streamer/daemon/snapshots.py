@@ -88,6 +88,13 @@ class Snapshots:
             log.warning("cannot read the mirrored snapshot, so the one on disk is used", reason=str(error))
         return best
 
+    def is_mirrored(self, wanted: list[int]) -> bool:
+        """Whether the mirror is known to hold the snapshot of that rank, or a later one."""
+        try:
+            return (self._mirrored_rank() or []) >= wanted
+        except UnavailableError:
+            return False
+
     def _on_disk(self) -> Iterator[Found]:
         return filter(None, (_opened(partial(load, path), path) for path in self._files.newest_first()))
 

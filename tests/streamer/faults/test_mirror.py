@@ -1,6 +1,8 @@
 """The copy of the state in Kafka: that a stop leaves it whole, and what it costs."""
 
 import shutil
+from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -8,7 +10,11 @@ from kafka import KafkaAdminClient, errors
 
 from tailcast.state_store.codec import decode
 from tailcast.streamer.config.loading import load_config
+from tailcast.streamer.daemon.revisions import rank
+from tailcast.streamer.transport.interfaces import Position
 from tailcast.streamer.transport.kafka.mirror import KafkaMirror, mirrored_snapshots
+from tailcast.streamer.transport.kafka.sink import KafkaSink
+from tests.harness import sabotage
 from tests.harness.series import price_lines
 from tests.harness.unbroken import LINES, published, snapshots, unbroken_run
 
@@ -43,6 +49,22 @@ def test_a_stop_that_cannot_mirror_fails_and_says_so(confluent_first, tailcast, 
     topics.delete(topics.state)
     run()
     assert mirrored_offsets() == {0: len(LINES)}
+
+
+@pytest.mark.parametrize("is_made_up_for", [True, False])
+def test_a_stop_before_a_new_connection_has_recovered_asks_the_mirror(topics, start, is_made_up_for):
+    """The first connection fails with a snapshot that is on disk alone, and the second is given no partition."""
+    topics.config(".", kafka="session_seconds = 3")
+    topics.send_lines(LINES)
+    running = start(tamper=partial(sabotage.break_connection_at, len(LINES), Path("reconnected").resolve()))
+    running.wait_until(Path("reconnected").exists, "the second connection")
+    if is_made_up_for:
+        config = load_config(Path("tailcast.toml"))
+        data = snapshots()[-1].read_bytes()
+        with closing(KafkaSink(config.kafka, config.pipeline[0], 1, "other")) as other, closing(other.mirror(0)) as own:
+            own.store(lambda: ([memoryview(data)], rank(Position(**decode(data).manifest["position"]))))
+    assert running.terminate() == (0 if is_made_up_for else 1)
+    assert ("could not save its state in Kafka" in running.stderr) != is_made_up_for
 
 
 def test_the_mirror_is_compressed_and_keeps_to_its_daily_limit(topics, start):
