@@ -26,6 +26,7 @@ class Historical(Bank[HistoricalOptions]):
 
     options_class = HistoricalOptions
     grid = WIDE_GRID
+    fat_tails = True  # Its outermost quantiles nearly coincide, which would make a new extreme all but impossible.
     check_options = ({"warmup": 40, "window": 60},)
 
     def study(self, sample: Sample) -> Study:

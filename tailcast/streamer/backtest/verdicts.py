@@ -72,6 +72,8 @@ def verdict(entry: Mapping[str, Any], breach_rates: Sequence[float]) -> Verdict:
         return Verdict(UNDERSTATES if often else OVERSTATES, reasons + doubts)
     if doubts:
         return Verdict(RESERVATIONS, reasons + doubts)
+    if not tails and any(breach_probability(level) <= _TAIL for level in untested):
+        return Verdict(UNTOLD, reasons)  # A sound median says nothing of the risk.
     return Verdict(PASSES, [*reasons, "No other test speaks against it." if tails else "No test speaks against it."])
 
 

@@ -98,6 +98,21 @@ def test_a_miss_at_the_median_is_bias_and_says_nothing_of_risk(scored, shift):
     assert f"biased {'downwards' if shift > 0 else 'upwards'}" in " ".join(entry["reasons"])
 
 
+def test_a_sound_median_does_not_pass_tails_that_cannot_be_tested(scored):
+    values = stats.norm.ppf(np.random.default_rng(2).permutation(np.arange(1, 25)) / 25)
+    (entry,) = scored(values, *RIGHT, "--levels", "0.05,0.5,0.95", "--no-report")["scores"]
+    assert entry["levels"]["0.5"]["tests"]["kupiec"]["p_value"] > 0.05
+    assert entry["verdict"] == "too few to tell"
+
+
+def test_new_extremes_do_not_ruin_the_log_score_of_historical_simulation(scored):
+    values = np.random.default_rng(1).standard_normal(1500) * np.repeat([1, 2] * 3, 250)
+    values[700:710] -= 3
+    (entry,) = scored(values, "--model", "historical", "--horizons", "10", "--no-report")["scores"]
+    one_normal = stats.norm(scale=np.sqrt(10 * values.var()))
+    assert entry["log_score"] == pytest.approx(-one_normal.entropy(), abs=0.5)
+
+
 def test_each_fault_gets_its_verdict_and_none_a_nan(scored):
     z = np.random.default_rng(1).standard_normal(3000)
     cases = [

@@ -172,6 +172,8 @@ class Figures:
 
 def _labels(names: Sequence[tuple[str, ...]]) -> list[str]:
     """The parts of each name that tell it from the others."""
+    if names[0][0] == "multiplier":
+        return [percent_name(float(level)) for _, level in names]
     differing = [k for k, parts in enumerate(zip(*names, strict=False)) if len(set(parts)) > 1] or [-1]
     labels = [" ".join(name[k] for k in differing).replace("_entropy", "") for name in names]
     return [f"horizon {label}" for label in labels] if names[0][0] == "outlook" and 1 in differing else labels

@@ -88,7 +88,7 @@ export const isShare = ({path}) => ["weights", "inclusion"].includes(path[0]) ||
 export function detail(times, {lines}, clock) {
   const x = clock.x(times), [group] = lines[0].path;
   // A line is named by the parts of its path that tell it from the others.
-  const name = path => path.filter((part, k) => lines.some(other => other.path[k] !== part)).join(" ") || path.at(-1);
+  const name = path => path[0] === "multiplier" ? levelName(path[1]) : path.filter((part, k) => lines.some(other => other.path[k] !== part)).join(" ") || path.at(-1);
   const stacked = group === "weights";
   const traces = lines.map(({path, values}) => ({...line(isNamed({path}) ? name(path) : name(path).replaceAll("_", " "), x, values, stacked ? {width: 0.5} : {}), ...(stacked && {stackgroup: "all"})}));
   const yaxis = isShare(lines[0]) ? {range: [0, 1.005], tickformat: ".0%", hoverformat: ".1%"} : {hoverformat: ".4g"};
