@@ -65,6 +65,7 @@ class KafkaGroup(ConsumerRebalanceListener):  # type: ignore[misc]
         self._leaving: set[int] = set()
         self._changed = threading.Condition()
         self._joined = self._closing = False
+        self._assignor = CooperativeStickyAssignor()
         self._evict_predecessor(identity)
         session_ms = int(1000 * cluster.settings.session_seconds)
         self._handover_seconds = min(cluster.settings.session_seconds / 3, 10)
@@ -73,7 +74,7 @@ class KafkaGroup(ConsumerRebalanceListener):  # type: ignore[misc]
                 cluster.settings,
                 group_id=names.group,
                 client_id=identity,
-                partition_assignment_strategy=[CooperativeStickyAssignor],
+                partition_assignment_strategy=[self._assignor],
                 session_timeout_ms=session_ms,
                 heartbeat_interval_ms=min(session_ms // 6, 500),
                 max_poll_interval_ms=max(2 * session_ms, 30_000),
@@ -127,6 +128,9 @@ class KafkaGroup(ConsumerRebalanceListener):  # type: ignore[misc]
 
     def on_partitions_lost(self, lost: Iterable[Any]) -> None:
         self._assigned -= {where.partition for where in lost}
+        # The client would join again as their owner. The leader would then hold back those that are to move, until
+        # a second round that this member, with nothing to give up, never asks for.
+        self._assignor.member_assignment = None
 
     def _poll(self) -> None:
         try:
