@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from tailcast.models.options import explain
 from tailcast.streamer.core.errors import UsageError, brief
-from tailcast.streamer.core.fields import COMMA, ReadOptions
+from tailcast.streamer.core.fields import POINT, ReadOptions
 from tailcast.streamer.decoding.columns import parse_name, usual_field
 from tailcast.streamer.decoding.parsing.cells import Cells
 from tailcast.streamer.decoding.parsing.numbers import NumberFormat, read_numbers
@@ -20,6 +20,7 @@ from tailcast.streamer.engine.books.settings import Terms
 from tailcast.streamer.sniffing.layout.encodings import detect_encoding
 from tailcast.streamer.sniffing.layout.sheets import workbook_text
 from tailcast.streamer.sniffing.layout.unpacking import BINARY_STARTS, read_bytes, unpack
+from tailcast.streamer.sniffing.number_format import Evidence
 
 _NAMES = {
     "currency": ("currency", "ccy", "curr", "crncy", "currencycode", "wahrung", "devise", "moneda", "valuta"),
@@ -40,17 +41,20 @@ def parse_instruments(file: str, data: bytes) -> dict[str, Terms]:
     start, separator, header = _header(file, lines)
     instrument = header.index(str(usual_field(INSTRUMENT_NAMES, header)))
     places = {key: header.index(found) for key, names in _NAMES.items() if (found := usual_field(names, header))}
-    terms: dict[str, Terms] = {}
+    rows = {}
     for number, line in enumerate(lines[start + 1 :], start + 2):
         cells = _cells(line, separator)
-        if not any(cells) or line.startswith("#") or cells == header:
-            continue
+        if any(cells) and not line.startswith("#") and cells != header:
+            rows[number] = cells + [""] * (len(header) - len(cells))
+    multipliers = [cells[places["multiplier"]] for cells in rows.values() if "multiplier" in places]
+    decimal = Evidence.of(Cells.of(multipliers)).verdict
+    terms: dict[str, Terms] = {}
+    for number, cells in rows.items():
         try:
             if any(cells[len(header) :]):
                 raise ValueError(f"it has {len(cells)} fields, and the header has {len(header)}")
-            cells += [""] * len(header)
             name = parse_name(cells[instrument])
-            own = _terms({key: cells[place] for key, place in places.items() if cells[place]}, separator)
+            own = _terms({key: cells[place] for key, place in places.items() if cells[place]}, decimal, separator)
             if terms.setdefault(name, own) != own:
                 raise ValueError(f"{brief(name)} is listed before, with other terms")
         except ValueError as error:
@@ -85,11 +89,15 @@ def _cells(line: str, separator: str) -> list[str]:
         return [line]
 
 
-def _terms(given: dict[str, str], separator: str) -> Terms:
+def _terms(given: dict[str, str], decimal: str | None, separator: str) -> Terms:
+    """`decimal` is the mark that the column of multipliers proves, if any."""
     multiplier = 1.0
     if text := given.get("multiplier"):
-        form = NumberFormat(COMMA if separator == ";" and "," in text else None)
-        multiplier = float(read_numbers(Cells.of([text]), form)[0])
+        cell = Cells.of([text])
+        # Semicolons between fields are the habit where 1.000 is a thousand.
+        if decimal is None and Evidence.of(cell).open and ("," in text or separator == ";"):
+            raise ValueError(f"multiplier: {brief(text)} is ambiguous; write it without a mark for thousands")
+        multiplier = float(read_numbers(cell, NumberFormat(decimal or POINT))[0])
         if not math.isfinite(multiplier):
             raise ValueError(f"multiplier: {brief(text)} is not a number; write it without a mark for thousands")
     return Terms.model_validate(given | {"multiplier": multiplier, "type": _TYPES.get(letters(given.get("type", "")))})
