@@ -73,7 +73,7 @@ def test_it_has_the_series_of_two_workers(tmp_path, topics, serve):
     assert {record["series"]: record for record in api.get("/api/forecasts")["forecasts"]} == published
 
 
-def test_it_shows_books_and_leaves_a_what_if_to_the_worker(tailcast, serve):
+def test_it_shows_books_and_leaves_a_what_if_to_the_worker(tailcast, serve, visit):
     long_form(market(130, "AB")).to_csv("prices.csv", index=False)
     append("positions.jsonl", [legs("desk/a", A=100, B=-30)])
     config = write_config(".", books_config())
@@ -83,3 +83,7 @@ def test_it_shows_books_and_leaves_a_what_if_to_the_worker(tailcast, serve):
     assert api.get("/api/book", book="desk/a")["forecasts"] == latest[1:]
     refusal = api.client.post("/api/what-if", json={"book": "desk/a", "instrument": "A", "change": 1})
     assert (refusal.status_code, "ask the worker" in refusal.text) == (409, True)
+    page = visit(api.url, "/books?book=desk/a")
+    expect(page.locator("main")).to_contain_text("For a what-if, open this book on the worker")
+    expect(page.locator("form.what-if")).to_have_count(0)
+    page.close()

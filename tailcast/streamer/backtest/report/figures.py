@@ -1,6 +1,7 @@
 """The plots of one series. A long line is thinned to a number of points, keeping its extremes and its breaches."""
 
 from collections.abc import Iterator, Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,9 @@ class Figures:
         ]
         self._clock = Clock(subject, max(self._rows, key=len)["time"])
         target = subject.settings.target[subject.target]
+        named = [card.model for card in subject.scorecards] + [m for card in subject.scorecards for m in card.members]
+        self._colours = dict(zip(dict.fromkeys(named), cycle(colours.MODELS)))
+        """A model or a member has the same one in every chart."""
         self._units = {"tickformat": ".2~%", "hoverformat": ".2%"} if target.transform.endswith("-return") else {}
 
     def wide(self) -> list[Chart]:
@@ -115,7 +119,8 @@ class Figures:
     def _cumulative(self, comparison: Comparison) -> Chart:
         (reference, base), *others = comparison.losses.items()
         at = _evenly(len(base), min(self._points // 2, _PATH_POINTS))
-        traces = [trace(model.removeprefix(f"{reference}/"), np.cumsum(loss - base)[at]) for model, loss in others]
+        lines = {model.removeprefix(f"{reference}/"): np.cumsum(loss - base)[at] for model, loss in others}
+        traces = [trace(model, line, line={"color": self._colours.get(model)}) for model, line in lines.items()]
         name = "CRPS" if comparison.level is None else f"pinball loss at {percent_name(comparison.level)}"
         note = f"Less that of {reference}. A line rises while its model does worse."
         return chart(f"Cumulative {name}", traces, self._clock.x(comparison.time[at]), note, xaxis=self._clock.axis)
@@ -150,7 +155,7 @@ class Figures:
 
     def _densities(self) -> Iterator[Chart]:
         traces = [
-            trace(scorecard.model, curve[1], rounded(curve[0]))
+            trace(scorecard.model, curve[1], rounded(curve[0]), line={"color": self._colours[scorecard.model]})
             for scorecard in self._subject.scorecards
             if (latest := scorecard.latest.get(self._subject.slot))
             and (curve := density_curve(scorecard.knots, latest.distribution[0], min(self._points // 2, 160)))
@@ -163,10 +168,11 @@ class Figures:
         at = _evenly(len(rows), min(self._points // 2, _PATH_POINTS))
         columns, time = iter(rows["details"][at].T), self._clock.x(rows["time"][at])
         for title, names in scorecard.charts.items():
-            style: dict[str, Any] = {"stackgroup": "all", "line": {"width": 0}} if names[0][0] == "weights" else {}
             paths = {label: next(columns) for label in _labels(names)}
             if any(np.isfinite(path).any() for path in paths.values()):
-                traces = [trace(label, path, showlegend=len(names) > 1, **style) for label, path in paths.items()]
+                traces = [trace(label, path, showlegend=len(names) > 1) for label, path in paths.items()]
+                for own, member in zip(traces, paths, strict=True) if names[0][0] == "weights" else ():
+                    own |= {"stackgroup": "all", "line": {"width": 0, "color": self._colours.get(member)}}
                 yield chart(f"{scorecard.model}: {title}", traces, time, xaxis=self._clock.axis)
 
 

@@ -12,7 +12,7 @@ import {whatIf} from "./what_if.js";
 const LARGEST = 10;
 let drawn = {};
 
-export async function book(pipeline, asked, refresh) {
+export async function book(pipeline, asked, refresh, canRevalue) {
   const name = asked.book, track = chosen(pipeline, asked), words = terms(pipeline, track), which = {pipeline: pipeline.name};
   document.title = `${name} · tailcast`;
   const [row] = (await get("api/books", {...which, horizon: track.horizon, level: track.level, under: name, limit: 1})).books;
@@ -39,7 +39,7 @@ export async function book(pipeline, asked, refresh) {
     h("div", {}, view && card([h("h2", {}, "Profit against the forecast"), note(`Each close's positions, held for ${days}, beside the quantiles that were forecast for them.`)], null,
       chart("tall", subject, drawn.version, () => figures.outcomes(drawn.paths, pipeline.levels, track.level, words, figures.clock())))),
     h("div", {}, track.level in record.var && sources(record, track.level, words)),
-    whatIf(pipeline, record, track, words, refresh),
+    canRevalue ? whatIf(pipeline, record, track, words, refresh) : note("For a what-if, open this book on the worker that holds it."),
   ];
 }
 

@@ -14,7 +14,7 @@ export async function books(status, refresh) {
   const asked = Object.fromEntries(new URLSearchParams(location.search));
   const pipelines = status.pipelines.filter(({books}) => books);
   if (!pipelines.length) return [h("div.page-head", {}, h("h1", {}, "Books")), note("No pipeline has books.")];
-  if (asked.book != null) return book(pipelines.find(({name}) => name === asked.pipeline) ?? pipelines[0], asked, refresh);
+  if (asked.book != null) return book(pipelines.find(({name}) => name === asked.pipeline) ?? pipelines[0], asked, refresh, !status.reads_output);
 
   document.title = "Books · tailcast";
   const views = await Promise.all(pipelines.map(async pipeline => {

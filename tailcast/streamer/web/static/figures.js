@@ -85,12 +85,15 @@ const isNamed = ({path}) => ["inclusion", "coefficients", "weights", "multiplier
 
 export const isShare = ({path}) => ["weights", "inclusion"].includes(path[0]) || path.at(-1) === "probability_negative";
 
-export function detail(times, {lines}, clock) {
+export function detail(times, {lines}, clock, models) {
   const x = clock.x(times), [group] = lines[0].path;
   // A line is named by the parts of its path that tell it from the others.
   const name = path => path[0] === "multiplier" ? levelName(path[1]) : path.filter((part, k) => lines.some(other => other.path[k] !== part)).join(" ") || path.at(-1);
   const stacked = group === "weights";
-  const traces = lines.map(({path, values}) => ({...line(isNamed({path}) ? name(path) : name(path).replaceAll("_", " "), x, values, stacked ? {width: 0.5} : {}), ...(stacked && {stackgroup: "all"})}));
+  // A member has the colour of the model of its name, or else one that no model has.
+  const coloured = [...new Set([...models.map(model => model.name), ...lines.map(({path}) => name(path))])];
+  const band = path => ({width: 0.5, color: COLOURS[coloured.indexOf(name(path)) % COLOURS.length]});
+  const traces = lines.map(({path, values}) => ({...line(isNamed({path}) ? name(path) : name(path).replaceAll("_", " "), x, values, stacked ? band(path) : {}), ...(stacked && {stackgroup: "all"})}));
   const yaxis = isShare(lines[0]) ? {range: [0, 1.005], tickformat: ".0%", hoverformat: ".1%"} : {hoverformat: ".4g"};
   return {traces, layout: {xaxis: clock.axis && {...clock.axis, nticks: 3, title: null}, yaxis, showlegend: lines.length > 1 || isNamed(lines[0])}};
 }

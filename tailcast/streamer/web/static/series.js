@@ -72,7 +72,7 @@ function forecast(model, models, pipeline, track, depth, choose) {
     comparison(models, track, choose),
     own.length > 0 && card([h("h2", {}, `Inside ${model.name}`), note(`As published at each step, in the details of its forecasts.${model.name === model.kind ? "" : ` Its kind is ${model.kind}.`}`)], null,
       h(`div.multiples${own.length > 2 && own.every(({lines}) => lines.length < 4) ? ".small" : ""}`, {}, own.map(detail =>
-        h("figure", {}, h("figcaption", {}, h("span", {}, capital(detail.title)), latest(detail)), draw("short", detail.title, () => figures.detail(paths.time, detail, clock)))))),
+        h("figure", {}, h("figcaption", {}, h("span", {}, capital(detail.title)), latest(detail)), draw("short", detail.title, () => figures.detail(paths.time, detail, clock, pipeline.models)))))),
   ];
 }
 
