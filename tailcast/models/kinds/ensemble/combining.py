@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from tailcast.models.bank import BankOutput, Batch
 from tailcast.models.horizons import outcome
 from tailcast.models.numerics.compiled import Floats, Ints, kernel, lean_kernel
+from tailcast.models.numerics.ordering import depths_to_shortfalls, insert_in_order
 from tailcast.models.numerics.quantile_function import Knots, moments, score
 from tailcast.models.validation.losses import pinball
 
@@ -163,11 +164,5 @@ def _control(quantiles: Floats, depth: Floats, rule: Rule, control: Floats) -> N
         stretch = math.expm1(control[k])
         moved = quantiles[k] + (1 if rule.levels[k] > 0.5 else -1) * stretch * max(abs(quantiles[k] - median), spread)
         depth[k] *= 1 + stretch
-        place = k
-        while place > 0 and quantiles[place - 1] > moved:
-            quantiles[place] = quantiles[place - 1]
-            place -= 1
-        quantiles[place] = moved
-    ceiling = np.inf  # A deeper tail cannot have the higher mean.
-    for k in range(len(quantiles) - 1, -1, -1):
-        depth[k] = ceiling = min(quantiles[k] - max(depth[k], 0.0), ceiling)
+        insert_in_order(quantiles, k, moved)
+    depths_to_shortfalls(quantiles, depth)

@@ -9,6 +9,7 @@ from tailcast.models.bank import BankOutput
 from tailcast.models.families.volatility.unchanged import level_among_moves
 from tailcast.models.kinds.pooled_volatility import averages as term
 from tailcast.models.numerics.compiled import Floats, Ints, kernel, lean_kernel
+from tailcast.models.numerics.ordering import depths_to_shortfalls, insert_in_order
 from tailcast.models.numerics.quantile_function import Knots, score
 
 # A forecast before its control: each tail's centre and scale, the drift, and the chance that the price moves at all.
@@ -124,15 +125,9 @@ def _tails(law: Floats, levels: Floats, t6: Floats, control: Floats, quantiles: 
             quantile, depth = 0.0, -mean_below
         else:
             depth = (law[_DRIFT] + move - mean_below) * control[k]
-        shortfall[k] = max(depth, 0.0)
-        place = k
-        while place > 0 and quantiles[place - 1] > quantile:
-            quantiles[place] = quantiles[place - 1]
-            place -= 1
-        quantiles[place] = quantile
-    ceiling = np.inf  # A deeper tail cannot have the higher mean.
-    for k in range(len(levels) - 1, -1, -1):
-        shortfall[k] = ceiling = min(quantiles[k] - shortfall[k], ceiling)
+        shortfall[k] = depth
+        insert_in_order(quantiles, k, quantile)
+    depths_to_shortfalls(quantiles, shortfall)
 
 
 @lean_kernel
