@@ -20,6 +20,7 @@ from _timing import row, seconds
 from tests.harness.series import HEADER, price_lines, write_sp500
 
 SERIES, DAYS = 40, 6000
+PAIRS = 3
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -61,6 +62,12 @@ def moving_demo(command: Path, folder: Path) -> float:
             demo.kill()
 
 
+def measure(command: Path) -> tuple[float, float, float]:
+    with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as second:
+        backtest = first_backtest(command, Path(first))
+        return backtest, default_rate(command, Path(first)), moving_demo(command, Path(second))
+
+
 def _cold(folder: Path) -> dict[str, str]:
     return os.environ | {"NUMBA_CACHE_DIR": str(folder / "kernels"), "PYTHONUNBUFFERED": "1"}
 
@@ -70,12 +77,10 @@ def _run(command: Path, folder: Path, *arguments: str) -> None:
 
 
 if __name__ == "__main__":
-    found = []
-    for command in (Path(sys.executable).with_name("tailcast"), release() / "tailcast"):
-        with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as second:
-            found.append([first_backtest(command, Path(first)), default_rate(command, Path(first))])
-            found[-1].append(moving_demo(command, Path(second)))
-    (backtest, rate, demo), ratios, peer = found[0], np.divide(*found), f"release {RELEASE}"
+    ours, earlier = Path(sys.executable).with_name("tailcast"), release() / "tailcast"
+    pairs = np.array([(measure(ours), measure(earlier)) for _ in range(PAIRS)])
+    backtest, rate, demo = np.median(pairs[:, 0], axis=0)
+    ratios, peer = np.median(pairs[:, 0] / pairs[:, 1], axis=0), f"release {RELEASE}"
     row("a first backtest, compiling included", peer, f"{backtest:.0f} s, {ratios[0]:.2f} of its time", "0.5")
     row("the default: observations per CPU-second", peer, f"{rate:,.0f}, {ratios[1]:.2f} times its rate", "2")
     row("the demo, until its forecasts move", peer, f"{demo:.0f} s, {ratios[2]:.2f} of its time", "0.25")
