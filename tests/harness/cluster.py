@@ -25,13 +25,11 @@ NODES = (1, 2, 3)
 
 class ThreeBrokers:
     def __init__(self, folder):
-        ports = set()
-        while len(ports) < 2 * len(NODES):
-            ports.add(free_port())
-        controllers = {node: ports.pop() for node in NODES}
+        controllers = {node: free_port() for node in NODES}
         voters = ",".join(f"{node}@127.0.0.1:{port}" for node, port in controllers.items())
         self.brokers = {}
-        for node, port in zip(NODES, ports, strict=True):
+        for node in NODES:
+            port = free_port()
             properties = _PROPERTIES.format(node=node, port=port, controller_port=controllers[node], voters=voters)
             self.brokers[node] = Broker(folder / f"broker-{node}", port, more=properties)
             self.brokers[node].cluster_id = self.brokers[NODES[0]].cluster_id
